@@ -1,0 +1,34 @@
+PYTHON ?= python3
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test lint bench bench-quick papers
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python examples/demo.py
+
+test: .venv-test/ready
+	.venv-test/bin/python -m pytest -q -n 2
+
+lint: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports --no-cache
+
+papers: .venv-test/ready
+	.venv-test/bin/python -m benchmarks.papers
+
+bench: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks
+
+bench-quick: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks --quick
+
+EXTRAS_test = [test,lint]
+EXTRAS_bench = [bench]
+
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --no-compile --editable ".$(EXTRAS_$*)"
+	touch $@

@@ -1,0 +1,1 @@
+"""The samplers against their peers, on the same evaluations."""

@@ -1,0 +1,1 @@
+"""`OCBASearchCV` against the searches that scikit-learn users have."""

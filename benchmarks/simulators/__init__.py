@@ -1,0 +1,1 @@
+"""The papers' simulation models, each with an exact or analytical counterpart."""

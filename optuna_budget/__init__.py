@@ -1,0 +1,29 @@
+"""Optuna samplers that spend noisy evaluations where they decide something."""
+
+from optuna_budget._recommend import rank, recommend
+from optuna_budget._results import Ranking, Recommendation
+from optuna_budget._stopping import StopAtConfidence
+from optuna_budget.samplers._baqm import BAQMSampler
+from optuna_budget.samplers._lookahead import LookaheadPartitionSampler
+from optuna_budget.samplers._ocba import OCBASampler
+from optuna_budget.samplers._quantile import QuantilePartitionSampler
+from optuna_budget.samplers._seeds import replication_seed
+from optuna_budget.samplers._stages import Region
+from optuna_budget.samplers._tabu import TSOCBASampler
+from optuna_budget.search.initial_design import initial_design
+
+__all__ = [
+    "BAQMSampler",
+    "LookaheadPartitionSampler",
+    "OCBASampler",
+    "QuantilePartitionSampler",
+    "Ranking",
+    "Recommendation",
+    "Region",
+    "StopAtConfidence",
+    "TSOCBASampler",
+    "initial_design",
+    "rank",
+    "recommend",
+    "replication_seed",
+]

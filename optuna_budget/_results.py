@@ -1,0 +1,151 @@
+"""The records that `recommend` and `rank` return."""
+
+import html
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, overload
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclass(frozen=True, repr=False)
+class Recommendation:
+    """An evaluated design, and what is known of its true mean, in the objective's units.
+
+    Attributes:
+        params: The design.
+        mean: The estimate of its mean value.
+        stderr: That estimate's standard error. Infinite where the data cannot support one.
+        interval: Holds the true mean with probability `confidence`, allowing for the design
+            having been picked. `(-inf, inf)` where the data cannot support one.
+        n_replications: The number of the design's own values behind these figures.
+        basis: "replications" if the figures rest on those values, "model" if on a model of all
+            the trials.
+        confidence: The level of the intervals.
+        constraints: The estimated mean of each constraint.
+        constraint_intervals: Their intervals.
+        probability_feasible: The approximate chance that every constraint's mean is at most 0.
+        caveat: What the reader must know before relying on the figures; usually empty.
+    """
+
+    params: dict[str, Any]
+    mean: float
+    stderr: float
+    interval: tuple[float, float]
+    n_replications: int
+    basis: str
+    confidence: float
+    constraints: dict[str, float]
+    constraint_intervals: dict[str, tuple[float, float]]
+    probability_feasible: float
+    caveat: str
+
+    def __repr__(self) -> str:
+        cells = _cells(self)
+        width = max(map(len, cells))
+        lines = [f"  {name:<{width}}  {text}" for name, text in cells.items()]
+        return "\n".join(["Recommendation", *lines, *filter(None, [self.caveat])])
+
+    def _repr_html_(self) -> str:
+        return _html_table([["Recommendation", ""], *map(list, _cells(self).items())], self.caveat)
+
+
+class Ranking(Sequence[Recommendation]):
+    """The top feasible designs, best first.
+
+    Attributes:
+        probability_correct: The approximate chance that these are the true top designs in the
+            true order. NaN where the data cannot support a figure.
+        caveat: Says so if there are fewer designs than were asked for; otherwise empty.
+    """
+
+    def __init__(
+        self, designs: Sequence[Recommendation], probability_correct: float, caveat: str
+    ) -> None:
+        self._designs = list(designs)
+        self.probability_correct, self.caveat = probability_correct, caveat
+
+    @overload
+    def __getitem__(self, index: int) -> Recommendation: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Recommendation]: ...
+    def __getitem__(self, index: int | slice) -> Recommendation | list[Recommendation]:
+        return self._designs[index]
+
+    def __len__(self) -> int:
+        return len(self._designs)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a row per design, indexed by rank from 1. Needs pandas."""
+        import pandas
+
+        rows = []
+        for design in self:
+            row: dict[str, Any] = {f"params_{name}": value for name, value in design.params.items()}
+            row |= {"mean": design.mean, "stderr": design.stderr}
+            row["low"], row["high"] = design.interval
+            row |= {"n_replications": design.n_replications, "basis": design.basis}
+            row |= {f"constraints_{name}": mean for name, mean in design.constraints.items()}
+            rows.append(row | {"probability_feasible": design.probability_feasible})
+        return pandas.DataFrame(rows, index=pandas.RangeIndex(1, len(rows) + 1, name="rank"))
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join([*lines, self._footer()])
+
+    def _repr_html_(self) -> str:
+        return _html_table(self._rows(), self._footer())
+
+    def _rows(self) -> list[list[str]]:
+        cells = [_cells(design) for design in self]
+        names = list(dict.fromkeys(name for row in cells for name in row))
+        rows = [[str(i), *(row.get(name, "") for name in names)] for i, row in enumerate(cells, 1)]
+        return [["rank", *names], *rows]
+
+    def _footer(self) -> str:
+        chance = self.probability_correct
+        text = "unknown" if math.isnan(chance) else f"{chance:.2f}"
+        return f"Approximate probability that this ranking is right: {text}. {self.caveat}".strip()
+
+
+def describe(params: dict[str, Any]) -> str:
+    """Return a design on one line."""
+    return ", ".join(f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in params.items())
+
+
+def _figures(mean: float, interval: tuple[float, float]) -> tuple[str, str]:
+    """Return a mean and its interval, with digits enough to show the interval's width."""
+    low, high = interval
+    if not math.isfinite(high - low):
+        return f"{mean:.6g}", "unknown"
+    size = max(abs(low), abs(high))
+    digits = min(3 + int(math.log10(size / (high - low)) + 0.5), 15) if high > low else 6
+    return f"{mean:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def _cells(design: Recommendation) -> dict[str, str]:
+    mean, interval = _figures(design.mean, design.interval)
+    cells = {"params": describe(design.params), "mean": mean}
+    cells[f"{100 * design.confidence:g}% interval"] = interval
+    cells |= {"replications": str(design.n_replications), "basis": design.basis}
+    for name, value in design.constraints.items():
+        cells[f"constraint {name}"] = "{} ({})".format(*_figures(value, design.constraint_intervals[name]))
+    if design.constraints:
+        cells["P(feasible)"] = f"{design.probability_feasible:.2f}"
+    return cells
+
+
+def _html_table(rows: list[list[str]], footer: str) -> str:
+    # The two classes keep a notebook from typesetting what lies between dollar signs.
+    body = "".join(
+        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+    )
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><table>{body}</table>'
+        f"<p>{html.escape(footer)}</p></div>"
+    )

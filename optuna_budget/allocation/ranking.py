@@ -1,0 +1,85 @@
+"""CmR-OCBA: rank the top m feasible designs (Xiao, Chen and Lee 2017).
+
+`means` and `variances` have a row per design. Column 0 is the objective, and each other column
+is a constraint that holds at or below zero. `variances` are those of the means.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from optuna_budget.allocation import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Risks:
+    """The ways in which the ranking can be wrong: the terms of the paper's bound (2)."""
+
+    eta: Floats  # The squared z-score that guards each risk, as in (4) to (7).
+    first: Ints  # The two designs compared. A check of feasibility names one design twice.
+    second: Ints
+    first_share: Floats  # The part of the comparison's variance that is the first design's.
+
+
+def order_designs(means: Floats) -> tuple[Ints, int]:
+    """Return the designs, feasible ones first and each kind best first, and how many are so."""
+    infeasible = (means[:, 1:] > 0).any(axis=1)
+    return np.lexsort((means[:, 0], infeasible)), int(len(means) - infeasible.sum())
+
+
+def ranking_risks(means: Floats, variances: Floats, m: int, indifference: float = 0.0) -> Risks:
+    """Return the risks of the current ranking. Swaps within `indifference` count as right."""
+    order, n_feasible = order_designs(means)
+    top, rest = np.split(order, [min(m, n_feasible)])
+    margins = _z_scores(means[:, 1:], variances[:, 1:]).max(axis=1, initial=-np.inf)  # At q_i.
+
+    # Each leader must beat the next, and the last of them must beat all that follow.
+    rivals = np.concatenate([top[1:], rest]) if len(top) == m else top[1:]
+    leaders = top[np.minimum(np.arange(len(rivals)), len(top) - 1)]
+    spread = variances[leaders, 0] + variances[rivals, 0]
+    gaps = _z_scores(means[rivals, 0] - means[leaders, 0] + indifference, spread)
+
+    # A design outside the top is kept out by the firmer of its two guards (Theta_F or Theta_O).
+    by_order = gaps >= margins[rivals]
+    by_order[: max(len(top) - 1, 0)] = True
+    kept_out = rivals[~by_order] if len(top) == m else rest
+    checked = np.concatenate([top, kept_out])
+    shares = variances[leaders, 0] / np.where(spread > 0, spread, 1)
+    return Risks(
+        np.square(np.concatenate([gaps[by_order], margins[checked]])),
+        np.concatenate([leaders[by_order], checked]),
+        np.concatenate([rivals[by_order], checked]),
+        np.concatenate([shares[by_order], np.ones(len(checked))]),
+    )
+
+
+def next_design(risks: Risks, counts: Floats, is_open: Mask) -> int:
+    """Return the open design to replicate: one of those in the least guarded risk.
+
+    A comparison belongs to two designs, so the paper's argmin always ties. The tie goes to the
+    design whose next replication cuts more variance, summed over the risks that it takes part in.
+    """
+    eta = np.where(is_open[risks.first] | is_open[risks.second], risks.eta, np.inf)
+    worst = eta.argmin()
+    if np.isinf(eta[worst]):
+        return int(np.where(is_open, counts, np.inf).argmin())
+    weights = np.exp(0.5 * (eta[worst] - eta))
+    cuts = np.bincount(risks.first, weights * risks.first_share, len(counts))
+    cuts += np.bincount(risks.second, weights * (1 - risks.first_share), len(counts))
+    cuts = np.where(is_open, cuts / (counts + 1), -1)
+    return int(max(risks.first[worst], risks.second[worst], key=cuts.__getitem__))
+
+
+def probability_correct(risks: Risks) -> float:
+    """Return the chance that no risk comes true, were they independent.
+
+    The paper's Bonferroni bound (2) agrees with this near 1, and turns negative far from it.
+    """
+    return float(ndtr(np.sqrt(risks.eta)).prod())
+
+
+def _z_scores(gaps: Floats, variances: Floats) -> Floats:
+    # Without noise a gap is certain, and a constraint that is exactly zero holds.
+    certain = np.where(gaps > 0, np.inf, -np.inf)
+    return np.divide(gaps, np.sqrt(variances), out=certain, where=variances > 0)

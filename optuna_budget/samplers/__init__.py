@@ -1,0 +1,1 @@
+"""Optuna adapters for the procedures in `optuna_budget.search`."""

@@ -1,0 +1,233 @@
+"""`BAQMSampler`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler, TPESampler
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_budget.samplers._base import Plan, Planner, PlanningSampler, derive_seed
+from optuna_budget.samplers._history import History, loss_sign
+from optuna_budget.samplers._notes import Note
+from optuna_budget.search.baqm import QuantileDesign
+from optuna_budget.search.checks import check_count
+from optuna_budget.search.groups import Cells, Grouping, TableCells, parse_design
+from optuna_budget.search.space import Params, Space, agree
+
+
+class BAQMSampler(PlanningSampler):
+    """Draws the first trials mostly from the groups of designs that turn out well.
+
+    After `n_startup_trials`, or when the candidates run out, `sampler` takes over. It sees all
+    the trials, and it searches the objective's whole space, not just the candidates.
+
+    Example:
+        >>> import optuna
+        >>> from optuna_budget import BAQMSampler
+        >>> rows = [{"x": x} for x in range(100)]
+        >>> sampler = BAQMSampler(candidates=rows, groups=[x // 50 for x in range(100)], seed=0)
+        >>> study = optuna.create_study(sampler=sampler)
+        >>> study.optimize(lambda trial: trial.suggest_int("x", 0, 99), n_trials=20)
+        >>> sum(trial.params["x"] < 50 for trial in study.trials) > 14
+        True
+
+    Args:
+        n_startup_trials: The paper's N. Trials that the study already has count towards it.
+        alpha: The share of those trials that should be good, between 0 and 0.5. A low one
+            favours groups that vary, a high one groups with a good mean.
+        candidates: A DataFrame or a list of dicts, drawn from without repeats.
+        groups: A count; one label per candidate; a scikit-learn clusterer or a pipeline ending
+            in one; or one function per group that maps a NumPy generator to a design.
+        sampler: Any Optuna sampler; by default TPE.
+        seed: Fixes the trials, and those of the default `sampler`.
+        n_initial_draws: The paper's first-stage size, per group.
+        step: The paper's delta: trials between updates of the shares.
+        n_initial_groups: Start with this many groups, each a run of neighbouring labels, and
+            split the good ones later. For more groups than the first stage could afford.
+    """
+
+    _method = "baqm"
+
+    def __init__(
+        self,
+        *,
+        n_startup_trials: int = 20,
+        alpha: float = 0.05,
+        candidates: Any = None,
+        groups: Any = None,
+        sampler: BaseSampler | None = None,
+        seed: int | None = None,
+        n_initial_draws: int = 3,
+        step: int = 1,
+        n_initial_groups: int | None = None,
+    ) -> None:
+        super().__init__(seed)
+        self._n_startup = check_count("n_startup_trials", n_startup_trials, 0)
+        self._design, self._grouping = parse_design(
+            self._n_startup, alpha, candidates, groups, n_initial_draws, step, n_initial_groups
+        )
+        if sampler is not None and not isinstance(sampler, BaseSampler):
+            raise TypeError(f"sampler must be an Optuna sampler object, got {sampler!r}.")
+        self._sampler = sampler
+        self._default_samplers: dict[int, BaseSampler] = {}
+
+    def _make_planner(self, history: History, entropy: int) -> Planner:
+        return _BAQMPlanner(history, entropy, self._design, self._grouping)
+
+    def _successor(self, trial: FrozenTrial) -> BaseSampler:
+        if self._sampler is not None:
+            return self._sampler
+        # TPE keeps its random state in memory. One per trial lets a resumed study go on unchanged.
+        if trial.number not in self._default_samplers:
+            seed = None if self._seed is None else derive_seed(self._seed, trial.number)
+            sampler = TPESampler(seed=seed, n_startup_trials=min(10, self._n_startup))
+            self._default_samplers[trial.number] = sampler
+        return self._default_samplers[trial.number]
+
+    def _hands_over(self, study: Study, trial: FrozenTrial, look_again: bool = False) -> bool:
+        loss_sign(study, type(self).__name__)
+        if trial.number >= self._n_startup:
+            return True
+        with self._lock:
+            cache = self._read(study) if look_again else self._known(study)
+            assert isinstance(cache.planner, _BAQMPlanner)
+            return trial.number not in cache.plans and cache.planner.is_used_up()
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        """Return the space of whichever sampler has the trial."""
+        if self._hands_over(study, trial, look_again=True):
+            return self._successor(trial).infer_relative_search_space(study, trial)
+        return super().infer_relative_search_space(study, trial)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> Params:
+        """Draw from a group, or ask the successor."""
+        if self._hands_over(study, trial):
+            return self._successor(trial).sample_relative(study, trial, search_space)
+        return super().sample_relative(study, trial, search_space)
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        """Return a parameter outside the relative space."""
+        owner = self._successor(trial) if self._hands_over(study, trial) else super()
+        return owner.sample_independent(study, trial, param_name, param_distribution)
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        """Pass the hook on."""
+        self._successor(trial).before_trial(study, trial)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        """Pass the hook on."""
+        super().after_trial(study, trial, state, values)
+        self._successor(trial).after_trial(study, trial, state, values)
+        self._default_samplers.pop(trial.number, None)
+
+    def reseed_rng(self) -> None:
+        """Pass the hook on."""
+        if self._sampler is not None:
+            self._sampler.reseed_rng()
+
+
+class _BAQMPlanner(Planner):
+    def __init__(
+        self, history: History, entropy: int, design: QuantileDesign, grouping: Grouping
+    ) -> None:
+        super().__init__(history, entropy)
+        self._design, self._grouping = design, grouping
+        self._notes: dict[int, Note] = {}
+        self._results: dict[int, int] = {}
+        self._cuts: list[int] | None = None
+        self._cells: Cells | None = None
+        self._space: Space | None = None
+        self._cell_of: dict[int, int | None] = {}  # By trial; None if it fits no cell of today's.
+
+    def started(self, number: int, note: Note) -> None:
+        self._notes[number] = note
+        self._cuts = note.get("cuts", self._cuts)
+
+    def finished(self, number: int, note: Note | None, result: int) -> None:
+        self._results[number] = result
+
+    def is_used_up(self) -> bool:
+        """Tell whether every candidate has been drawn."""
+        cells = self._current_cells() if self._grouping.table is not None else None
+        return cells is not None and not cells.weights().any()
+
+    def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
+        cells, table = self._current_cells(), self._grouping.table
+        if cells is None:
+            return self._first_plan(number)
+        numbers = [n for n, cell in self._cell_of.items() if cell is not None]
+        drawn = np.array([self._cell_of[n] for n in numbers], dtype=np.intp)
+        losses = np.array([self._loss(n) for n in numbers])
+        while True:
+            cell, cuts = self._grouping.next_cell(self._design, cells, self._cuts, drawn, losses, rng)
+            draw = cells.draw(cell, number, rng)
+            if not (isinstance(cells, TableCells) and draw.row is not None and cells.weights().any()):
+                break
+            if not self._was_tried(draw.params):
+                break
+            cells.take(draw.row)
+        note: Note = {"role": "draw", "group": cells.labels[cell], "cell": [cell, len(cells)]}
+        if self._grouping.n_initial_groups is not None and cuts != self._cuts:
+            note["cuts"] = cuts
+        source = "the draw function's design" if isinstance(self._grouping.groups, tuple) else None
+        if table is not None and draw.row is not None:
+            note["row"], source = table.reference(draw.row), f"candidate {draw.row}"
+        return Plan(draw.params, note, source=source)
+
+    def _first_plan(self, number: int) -> Plan:
+        """Until an objective has named its parameters, duplicates and boxes cannot be told."""
+        table = self._grouping.table
+        if table is None:
+            return self.space_filling(number)
+        row = number % len(table)
+        note: Note = {"role": "draw", "row": table.reference(row)}
+        if isinstance(self._grouping.groups, list):
+            note["group"] = self._grouping.groups[row]
+        return Plan(table.row(row), note, source=f"candidate {row}")
+
+    def _current_cells(self) -> Cells | None:
+        """Return the cells, with every draw so far placed in them."""
+        space, table = self.history.tracker.space, self._grouping.table
+        if self._space is None or (space.names != self._space.names if table else space is not self._space):
+            self._cells, self._cell_of = self._grouping.cells(space, self.entropy), {}
+            self._space = space
+        cells = self._cells
+        if cells is not None:
+            for number in sorted(self._notes.keys() - self._cell_of.keys()):
+                note = self._notes[number]
+                cell, n_cells = note.get("cell", (None, 0))
+                if isinstance(cells, TableCells) and table is not None:
+                    row = table.resolve(note.get("row"))
+                    self._cell_of[number] = None if row is None else cells.take(row)
+                else:
+                    self._cell_of[number] = cell if n_cells == len(cells) else None
+        return cells
+
+    def _loss(self, number: int) -> float:
+        """Return a draw's loss, unless it is pending or the user replaced the design."""
+        if number not in self._results or self._notes[number]["role"] == "enqueued":
+            return math.nan
+        return self.ledger.losses[self._results[number]]
+
+    def _was_tried(self, params: Params) -> bool:
+        """Tell whether a candidate has a result already, from another sampler, say."""
+        ledger = self.ledger
+        complete = (r for r in self._results.values() if math.isfinite(ledger.losses[r]))
+        tried = (ledger.designs[ledger.design_ids[result]] for result in complete)
+        return any(design and design.keys() <= params.keys() and agree(design, params) for design in tried)

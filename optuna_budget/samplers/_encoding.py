@@ -1,0 +1,124 @@
+"""Optuna's distributions as a `Space`, and planned values as Optuna's parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+
+from optuna_budget.search.space import Dimension, Space
+
+MAX_PARAMETERS, MAX_CATEGORIES = 500, 5000
+UNFIT = object()
+
+
+def dimension_of(name: str, distribution: BaseDistribution) -> Dimension:
+    """Describe one distribution."""
+    if isinstance(distribution, CategoricalDistribution):
+        return Dimension(name, 0, len(distribution.choices) - 1, step=1, choices=distribution.choices)
+    if isinstance(distribution, (FloatDistribution, IntDistribution)):
+        integer = isinstance(distribution, IntDistribution)
+        low, high = distribution.low, distribution.high
+        return Dimension(name, low, high, distribution.log, distribution.step, integer)
+    raise ValueError(f"Parameter {name!r} has {distribution}; use a float, int or categorical one.")
+
+
+def exact_value(dimension: Dimension, value: Any) -> Any:
+    """Return the parameter's own form of a value (3 for 3.0), or `UNFIT` if it has none."""
+    number = dimension.number(value)
+    if not math.isfinite(number):
+        if dimension.choices is None or not isinstance(value, (float, np.floating)):
+            return UNFIT
+        # A table in single precision holds 0.1 as 0.10000000149.
+        near = (c for c in dimension.choices if isinstance(c, float) and _close(c, value, 0))
+        return next(near, UNFIT)
+    nearest = dimension.value(number)
+    if dimension.choices is None and not _close(nearest, number, dimension.step or 0):
+        return UNFIT
+    return nearest
+
+
+def _close(first: float, second: Any, step: float) -> bool:
+    tolerance = max(1e-7 * abs(first), 1e-9 * step)
+    return abs(first - float(second)) <= (min(tolerance, 1e-3 * step) if step else tolerance)
+
+
+@dataclass
+class _Range:
+    """What is known of one parameter's range."""
+
+    distribution: BaseDistribution  # The latest.
+    dimension: Dimension
+    n_changes: int = 0
+    streak: int = 1
+
+
+class SpaceTracker:
+    """Follows the distributions that trials use.
+
+    A range that varies from trial to trial is covered whole. One that changed and then stayed put
+    was edited by the user, so the search follows it.
+    """
+
+    def __init__(self) -> None:
+        self._ranges: dict[str, _Range] = {}
+        self._space: Space | None = Space()
+
+    @property
+    def space(self) -> Space:
+        """The parameters that can take more than one value. A new object after each change."""
+        if self._space is None:
+            dimensions = [known.dimension for known in self._ranges.values()]
+            self._space = Space(d for d in dimensions if d.low < d.high)
+        return self._space
+
+    @property
+    def distributions(self) -> dict[str, BaseDistribution]:
+        """The latest distribution of each parameter of the space, in a dict of the caller's own."""
+        return {name: self._ranges[name].distribution for name in self.space.names}
+
+    def add(self, distributions: Mapping[str, BaseDistribution]) -> None:
+        """Take in the distributions of one trial."""
+        for name, distribution in distributions.items():
+            known = self._ranges.get(name)
+            if known is None:
+                self._ranges[name] = _Range(distribution, dimension_of(name, distribution))
+                self._space = None
+            elif distribution != known.distribution:
+                known.distribution, known.streak = distribution, 1
+                known.n_changes += 1
+                self._set(known, _cover(known.dimension, dimension_of(name, distribution)))
+            else:
+                known.streak += 1
+                if known.streak == 5 and 0 < known.n_changes <= 3:
+                    self._set(known, dimension_of(name, distribution))
+
+    def _set(self, known: _Range, dimension: Dimension) -> None:
+        if dimension != known.dimension:
+            known.dimension, self._space = dimension, None
+
+
+def check_size(space: Space) -> None:
+    """Refuse a space too large to model in reasonable time."""
+    if len(space) > MAX_PARAMETERS or space.n_choices.sum() > MAX_CATEGORIES:
+        raise ValueError(
+            f"The space has {len(space)} parameters and {space.n_choices.sum()} categories; the "
+            f"limits are {MAX_PARAMETERS} and {MAX_CATEGORIES}. Fix some parameters, or use "
+            "optuna.samplers.TPESampler."
+        )
+
+
+def _cover(old: Dimension, new: Dimension) -> Dimension:
+    if old.choices is not None or new.choices is not None or old.log != new.log:
+        return new
+    step = new.step
+    if step and (step != old.step or abs(math.remainder(old.low - new.low, step)) > 1e-8 * step):
+        step = 1 if new.integer else None
+    return replace(new, low=min(old.low, new.low), high=max(old.high, new.high), step=step)

@@ -1,0 +1,69 @@
+"""Reads a study's trials, each once, into a ledger and a space."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from optuna import Study
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_budget.samplers._encoding import SpaceTracker
+from optuna_budget.samplers._notes import Note, read_note
+from optuna_budget.search.ledger import Ledger
+from optuna_budget.search.space import Params
+
+
+class Event(NamedTuple):
+    """A trial has started under a plan (no result yet), or has finished."""
+
+    number: int
+    note: Note | None
+    result: int | None
+
+
+def loss_sign(study: Study, user: str) -> float:
+    """Return the factor that turns the study's values into losses."""
+    if len(study.directions) > 1:
+        raise ValueError(
+            f"{user} needs a single objective, but this is a multi-objective study. Optimise one "
+            "value, and pass the others to trial.set_constraint."
+        )
+    return -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
+
+
+class History:
+    """A cache of one study. Read in one go or trial by trial, it yields the same events."""
+
+    def __init__(self, sign: float) -> None:
+        self.ledger = Ledger()
+        self.tracker = SpaceTracker()
+        self.running: dict[int, Params] = {}  # What unfinished trials have drawn so far.
+        self._sign = sign
+        self._notes: dict[int, Note] = {}  # Of unfinished trials.
+        self._open: list[int] = []
+        self._n_read = 0
+
+    def read(self, trials: Sequence[FrozenTrial]) -> Iterator[Event]:
+        """Take in what is new. At each event, the ledger holds what came before it."""
+        places, self._open = [*self._open, *range(self._n_read, len(trials))], []
+        self._n_read = len(trials)
+        for place in places:
+            trial = trials[place]
+            number = trial.number
+            if number not in self._notes and (fresh := read_note(trial)) is not None:
+                self._notes[number] = fresh
+                yield Event(number, fresh, None)
+            if not trial.state.is_finished():
+                self._open.append(place)
+                if len(trial.params) > len(self.running.get(number, ())):
+                    self.running[number] = dict(trial.params)
+                    self.tracker.add(trial.distributions)
+                continue
+            self.running.pop(number, None)
+            self.tracker.add(trial.distributions)
+            # A pruned trial's value is an intermediate one, so it is no evaluation of the design.
+            value = trial.value if trial.state == TrialState.COMPLETE else None
+            loss = math.nan if value is None else self._sign * value
+            result = self.ledger.add(number, trial.params, loss, trial.constraints)
+            yield Event(number, self._notes.pop(number, None), result)

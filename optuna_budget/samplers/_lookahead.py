@@ -1,0 +1,126 @@
+"""`LookaheadPartitionSampler`."""
+
+from collections.abc import Sequence
+
+from optuna_budget.allocation import Floats
+from optuna_budget.knobs import X
+from optuna_budget.samplers._base import Planner
+from optuna_budget.samplers._history import History
+from optuna_budget.samplers._notes import Note
+from optuna_budget.samplers._stages import PartitionSampler, StagePlanner
+from optuna_budget.search.boxes import Box
+from optuna_budget.search.checks import check_choice, check_count, check_optional_count
+from optuna_budget.search.lookahead import RULES, Lookahead, LookaheadSettings, Progress
+
+
+class LookaheadPartitionSampler(PartitionSampler):
+    """Fixes one parameter after another to the interval most likely to hold the optimum.
+
+    It looks ahead to choose which parameter comes next, and when to leave it. Past `budget` it
+    draws from the chosen box.
+
+    Example:
+        >>> import optuna
+        >>> from optuna_budget import LookaheadPartitionSampler
+        >>> sampler = LookaheadPartitionSampler(budget=60, seed=0)
+        >>> study = optuna.create_study(sampler=sampler)
+        >>> study.optimize(lambda trial: abs(trial.suggest_int("x", 0, 80) - 40), n_trials=60)
+        >>> sampler.best_region(study).ranges
+        {'x': (27, 53)}
+
+    Args:
+        budget: The paper's T: the trials in which to fix every parameter, start-up included.
+        seed: Fixes the trials.
+        n_parts: The paper's M: the intervals of each parameter.
+        n_startup_trials: The paper's N0; by default a fifth of the budget.
+        step: The paper's delta: trials between decisions; by default a thirtieth of the budget.
+        rule: "apcs0" or "apcs1", the paper's two lookaheads; or its baseline "fixed", which takes
+            the parameters in name order and gives each an equal budget.
+    """
+
+    _method = "lookahead"
+
+    def __init__(
+        self,
+        *,
+        budget: int = 300,
+        seed: int | None = None,
+        n_parts: int = 3,
+        n_startup_trials: int | None = None,
+        step: int | None = None,
+        rule: str = "apcs0",
+    ) -> None:
+        super().__init__(seed)
+        self._settings = LookaheadSettings(
+            check_count("budget", budget),
+            check_count("n_parts", n_parts, 2),
+            check_optional_count("n_startup_trials", n_startup_trials) or max(2, budget // X("ln", 5)),
+            check_optional_count("step", step) or max(n_parts, budget // 30),
+            check_choice("rule", rule, RULES),
+        )
+        if self._settings.n_initial > max(budget, 2):
+            raise ValueError(f"n_startup_trials must be within budget={budget}. Raise the budget.")
+
+    def _make_planner(self, history: History, entropy: int) -> Planner:
+        return _LookaheadPlanner(history, entropy, self._settings)
+
+
+class _LookaheadPlanner(StagePlanner):
+    """A stage stores the whole progress. A box's path is its interval on the current axis."""
+
+    def __init__(self, history: History, entropy: int, settings: LookaheadSettings) -> None:
+        super().__init__(history, entropy)
+        self._settings = settings
+        self._stage: Note = {"chosen": [], "axis": None, "spent_before": 0, "n_parts": settings.n_parts}
+
+    def _n_startup(self) -> int:
+        return self._settings.n_initial
+
+    def _search(self) -> Lookahead:
+        space = self.history.tracker.space
+        return Lookahead(space, self._settings, *self._results(space))
+
+    def _progress(self, stage: Note) -> Progress:
+        names = self.history.tracker.space.names
+        if stage["n_parts"] != self._settings.n_parts:
+            raise ValueError(
+                f"This study was run with n_parts={stage['n_parts']}, and its chosen intervals "
+                "mean nothing under another. Pass that n_parts, or start a new study."
+            )
+        return Progress(
+            tuple((names.index(name), part) for name, part in stage["chosen"] if name in names),
+            names.index(stage["axis"]) if stage["axis"] in names else None,
+            stage["spent_before"],
+        )
+
+    def _open_stage(self, number: int) -> Note:
+        names, progress = self.history.tracker.space.names, self._progress(self._stage)
+        counts = [self._settings.step]
+        if len(progress.chosen) < len(names):
+            progress, _, found = self._search().next_stage(progress, number)
+            counts = found.tolist()
+        return {
+            "chosen": [[names[axis], part] for axis, part in progress.chosen],
+            "axis": None if progress.axis is None else names[progress.axis],
+            "spent_before": progress.spent_before,
+            "n_parts": self._settings.n_parts,
+            "draws": {str(part): count for part, count in enumerate(counts) if count},
+        }
+
+    def _enter_stage(self, stage: Note) -> None:
+        self._stage = stage
+
+    def _box(self, path: str, stage: Note | None) -> Box:
+        progress = self._progress(stage or self._stage)
+        current = [] if progress.axis is None else [(progress.axis, int(path))]
+        box = Box.whole(self.history.tracker.space)
+        for axis, interval in [*progress.chosen, *current]:
+            box = box.part(axis, self._settings.n_parts, interval)
+        return box
+
+    def choice(self) -> tuple[Box, Sequence[str], Floats, bool]:
+        search = self._search()
+        progress = search.complete(self._progress(self._stage))
+        box, losses = search.box(progress)
+        order = [box.space.names[axis] for axis, _ in progress.chosen]
+        return box, order, losses, len(self.ledger) >= self._settings.budget

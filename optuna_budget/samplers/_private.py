@@ -1,0 +1,38 @@
+"""Every use of Optuna's private API, so that a new Optuna version has one place to break."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from optuna import Study, Trial
+from optuna.trial import FrozenTrial
+
+
+def all_trials(study: Study) -> list[FrozenTrial]:
+    """Return the trials uncopied, in order. A Hyperband bracket would show only its own."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def first_trial(study: Study) -> FrozenTrial:
+    """Return trial 0 without loading the others."""
+    storage = study._storage
+    return storage.get_trial(storage.get_trial_id_from_study_id_trial_number(study._study_id, 0))
+
+
+def study_identity(study: Study) -> tuple[Hashable, object]:
+    """Return a key for the study, and the object that must stay alive for the key to hold."""
+    return (id(study._storage), study._study_id), study._storage
+
+
+def write_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
+    """Store a JSON value on a running trial."""
+    study._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+
+def stored_trial(trial: Trial) -> FrozenTrial:
+    """Return a running trial as the storage has it now."""
+    return trial.storage.get_trial(trial._trial_id)
+
+
+def was_enqueued(trial: FrozenTrial) -> bool:
+    """Tell whether `enqueue_trial` or a retry has set some of the trial's parameters."""
+    return bool(trial.system_attrs.get("fixed_params")) or "failed_trial" in trial.system_attrs

@@ -1,0 +1,97 @@
+"""`TSOCBASampler`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from optuna_budget.samplers._base import Planner, PlanningSampler
+from optuna_budget.samplers._history import History
+from optuna_budget.samplers._tabu_planners import GuidedPlanner, PublishedPlanner, TabuOptions
+from optuna_budget.search.checks import check_choice, check_count, check_optional_count
+from optuna_budget.search.neighbours import Neighbourhood
+from optuna_budget.search.space import Params
+from optuna_budget.search.tabu import RULES, TabuRule
+
+
+class TSOCBASampler(PlanningSampler):
+    """Tabu search that spends its replications where they decide the next move.
+
+    One trial is one evaluation. By default a model of the objective screens the neighbours;
+    `guided=False` is the method as published, which needs thousands of trials.
+
+    Example:
+        >>> import optuna
+        >>> from optuna_budget import TSOCBASampler, recommend
+        >>> study = optuna.create_study(sampler=TSOCBASampler(seed=0))
+        >>> study.optimize(lambda trial: trial.suggest_int("x", -9, 9) ** 2, n_trials=30)
+        >>> recommend(study).params
+        {'x': 0}
+
+    Args:
+        seed: Fixes the trials. Parallel workers may share one.
+        budget: The study's expected number of trials. The last of them then confirm the leaders,
+            and the search goes on if the study does. For the guided form.
+        start: The first design. The published form otherwise starts from the best trial so far.
+        neighbourhood: Maps a design to its neighbours, all as dicts. The search never leaves
+            what it reaches from `start`, so it can keep hard constraints. Several functions
+            take turns, one per iteration.
+        tabu_rule: `tabu_rule(current, neighbour, moves)` says whether the neighbour is tabu,
+            given the tabu list as `(from, to)` pairs, oldest first. By default, a return to a
+            design that one of those moves left is tabu.
+        tabu_tenure: The number of moves in the tabu list.
+        allocation: "ts-ocba", or the paper's baselines "ocba" and "equal".
+        guided: Whether a model screens the neighbours.
+        n_startup_trials: The guided form's space-filling trials; by default 10 to 20.
+        trials_per_iteration: The paper's n. By default the guided form grows it from 5, and the
+            published form takes twice its first stage.
+        n_initial_replications: The paper's n0, per neighbour. For the published form.
+        step: The paper's delta: trials between updates of the shares. For the published form.
+        n_recent_excluded: Designs visited in so many last iterations are left out of the
+            neighbourhood. For the published form.
+    """
+
+    _method = "guided"
+
+    def __init__(
+        self,
+        *,
+        seed: int | None = None,
+        budget: int | None = None,
+        start: Mapping[str, Any] | None = None,
+        neighbourhood: Neighbourhood | Sequence[Neighbourhood] | None = None,
+        tabu_rule: TabuRule[Params] | None = None,
+        tabu_tenure: int = 5,
+        allocation: str = "ts-ocba",
+        guided: bool = True,
+        n_startup_trials: int | None = None,
+        trials_per_iteration: int | None = None,
+        n_initial_replications: int = 5,
+        step: int = 1,
+        n_recent_excluded: int = 0,
+    ) -> None:
+        super().__init__(seed)
+        neighbourhoods = [neighbourhood] if callable(neighbourhood) else list(neighbourhood or ())
+        if not all(map(callable, neighbourhoods)):
+            raise TypeError("neighbourhood must be a function from a dict to a list of dicts.")
+        if tabu_rule is not None and not callable(tabu_rule):
+            raise TypeError("tabu_rule must be a function of (current, neighbour, moves).")
+        if start is not None and not hasattr(start, "keys"):
+            raise TypeError(f"start must be a dict of parameters, got {start!r}.")
+        if not guided:
+            self._method = "tabu"
+        self._options = TabuOptions(
+            budget=check_optional_count("budget", budget),
+            start=None if start is None else dict(start),
+            neighbourhoods=neighbourhoods,
+            tabu_rule=tabu_rule,
+            tenure=check_count("tabu_tenure", tabu_tenure, 0),
+            allocation=check_choice("allocation", allocation, RULES),
+            n_startup=check_optional_count("n_startup_trials", n_startup_trials, 0),
+            per_iteration=check_optional_count("trials_per_iteration", trials_per_iteration),
+            n_initial=check_count("n_initial_replications", n_initial_replications),
+            step=check_count("step", step),
+            n_recent=check_count("n_recent_excluded", n_recent_excluded, 0),
+        )
+
+    def _make_planner(self, history: History, entropy: int) -> Planner:
+        planner = GuidedPlanner if self._method == "guided" else PublishedPlanner
+        return planner(history, entropy, self._options)

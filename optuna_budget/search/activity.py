@@ -1,0 +1,49 @@
+"""Learn which parameters switch others on, from the designs seen so far."""
+
+import numpy as np
+
+from optuna_budget.allocation import Floats, Mask
+
+
+class Activity:
+    """Predicts the inactive parameters of new points.
+
+    A parameter gets a rule when one other parameter explains all its absences. Without one (it
+    was added half-way, say, or has two parents) it counts as always active.
+    """
+
+    def __init__(self, points: Floats, categorical: Mask) -> None:
+        present = ~np.isnan(points)
+        # A child, its parent, and the parent's values with the child present and absent.
+        self._rules: list[tuple[int, int, Floats, Floats]] = []
+        self._categorical = categorical
+        counts = present.sum(axis=0)
+        for child in np.argsort(-counts, kind="stable"):  # Parents come before their children.
+            on = present[:, child]
+            if on.all() or not on.any():
+                continue
+            parents = np.flatnonzero(present[on].all(axis=0) & (counts > counts[child]))
+            for parent in sorted(parents, key=lambda axis: not categorical[axis]):
+                seen_on = np.unique(points[on, parent])
+                seen_off = np.unique(points[~on & present[:, parent], parent])
+                if not self._switches_off(parent, seen_on, seen_off, seen_on).any() and (
+                    self._switches_off(parent, seen_on, seen_off, seen_off).all()
+                ):
+                    self._rules.append((child, parent, seen_on, seen_off))
+                    break
+
+    def mask(self, points: Floats) -> Floats:
+        """Return the points with NaN for the parameters that an objective would not ask for."""
+        points = points.copy()
+        for child, parent, seen_on, seen_off in self._rules:
+            values = points[:, parent]
+            off = np.isnan(values) | self._switches_off(parent, seen_on, seen_off, values)
+            points[off, child] = np.nan
+        return points
+
+    def _switches_off(self, parent: int, seen_on: Floats, seen_off: Floats, values: Floats) -> Mask:
+        if self._categorical[parent]:
+            return np.isin(values, seen_off)
+        if seen_off[0] < seen_on[0]:
+            return values < (seen_off[-1] + seen_on[0]) / 2
+        return values > (seen_off[0] + seen_on[-1]) / 2

@@ -1,0 +1,231 @@
+"""Which evaluated designs are best, and how well their means are known."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from optuna_budget.allocation import Floats, Ints
+from optuna_budget.allocation.ranking import order_designs, probability_correct, ranking_risks
+from optuna_budget.knobs import X
+from optuna_budget.search.ledger import Ledger
+from optuna_budget.search.ranking import TopRanking
+from optuna_budget.search.space import Space
+from optuna_budget.search.surrogate import Model, Surrogate
+
+_WELL_REPLICATED = 5
+_FEWEST_TO_MODEL = 10
+_MODEL_SIZE = 800
+_N_LOCAL = X("nloc", 40)  # The designs nearest to one of interest, whose residuals check the model there.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean, its standard error and its interval. Without support, the last two are infinite."""
+
+    mean: float
+    stderr: float = math.inf
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def probability_at_most_zero(self) -> float:
+        """The chance that a constraint with this estimate holds."""
+        return float(ndtr(-self.mean / self.stderr)) if self.stderr else float(self.mean <= 0)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What is known of one design."""
+
+    design: int
+    n_values: int
+    basis: str  # "replications" or "model".
+    loss: Estimate
+    constraints: dict[str, Estimate]
+    feasible: bool
+
+
+class Replications:
+    """Judges designs on their own values alone."""
+
+    def __init__(self, ledger: Ledger, designs: Sequence[int], since: int = 0) -> None:
+        ranking = TopRanking(len(designs), 1, 1)
+        for slot, design in enumerate(designs):
+            for result in ledger.results_of[design]:
+                if ledger.tickets[result] >= since and not math.isnan(ledger.losses[result]):
+                    ranking.tell(slot, ledger.losses[result], ledger.constraints_of(result))
+        slots, self._means, pooled = ranking.estimates()
+        tallies = [ranking.losses, *ranking.constraints.values()]
+        self._names, self.designs = list(ranking.constraints), np.array(designs, dtype=np.intp)[slots]
+        self.counts = np.array([tally.counts for tally in tallies]).T[slots].clip(1)
+        own = np.array([tally.variances for tally in tallies]).T[slots]
+        # The others' variance stands in where a design's own few values show little or none.
+        few = (self.counts < _WELL_REPLICATED) | (own == 0)
+        self._variances = np.where(few, np.maximum(own, pooled), own) / self.counts
+        self._freedom = np.where(few, np.minimum((self.counts - 1).sum(axis=0), _WELL_REPLICATED - 1), 0)
+        self._freedom = np.maximum(self._freedom, self.counts - 1)
+        self._order, self._n_feasible = order_designs(self._means)
+
+    def verdicts(self, m: int, confidence: float) -> list[Verdict]:
+        """Return the best `m` designs, feasible ones first."""
+        order = self._order.copy()
+        rest = order[self._n_feasible :]
+        rest[:] = rest[self._means[rest, 1:].clip(0).sum(axis=1).argsort(kind="stable")]
+        return [self._verdict(row, confidence) for row in order[:m].tolist()]
+
+    def probability_correct(self, m: int, indifference: float) -> float:
+        """Return the approximate chance that the top `m` are right, and in the right order."""
+        if not self._freedom.all():
+            return math.nan
+        # A variance that is itself estimated makes a mean less sure than a normal law says.
+        widened = self._variances * (self._freedom + 2) / self._freedom
+        return probability_correct(ranking_risks(self._means, widened, m, indifference))
+
+    def _verdict(self, row: int, confidence: float) -> Verdict:
+        # Any design within three standard errors might have stood here instead, so the interval
+        # is as wide as one that holds for all of them at once (Sidak).
+        spread = np.sqrt(self._variances[row, 0] + self._variances[:, 0])
+        n_rivals = max(1, int((np.abs(self._means[:, 0] - self._means[row, 0]) < 3 * spread).sum()))
+        constraints = {
+            name: self._estimate(row, column, confidence)
+            for column, name in enumerate(self._names, start=1)
+        }
+        loss = self._estimate(row, 0, confidence ** (1 / n_rivals))
+        feasible = bool((self._means[row, 1:] <= 0).all())
+        return Verdict(int(self.designs[row]), int(self.counts[row, 0]), "replications", loss, constraints, feasible)
+
+    def _estimate(self, row: int, column: int, confidence: float) -> Estimate:
+        mean, freedom = float(self._means[row, column]), self._freedom[row, column]
+        stderr = math.sqrt(self._variances[row, column])
+        # A few equal values are no proof that there is no noise.
+        if not freedom or (not stderr and (self.counts[:, column] - 1).sum() < 3):
+            return Estimate(mean)
+        half = stderr * float(stdtrit(freedom, (1 + confidence) / 2))
+        return Estimate(mean, stderr, mean - half, mean + half)
+
+
+class Modelled:
+    """Judges designs by a model of all the results, which discounts a lucky value."""
+
+    def __init__(self, ledger: Ledger, space: Space) -> None:
+        self._ledger = ledger
+        surrogate = Surrogate(ledger, space, len(ledger), {}, None, _MODEL_SIZE, 50)
+        if len(surrogate.loss.designs) == _MODEL_SIZE:  # Now that we know where, look closer.
+            points = surrogate.points[surrogate.loss.designs]
+            best = surrogate.merit(surrogate.loss.process.fitted_means(), points).argmin()
+            centre = int(surrogate.loss.designs[best])
+            surrogate = Surrogate(ledger, space, len(ledger), surrogate.hyperparameters, centre, _MODEL_SIZE, 20)
+        self._surrogate, model = surrogate, surrogate.loss
+        diverged = {ledger.design_ids[r] for r, loss in enumerate(ledger.losses) if loss == math.inf}
+        self._rows = np.flatnonzero([design not in diverged for design in model.designs.tolist()])
+        if not len(self._rows):
+            self._rows = np.arange(len(model.designs))
+        self.designs = model.designs[self._rows]
+        columns = [self._posterior(m) for m in (model, *surrogate.constraints.values())]
+        self._means, self._variances = (np.array(part).T for part in zip(*columns, strict=True))
+
+    def _posterior(self, model: Model) -> tuple[Floats, Floats]:
+        """Return the warped means and variances of the designs, constraints counted from zero."""
+        means, variances = model.process.fitted_means() - model.limit, model.process.fitted_variances()
+        rows = np.searchsorted(model.designs, self.designs).clip(max=len(model.designs) - 1)
+        means, variances = means[rows], variances[rows]
+        absent = model.designs[rows] != self.designs
+        if absent.any():
+            mean, covariance = model.process.joint(self._surrogate.points[self.designs[absent]], rows[:0])
+            means[absent], variances[absent] = mean - model.limit, covariance.diagonal().clip(1e-30)
+        return means, variances
+
+    def order(self) -> Ints:
+        """Return the rows: safely feasible ones by mean, then narrowly so, then by violation.
+
+        The best design usually lies on a constraint's edge, where half of those that look
+        feasible are not. So those with a margin of one standard error go first.
+        """
+        limits, margins = self._means[:, 1:], np.sqrt(self._variances[:, 1:])
+        narrow = (limits + margins > 0).any(axis=1)
+        return np.lexsort((self._means[:, 0], narrow, limits.clip(0).sum(axis=1)))
+
+    def verdicts(self, m: int, confidence: float) -> list[Verdict]:
+        """Return the best `m` designs, feasible ones first."""
+        return [self._verdict(row, confidence) for row in self.order()[:m].tolist()]
+
+    def probability_correct(self, m: int, indifference: float) -> float:
+        """Return the approximate chance that the top `m` are right, and in the right order."""
+        warp = self._surrogate.loss.process.warp
+        level = warp.inverse(self._means[self.order()[:1], 0])
+        zone = float((warp(level + indifference) - warp(level))[0])
+        return probability_correct(ranking_risks(self._means, self._variances, m, zone))
+
+    def _verdict(self, row: int, confidence: float) -> Verdict:
+        design, surrogate = int(self.designs[row]), self._surrogate
+        constraints = {}
+        for column, (name, model) in enumerate(surrogate.constraints.items(), start=1):
+            scale = model.process.warp.scale
+            mean, stderr = self._means[row, column] * scale, math.sqrt(self._variances[row, column]) * scale
+            half = stderr * float(stdtrit(_N_LOCAL, (1 + confidence) / 2))
+            constraints[name] = Estimate(float(mean), float(stderr), float(mean - half), float(mean + half))
+        n_values = int(surrogate.loss.process.counts[self._rows[row]])
+        loss = self._loss(row, confidence)
+        return Verdict(design, n_values, "model", loss, constraints, bool((self._means[row, 1:] <= 0).all()))
+
+    def _loss(self, row: int, confidence: float) -> Estimate:
+        process, at = self._surrogate.loss.process, self._rows[row]
+        near = process.nearest(at, _N_LOCAL)
+        fitted, variances = process.fitted_means(), process.fitted_variances()
+        # Each residual over what the model expects of it: the local noise against the global.
+        expected = np.maximum(process.sampling - variances, 1e-30)
+        misfit = np.square(process.targets - fitted)[near] / expected[near]
+        freedom = process.counts[near].sum()
+        ratio = (misfit.sum() + process.scatter[near].sum() / process.noise) / freedom
+        deviation = math.sqrt(variances[at] * ratio) * X("inflate", 1.0)
+        quantile = float(stdtrit(min(freedom, len(process.counts)) / 2, (1 + confidence) / 2))
+        noise = math.sqrt(process.noise * ratio) * _NODES
+
+        def expectation(level: float) -> float:
+            return float(process.warp.inverse(level + noise) @ _WEIGHTS)
+
+        self.debug = (fitted[at], variances[at], ratio, process)
+        mean, low, high = (expectation(fitted[at] + z * deviation) for z in (0, -quantile, quantile))
+        return Estimate(mean, (high - low) / 2 / quantile, low, high)
+
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+def judge(ledger: Ledger, space: Space) -> Replications | Modelled:
+    """Return the judge that the results can support. Needs at least one finite loss."""
+    counts = np.bincount(ledger.design_ids, np.isfinite(ledger.losses))
+    usable = np.flatnonzero(counts)
+    plain = Replications(ledger, usable.tolist())
+    if (
+        counts[usable].min() >= _WELL_REPLICATED
+        or ledger.n_usable < _FEWEST_TO_MODEL
+        or len(usable) < 3
+        or not len(space)
+        or ledger.lowest == ledger.highest
+        or _is_noiseless(ledger, usable[counts[usable] > 1].tolist())
+    ):
+        return plain
+    return Modelled(ledger, space)
+
+
+def leading_designs(ledger: Ledger, space: Space, size: int) -> list[int]:
+    """Return the designs most worth another look, best first."""
+    leaders = [verdict.design for verdict in judge(ledger, space).verdicts(size, 0.5)]
+    return leaders or [ledger.design_ids[ledger.losses.index(ledger.lowest)]]
+
+
+def _is_noiseless(ledger: Ledger, replicated: Iterable[int]) -> bool:
+    """Tell whether replications always agree, more often than chance among few values would."""
+    n_repeats = 0
+    for design in replicated:
+        results = [r for r in ledger.results_of[design] if math.isfinite(ledger.losses[r])]
+        outcomes = {(ledger.losses[r], *ledger.constraints_of(r).values()) for r in results}
+        if len(outcomes) > 1:
+            return False
+        n_repeats += len(results) - 1
+    return n_repeats >= (3 if len(set(ledger.losses)) > 10 else 10)

@@ -1,0 +1,249 @@
+"""A Gaussian process for noisy, replicated values on the unit cube.
+
+The kernel is a Matern 5/2 with a length scale per parameter, plus a sum of smooth main effects.
+Noise has two parts: one that replication averages away, and a roughness of each design that it
+does not. Values above the leading ones may be compressed, by as much as the likelihood asks for.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from optuna_budget.allocation import Floats, Ints
+from optuna_budget.knobs import X
+
+# The hyperparameters are logarithms: these five, then the length scales.
+_SIGNAL, _EFFECTS, _NOISE, _ROUGHNESS, _KNEE = range(5)
+_PRIOR_MEAN = np.array([X("ps", -0.5), X("pe", -1.0), -2.0, X("pr", -6.0), 1.0])
+_PRIOR_SD = np.array([X("ss", 1.5), X("se", 2.0), 3.0, 2.0, 3.0])
+_BOUNDS = [(-7.0, 6.0), (-9.0, 6.0), (-16.0, 1.5), (-16.0, 1.0), (-2.5, 12.0)]
+_LENGTH_BOUNDS = (-4.0, 4.0)
+_FREQUENCIES = np.pi * np.arange(3, 3 + int(X("nf", 4)))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Values observed at distinct points."""
+
+    points: Floats  # NaN marks an inactive parameter.
+    owners: Ints  # The point of each value.
+    values: Floats
+    n_choices: Ints  # Per parameter; 0 for a numeric one.
+
+
+class Warp:
+    """Standardises values, linearly up to their best tenth and logarithmically far above it."""
+
+    def __init__(self, values: Floats, log_knee: float | None) -> None:
+        ordered = np.sort(values)
+        self._origin = ordered[len(ordered) // 10]
+        above = ordered[ordered > self._origin] - self._origin
+        self._knee = np.inf
+        if log_knee is not None and len(above) and above[0] < above[-1]:
+            self._knee = math.exp(log_knee) * above[len(above) // 3]
+        bent = self._bend(values)
+        self._centre = bent.mean()
+        self.scale = bent.std() or abs(self._origin) * 1e-9 or 1e-100
+
+    def __call__(self, values: Floats) -> Floats:
+        """Return the values in the model's units."""
+        return (self._bend(values) - self._centre) / self.scale
+
+    def inverse(self, warped: Floats) -> Floats:
+        """Return values in the user's units."""
+        bent = warped * self.scale + self._centre
+        if self._knee < np.inf:
+            bent = np.where(bent > 0, self._knee * np.sinh((bent / self._knee).clip(0, 300)), bent)
+        return bent + self._origin
+
+    def log_slope(self, values: Floats) -> float:
+        """Return the log Jacobian, which makes likelihoods under different warps comparable."""
+        excess = np.maximum(values - self._origin, 0) / self._knee
+        return -np.log(np.hypot(1, excess)).sum() - len(values) * math.log(self.scale)
+
+    def _bend(self, values: Floats) -> Floats:
+        excess = values - self._origin
+        if self._knee == np.inf:
+            return excess
+        return np.where(excess > 0, self._knee * np.arcsinh(excess / self._knee), excess)
+
+
+class _Features:
+    """Points as coordinates for distances, and as basis functions for the main effects."""
+
+    def __init__(self, points: Floats, n_choices: Ints) -> None:
+        numeric = np.flatnonzero(n_choices == 0)
+        unit = points[:, numeric]
+        unit = np.where(unit == unit, unit, 0.5).clip(-1, 2)
+        centred = unit - 0.5
+        waves = [np.cos(f * unit) * (X("wa", 0.2) * (_FREQUENCIES[0] / f) ** 2) for f in _FREQUENCIES]
+        coordinates, basis = [centred], [centred, X("qa", 4) * centred**2, *waves]
+        owners, basis_owners = [numeric], [numeric] * len(basis)
+        for axis in np.flatnonzero(n_choices):
+            size = n_choices[axis]
+            one_hot = X("oh", 0.4) * (np.floor(points[:, axis, None] * size) == np.arange(size))
+            coordinates.append(one_hot)
+            basis.append(one_hot)
+            owners.append(np.full(size, axis))
+            basis_owners.append(owners[-1])
+        self.coordinates, self.owners = np.hstack(coordinates), np.concatenate(owners)
+        self.basis, self.basis_owners = np.hstack(basis), np.concatenate(basis_owners)
+
+    def scaled(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return both, weighted by the hyperparameters."""
+        inverse = np.exp(-theta[5:])
+        return (
+            self.coordinates * (math.sqrt(5) * inverse[self.owners]),
+            self.basis * (math.exp(theta[_EFFECTS] / 2) * inverse[self.basis_owners]),
+        )
+
+
+def _matern(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Return the correlations, and the factor that they share with their length gradients."""
+    distance = left @ (-2 * right.T)
+    distance += np.einsum("ij,ij->i", left, left)[:, None]
+    distance += np.einsum("ij,ij->i", right, right)
+    np.sqrt(np.abs(distance, out=distance), out=distance)
+    decay = np.negative(distance)
+    np.exp(decay, out=decay)
+    slope = distance * decay
+    distance *= slope
+    distance *= 1 / 3
+    slope += decay
+    distance += slope
+    return distance, slope
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """Return the lower factor, adding as little to the diagonal as rounding makes necessary."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    jitter = 1e-10 * matrix.diagonal().max() + 1e-12
+    while failed:
+        factor, failed = lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), lower=True)
+        jitter *= 100
+    return factor
+
+
+class GaussianProcess:
+    """The posterior under given hyperparameters. All its figures are in warped units."""
+
+    def __init__(
+        self, sample: Sample, theta: Floats, warped: bool, features: _Features | None = None
+    ) -> None:
+        self.sample, self.theta, self._warped = sample, theta, warped
+        self.signal, self.noise, self.roughness = np.exp(theta[[_SIGNAL, _NOISE, _ROUGHNESS]])
+        self.counts = np.bincount(sample.owners).astype(float)
+        self.warp, self.targets, self.scatter = self._fold(theta[_KNEE])
+        self._features = features or _Features(sample.points, sample.n_choices)
+        self._coordinates, self._basis = self._features.scaled(theta)
+        self._correlation, self._slope = _matern(self._coordinates, self._coordinates)
+        self._covariance = self._basis @ self._basis.T + self.signal * self._correlation + 1
+        self.set_noise(self.noise / self.counts)
+
+    def set_noise(self, variances: Floats) -> None:
+        """Take these as the sampling variances of the targets."""
+        self.sampling = variances
+        covariance = self._covariance.copy()
+        covariance.flat[:: len(covariance) + 1] += variances + self.roughness
+        self._factor = cholesky(covariance)
+        self._weights = lapack.dpotrs(self._factor, self.targets, lower=True)[0]
+
+    def fitted_means(self) -> Floats:
+        """Return the posterior means of the observed designs, their own roughness included."""
+        return self.targets - self.sampling * self._weights
+
+    def fitted_variances(self) -> Floats:
+        """Return the posterior variances of the observed designs."""
+        precision = lapack.dpotri(self._factor, lower=True)[0].diagonal()
+        return np.maximum(self.sampling * (1 - self.sampling * precision), 1e-30)
+
+    def nearest(self, row: int, size: int) -> Ints:
+        """Return the observed rows closest to one of them, itself first."""
+        return np.argsort(-self._correlation[row], kind="stable")[:size]
+
+    def mean(self, points: Floats) -> Floats:
+        """Return the posterior means of the smooth part at any points."""
+        return self._cross(*self._scaled(points)) @ self._weights
+
+    def joint(self, points: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the mean and covariance at points, of which the first are these observed rows."""
+        coordinates, basis = self._scaled(points)
+        cross = self._cross(coordinates, basis)
+        cross[np.arange(len(rows)), rows] += self.roughness
+        reduced = blas.dtrsm(1.0, self._factor, cross.T, lower=True)
+        prior = self.signal * _matern(coordinates, coordinates)[0] + basis @ basis.T + 1
+        prior.flat[:: len(prior) + 1] += self.roughness
+        return cross @ self._weights, prior - reduced.T @ reduced
+
+    def cost(self) -> tuple[float, Floats]:
+        """Return the negative log likelihood and its gradient."""
+        theta, weights, replicates = self.theta, self._weights, self.counts.sum() - len(self.counts)
+        scatter, slope = self.scatter.sum(), self.warp.log_slope(self.sample.values)
+        value = 0.5 * (self.targets @ weights + scatter / self.noise + replicates * theta[_NOISE])
+        value += np.log(self._factor.diagonal()).sum() - slope
+
+        lower = lapack.dpotri(self._factor, lower=True)[0]
+        lower.flat[:: len(lower) + 1] *= 0.5
+        pull = lower + lower.T - np.outer(weights, weights)  # Twice the derivative by the kernel.
+        effects = np.einsum("ij,ij->j", self._basis, pull @ self._basis)
+        gradient = np.zeros(len(theta))
+        gradient[_SIGNAL] = 0.5 * self.signal * np.vdot(pull, self._correlation)
+        gradient[_EFFECTS] = 0.5 * effects.sum()
+        gradient[_NOISE] = 0.5 * (pull.diagonal() @ self.sampling + replicates - scatter / self.noise)
+        gradient[_ROUGHNESS] = 0.5 * self.roughness * pull.trace()
+        pull *= self._slope
+        x = self._coordinates
+        spread = pull.sum(axis=0) @ x**2 - np.einsum("ij,ij->j", x, pull @ x)
+        gradient[5:] = np.bincount(self._features.owners, spread) * self.signal / 3
+        gradient[5:] -= np.bincount(self._features.basis_owners, effects)
+        if self._warped:  # The knee moves only the data, so a difference costs no new factor.
+            warp, targets, nudged = self._fold(theta[_KNEE] + 1e-5)
+            change = (targets - self.targets) @ weights + (nudged.sum() - scatter) / self.noise / 2
+            gradient[_KNEE] = (change - warp.log_slope(self.sample.values) + slope) / 1e-5
+        # Without the data's own scale, the optimiser's tolerance means the same in any units.
+        return value - len(self.sample.values) * math.log(np.ptp(self.sample.values) or 1), gradient
+
+    def _fold(self, log_knee: float) -> tuple[Warp, Floats, Floats]:
+        """Return the warp, and each design's mean and sum of squared deviations under it."""
+        warp = Warp(self.sample.values, log_knee if self._warped else None)
+        values, owners = warp(self.sample.values), self.sample.owners
+        means = np.bincount(owners, values) / self.counts
+        return warp, means, np.bincount(owners, np.square(values - means[owners]))
+
+    def _scaled(self, points: Floats) -> tuple[Floats, Floats]:
+        return _Features(points, self.sample.n_choices).scaled(self.theta)
+
+    def _cross(self, coordinates: Floats, basis: Floats) -> Floats:
+        cross = _matern(coordinates, self._coordinates)[0]
+        cross *= self.signal
+        cross += basis @ self._basis.T
+        cross += 1
+        return cross
+
+
+def initial_theta(n_parameters: int) -> Floats:
+    """Return the prior's centre. Length scales grow with the cube's diagonal."""
+    length = math.log(X("l0", 0.3) * math.sqrt(n_parameters))
+    return np.append(_PRIOR_MEAN, np.full(n_parameters, length))
+
+
+def fit_theta(sample: Sample, start: Floats, warped: bool, n_steps: int) -> Floats:
+    """Return the most probable hyperparameters, rounded so that they can be stored."""
+    from scipy.optimize import minimize
+
+    centre = initial_theta(len(sample.n_choices))
+    features = _Features(sample.points, sample.n_choices)
+
+    def cost(theta: Floats) -> tuple[float, Floats]:
+        value, gradient = GaussianProcess(sample, theta, warped, features).cost()
+        offset = theta - centre
+        shared = offset[5:].mean()  # The length scales are tied to their own mean.
+        lengths = (offset[5:] - shared) / X("sl", 0.8) ** 2 + shared / len(offset[5:]) / X("sm", 0.7) ** 2
+        pull = np.append(offset[:5] / _PRIOR_SD**2, lengths)
+        return value + 0.5 * offset @ pull, gradient + pull
+
+    bounds = _BOUNDS + [_LENGTH_BOUNDS] * len(sample.n_choices)
+    options = {"maxfun": n_steps, "maxiter": n_steps, "ftol": 1e-4, "gtol": 0.1}
+    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x.round(2)

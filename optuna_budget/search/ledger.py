@@ -1,0 +1,86 @@
+"""Every finished evaluation, grouped by design."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from optuna_budget.allocation import Floats
+from optuna_budget.search.space import Key, Params, Space, design_key
+
+
+class Ledger:
+    """An append-only record, so that its first n results are what was known at some moment."""
+
+    def __init__(self) -> None:
+        # One entry per design.
+        self.designs: list[Params] = []
+        self.results_of: list[list[int]] = []
+        # One entry per result.
+        self.design_ids: list[int] = []
+        self.losses: list[float] = []  # NaN where the evaluation gave no value.
+        self.tickets: list[int] = []  # The caller's name for the evaluation.
+        self.constraints: dict[str, dict[int, float]] = {}  # By name, then by result.
+        self.n_usable = 0
+        self.lowest, self.highest = math.inf, -math.inf  # Of the finite losses.
+        self._ids: dict[Key, int] = {}
+        self._id_of_ticket: dict[int, int] = {}
+        self._encoded: tuple[Space, Floats] | None = None
+
+    def __len__(self) -> int:
+        return len(self.losses)
+
+    def add(
+        self, ticket: int, params: Params, loss: float, constraints: Mapping[str, float]
+    ) -> int:
+        """Record one evaluation and return its index."""
+        result = len(self)
+        design = self._ids.setdefault(design_key(params), len(self.designs))
+        if design == len(self.designs):
+            self.designs.append(params)
+            self.results_of.append([])
+        self.results_of[design].append(result)
+        self.design_ids.append(design)
+        self.losses.append(loss)
+        self.tickets.append(ticket)
+        self._id_of_ticket[ticket] = design
+        if math.isfinite(loss):
+            self.n_usable += 1
+            self.lowest, self.highest = min(self.lowest, loss), max(self.highest, loss)
+        for name, value in constraints.items():
+            self.constraints.setdefault(name, {})[result] = value
+        return result
+
+    def find(self, params: Params) -> int | None:
+        """Return the design with these parameters, if it has been evaluated."""
+        return self._ids.get(design_key(params))
+
+    def design_of(self, ticket: int) -> int | None:
+        """Return the design that an evaluation tried, if it has finished."""
+        return self._id_of_ticket.get(ticket)
+
+    def ticket_of(self, design: int) -> int:
+        """Return the first evaluation of a design, which is how stored state refers to it."""
+        return self.tickets[self.results_of[design][0]]
+
+    def constraints_of(self, result: int) -> dict[str, float]:
+        """Return the constraint values of one result."""
+        return {name: at[result] for name, at in self.constraints.items() if result in at}
+
+    def violation(self, design: int) -> float:
+        """Return by how much the design's mean constraint values exceed zero, in total."""
+        total = 0.0
+        for at in self.constraints.values():
+            values = [at[result] for result in self.results_of[design] if result in at]
+            total += max(0.0, sum(values) / max(len(values), 1))
+        return total
+
+    def points(self, space: Space) -> Floats:
+        """Return the designs in the unit cube. Only new designs are encoded."""
+        known = np.empty((0, len(space)))
+        if self._encoded is not None and self._encoded[0] is space:
+            known = self._encoded[1]
+        if len(known) < len(self.designs):
+            known = np.concatenate([known, space.encode(self.designs[len(known) :])])
+        self._encoded = space, known
+        return known

@@ -1,0 +1,136 @@
+"""Where a search may go next, when the user does not say."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from optuna_budget.allocation import Floats
+from optuna_budget.knobs import X
+from optuna_budget.search.space import Params, Space
+
+Neighbourhood = Callable[[Params], Iterable[Params]]
+
+_AXIS_STEP = 0.1  # Of a range, for the published search.
+_RETURN_RADIUS = 0.02  # A move that ends this near a design recently left is a return.
+
+
+def sobol_point(dimension: int, index: int, entropy: int) -> Floats:
+    """Return one point of a scrambled Sobol sequence."""
+    return _sobol_points(dimension, max(6, index.bit_length()), entropy)[index]
+
+
+@lru_cache(maxsize=8)
+def _sobol_points(dimension: int, log_size: int, entropy: int) -> Floats:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimension, rng=np.random.default_rng(entropy)).random_base2(log_size)
+
+
+def random_neighbours(space: Space, centres: Floats, rng: np.random.Generator) -> Floats:
+    """Return one neighbour of each centre: some coordinates moved, at one of many scales."""
+    size, dimension = centres.shape
+    centres = np.where(np.isnan(centres), rng.random(centres.shape), centres)
+    moved = rng.random(centres.shape) < rng.uniform(X("mv0", 0.1), X("mv1", 1), (size, 1))
+    moved[np.arange(size), rng.integers(dimension, size=size)] = True
+    radii = np.exp(rng.uniform(np.log(X("r0", 0.02)), np.log(X("r1", 0.4)), (size, 1)))
+    reach = np.maximum(radii, _cell_widths(space, centres) / 2)
+    points = centres + moved * reach * rng.standard_normal(centres.shape)
+    redrawn = moved & (rng.random(centres.shape) < 0.35)
+    choices = np.where(redrawn, rng.random(centres.shape), centres)
+    return space.snap(np.where(space.categorical, choices, points))
+
+
+def descend(
+    space: Space, start: Floats, score: Callable[[Floats], Floats], rng: np.random.Generator
+) -> Floats:
+    """Return a point that scores no worse than `start`, by probing along each axis.
+
+    All the improving probes are then combined, at several step lengths. Unlike a gradient, this
+    serves integers and categories too.
+    """
+    point = space.snap(np.where(np.isnan(start), rng.random(len(start)), start))
+    axes = np.arange(len(point))
+    for radius in X("dr", [0.15, 0.04]):
+        offsets = radius * rng.uniform(0.7, 1.4) * np.array([[-1], [-0.3], [0.3], [1]])
+        reach = np.sign(offsets) * np.maximum(np.abs(offsets), _cell_widths(space, point))
+        choices = (np.arange(4)[:, None] / 4 + rng.random(len(point))) % 1
+        targets = space.snap(np.where(space.categorical, choices, point + reach))
+        probes = np.tile(point, (4, len(point), 1))
+        probes[:, axes, axes] = targets
+        tried = np.vstack([point, probes.reshape(-1, len(point))])
+        scores = score(tried)
+        gains = scores[1:].reshape(4, -1) - scores[0]
+        goal = np.where(gains.min(axis=0) < 0, targets[gains.argmin(axis=0), axes], point)
+        lengths = np.where(space.categorical, 1, np.array([[0.3], [0.6], [1], [1.6]]))
+        finalists = np.vstack([tried[scores.argmin()], space.snap(point + lengths * (goal - point))])
+        point = finalists[score(finalists).argmin()]
+    return point
+
+
+def random_walk(
+    neighbourhood: Neighbourhood, design: Params, n_steps: int, rng: np.random.Generator
+) -> Params:
+    """Return the end of a walk. It keeps every constraint that the neighbourhood keeps."""
+    for _ in range(n_steps):
+        options = list(neighbourhood(design))
+        design = options[rng.integers(len(options))] if options else design
+    return design
+
+
+def walk_neighbours(
+    space: Space,
+    neighbourhood: Neighbourhood,
+    origins: Sequence[Params],
+    score: Callable[[Floats], Floats],
+    rng: np.random.Generator,
+) -> list[Params]:
+    """Return designs that the user's neighbourhood reaches from the origins.
+
+    These are direct neighbours, the ends of short random walks, and the path that descends the
+    score from the first origin: the model may so take several steps for one evaluation.
+    """
+
+    def around(design: Params) -> list[Params]:
+        options = list(neighbourhood(design))
+        return [options[i] for i in rng.permutation(len(options))[:40]]
+
+    found = [design for origin in origins for design in around(origin)]
+    summit, height = origins[0], np.inf
+    for _ in range(8):
+        options = [summit, *around(summit)]
+        scores = score(space.encode(options))
+        if scores.min() >= height:
+            break
+        summit, height = options[scores.argmin()], scores.min()
+        found.append(summit)
+    for _ in range(3):
+        design = summit
+        for _ in range(5):
+            found.append(design := random_walk(neighbourhood, design, 2, rng))
+    return found
+
+
+def axis_neighbours(space: Space, params: Params) -> list[Params]:
+    """Return the designs one step away along one axis, and those with one other category."""
+    point = space.encode([params])[0]
+    reach = np.maximum(_AXIS_STEP, _cell_widths(space, point))
+    sides = [space.decode(space.snap(point + sign * reach)) for sign in (-1, 1)]
+    return [
+        params | {d.name: value}
+        for d in space.dimensions
+        if d.name in sides[0]
+        for value in d.choices or [side[d.name] for side in sides]
+        if d.number(value) != d.number(params[d.name])
+    ]
+
+
+def returns(space: Space, neighbour: Params, moves: Sequence[tuple[Params, Params]]) -> bool:
+    """The default tabu rule: do not go back to a design that a recent move left."""
+    points = np.nan_to_num(space.encode([neighbour, *(origin for origin, _ in moves)]), nan=-1)
+    radius = np.where(space.steps > 0, 1e-9, _RETURN_RADIUS)
+    return bool((np.abs(points[1:] - points[0]) < radius).all(axis=1).any())
+
+
+def _cell_widths(space: Space, points: Floats) -> Floats:
+    return space.to_unit(space.to_numbers(points) + space.steps) - points

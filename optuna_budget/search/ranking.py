@@ -1,0 +1,78 @@
+"""The sequential form of CmR-OCBA (Xiao, Chen and Lee 2017, section 4)."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from optuna_budget.allocation import Floats, Ints
+from optuna_budget.allocation.ranking import next_design, order_designs, ranking_risks
+from optuna_budget.knobs import X
+from optuna_budget.search.tally import Tally, first_stage_slot
+
+_PRIOR_VALUES = X("pv", 3)  # How many values the designs' median variance counts for in each one's own.
+
+
+class TopRanking:
+    """Replicates a fixed set of designs to rank the best `m` feasible ones."""
+
+    def __init__(self, size: int, m: int, n_initial: int, indifference: float = 0.0) -> None:
+        self.losses = Tally(size)
+        self.constraints: dict[str, Tally] = {}
+        self.retired = np.zeros(size, dtype=bool)  # Never chosen, never ranked.
+        self._m, self._n_initial, self._indifference = m, n_initial, indifference
+
+    def choose(self, most: float = math.inf) -> int:
+        """Return the design to replicate next, of those with fewer than `most` attempts."""
+        attempts = self.losses.attempts
+        is_open = ~self.retired & (attempts < most)
+        live = np.flatnonzero(is_open)
+        if not len(live):
+            return int(attempts.argmin())
+        slot = first_stage_slot(attempts[live], self.losses.counts[live], self._n_initial)
+        if slot is not None:
+            return int(live[slot])
+        known, means, variances = self.estimates()
+        if not is_open[known].any():
+            return int(live[attempts[live].argmin()])
+        # Left alone, an exact tie would take every replication. This zone shrinks to nothing.
+        zone = X("zone", 0.5) * math.sqrt(variances[:, 0].mean() / attempts[known].mean())
+        risks = ranking_risks(
+            means, variances / attempts[known, None], self._m, max(self._indifference, zone)
+        )
+        return int(known[next_design(risks, attempts[known], is_open[known])])
+
+    def begin(self, design: int, n_replications: int = 1) -> None:
+        """Count replications that have started."""
+        self.losses.attempts[design] += n_replications
+
+    def tell(self, design: int, loss: float, constraints: Mapping[str, float]) -> None:
+        """Take in a result. NaN is a failure; positive infinity rules the design out."""
+        if math.inf in (loss, *constraints.values()):
+            self.retired[design] = True
+        self.losses.add(design, loss)
+        for name, value in constraints.items():
+            self.constraint(name).add(design, value)
+
+    def constraint(self, name: str) -> Tally:
+        """Return the tally of one constraint."""
+        if name not in self.constraints:
+            self.constraints[name] = Tally(len(self.retired))
+        return self.constraints[name]
+
+    def estimates(self) -> tuple[Ints, Floats, Floats]:
+        """Return the designs that have values, with their means and variances, a column each."""
+        known = np.flatnonzero((self.losses.counts > 0) & ~self.retired)
+        tallies = [self.losses, *self.constraints.values()]
+        means = np.array([tally.means for tally in tallies]).T[known]
+        variances = np.array([tally.shrunk_variances(_PRIOR_VALUES) for tally in tallies]).T[known]
+        for column, tally in enumerate(tallies[1:], start=1):
+            # A constraint that was never set, or is always exactly zero, holds.
+            variances[(means[:, column] == 0) & (tally.variances[known] == 0), column] = 0
+        return known, means, variances
+
+    def top(self) -> Ints:
+        """Return the best `m` designs that look feasible, best first."""
+        known, means, _ = self.estimates()
+        order, n_feasible = order_designs(means)
+        return known[order[: min(self._m, n_feasible)]]

@@ -1,0 +1,131 @@
+"""Parameter spaces, their map to the unit cube, and the identity of a design."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from optuna_budget.allocation import Floats
+
+Params = dict[str, Any]
+Key = frozenset[tuple[str, Hashable]]
+
+
+def freeze(value: Any) -> Hashable:
+    """Return a hashable stand-in that is equal for values that mean the same."""
+    if isinstance(value, float):
+        if value.is_integer():
+            return value
+        # Fourteen digits make 0.1 + 0.2 and 0.3 one value.
+        return float(f"{value:.14g}") if value == value else ("nan",)
+    if value is None or isinstance(value, (str, int)):
+        return value
+    if isinstance(value, np.generic):
+        return freeze(value.item())
+    try:
+        hash(value)
+    except TypeError:
+        return ("unhashable", repr(value))
+    return value
+
+
+def design_key(params: Mapping[str, Any]) -> Key:
+    """Return what makes two trials replications of one design."""
+    return frozenset([(name, freeze(value)) for name, value in params.items()])
+
+
+def agree(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Tell whether two designs have the same value for each parameter that both have."""
+    return all(freeze(value) == freeze(second[k]) for k, value in first.items() if k in second)
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """One parameter. A category is numbered by its place among the choices."""
+
+    name: str
+    low: float
+    high: float
+    log: bool = False
+    step: float | None = None
+    integer: bool = False
+    choices: tuple[Any, ...] | None = None
+
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        return {freeze(c): i for i, c in reversed(list(enumerate(self.choices or ())))}
+
+    def number(self, value: Any) -> float:
+        """Return the value as a number, or NaN if this parameter cannot take its kind."""
+        if self.choices is not None:
+            return self._places.get(freeze(value), np.nan)
+        usable = isinstance(value, (int, float, np.number)) and (value > 0 or not self.log)
+        return float(value) if usable else np.nan
+
+    def value(self, number: float) -> Any:
+        """Return the nearest value that this parameter can take, as a native Python object."""
+        if self.step is not None:
+            number = self.low + round((number - self.low) / self.step) * self.step
+            if not self.integer:
+                number = round(number, 10 - int(np.log10(self.step)))
+        number = min(max(number, self.low), self.high)
+        if self.choices is not None:
+            return self.choices[int(number)]
+        return round(number) if self.integer else float(number)
+
+
+class Space:
+    """Parameters in name order. In the unit cube each discrete value owns a cell."""
+
+    def __init__(self, dimensions: Iterable[Dimension] = ()) -> None:
+        self.dimensions = tuple(sorted(dimensions, key=lambda dimension: dimension.name))
+        self.names = [dimension.name for dimension in self.dimensions]
+        self.n_choices = np.array([len(d.choices or ()) for d in self.dimensions], dtype=np.intp)
+        self.categorical = self.n_choices > 0
+        self.steps = np.array([d.step or 0.0 for d in self.dimensions])
+        self._low = np.array([d.low for d in self.dimensions], dtype=float)
+        self._high = np.array([d.high for d in self.dimensions], dtype=float)
+        self._log = np.array([d.log for d in self.dimensions], dtype=bool)
+        self._start = self._scaled(self._low - self.steps / 2)
+        span = self._scaled(self._high + self.steps / 2) - self._start
+        self._span = np.where(span > 0, span, 1.0)
+
+    def __len__(self) -> int:
+        return len(self.dimensions)
+
+    def encode(self, designs: Iterable[Mapping[str, Any]]) -> Floats:
+        """Return a row per design, with NaN for each parameter that it lacks."""
+        rows = [
+            [d.number(params[d.name]) if d.name in params else np.nan for d in self.dimensions]
+            for params in designs
+        ]
+        return self.to_unit(np.array(rows, dtype=float).reshape(len(rows), len(self)))
+
+    def decode(self, point: Floats) -> Params:
+        """Return the design at a point, without the parameters that are NaN."""
+        numbers = self.to_numbers(point).tolist()
+        return {d.name: d.value(x) for d, x in zip(self.dimensions, numbers, strict=True) if x == x}
+
+    def snap(self, points: Floats) -> Floats:
+        """Return the points moved into the cube, and onto a value where there are steps."""
+        points = points.clip(0, 1)
+        if not self.steps.any():
+            return points
+        numbers = self.to_numbers(points)
+        steps = np.where(self.steps > 0, self.steps, 1)
+        on_grid = self._low + np.rint((numbers - self._low) / steps) * steps
+        return np.where(self.steps > 0, self.to_unit(on_grid.clip(self._low, self._high)), points)
+
+    def to_unit(self, numbers: Floats) -> Floats:
+        """Map parameter values, as numbers, into the cube."""
+        return (self._scaled(numbers) - self._start) / self._span
+
+    def to_numbers(self, points: Floats) -> Floats:
+        """Map points of the cube back to numbers, without rounding."""
+        scaled = self._start + points * self._span
+        return np.exp(scaled, out=scaled, where=self._log)
+
+    def _scaled(self, numbers: Floats) -> Floats:
+        return np.log(numbers, out=numbers.copy(), where=self._log)

@@ -1,0 +1,119 @@
+"""Models of the loss, the constraints and the failures, built from a ledger."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from optuna_budget.allocation import Floats, Ints
+from optuna_budget.knobs import X
+from optuna_budget.search.gp import GaussianProcess, Sample, fit_theta, initial_theta
+from optuna_budget.search.ledger import Ledger
+from optuna_budget.search.space import Space
+
+Hyperparameters = Mapping[str, Sequence[float]]
+_LOSS, _FAILURE, _CONSTRAINT = "loss", "failure", "constraint:"
+
+
+class Model:
+    """One modelled quantity, and the designs behind the rows of its process."""
+
+    def __init__(self, process: GaussianProcess, designs: Ints) -> None:
+        self.process, self.designs = process, designs
+        self.limit = 0.0  # For a constraint: the highest acceptable value, in warped units.
+
+
+class Surrogate:
+    """What the first `n_results` results say about the space.
+
+    An exact process costs the cube of its size, so it keeps `size` designs: most of them around
+    `centre`, the rest spread over the whole history. `n_steps` of likelihood search start from
+    the given hyperparameters.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        space: Space,
+        n_results: int,
+        hyperparameters: Hyperparameters,
+        centre: int | None,
+        size: int,
+        n_steps: int = 0,
+    ) -> None:
+        self._space, self._centre, self._size, self._n_steps = space, centre, size, n_steps
+        self._design_ids = np.array(ledger.design_ids[:n_results])
+        self.points = ledger.points(space)[: self._design_ids.max() + 1]
+        self.hyperparameters = dict(hyperparameters)
+
+        losses = np.array(ledger.losses[:n_results])
+        usable = np.isfinite(losses)
+        self.loss = self._model(_LOSS, np.flatnonzero(usable), losses[usable])
+        self.constraints: dict[str, Model] = {}
+        for name, at in sorted(ledger.constraints.items()):
+            results, values = np.fromiter(at, np.intp), np.fromiter(at.values(), float)
+            results, values = results[results < n_results], values[results < n_results]
+            if len(results):
+                reach = 2 * np.abs(values[np.isfinite(values)]).max(initial=0) or 1.0
+                model = self._model(_CONSTRAINT + name, results, values.clip(-reach, reach))
+                model.limit = float(model.process.warp(np.zeros(1))[0])
+                self.constraints[name] = model
+        self.limits = list(self.constraints.values())
+        if not usable.all():
+            # Failures that strike anywhere must not close the whole space, so a design is out
+            # only when it fails much more often than the safest one.
+            model = self._model(_FAILURE, np.arange(n_results), 1.0 - usable)
+            warp = model.process.warp
+            safest = float(warp.inverse(model.process.fitted_means()).min().clip(0, 1))
+            model.limit = float(warp(np.array([safest + 0.35 * (1 - safest)]))[0])
+            self.limits.append(model)
+
+    def merit(self, means: Floats, points: Floats) -> Floats:
+        """Return scores that order points: acceptable ones by mean, then others by violation."""
+        excess = [np.maximum(m.process.mean(points) - m.limit, 0) for m in self.limits]
+        return penalised(means, sum(excess, np.zeros(len(means))))
+
+    def _model(self, name: str, results: Ints, values: Floats) -> Model:
+        designs, owners = np.unique(self._design_ids[results], return_inverse=True)
+        theta = initial_theta(len(self._space))
+        known = len(self.hyperparameters.get(name, ())) == len(theta)
+        if known:
+            theta = np.array(self.hyperparameters[name])
+
+        def sample(size: int) -> tuple[Ints, Sample]:
+            keep = self._subset(designs, np.bincount(owners), size, theta[5:])
+            rows = np.full(len(designs), -1)
+            rows[keep] = np.arange(len(keep))
+            used = rows[owners] >= 0
+            points = self.points[designs[keep]]
+            return designs[keep], Sample(points, rows[owners[used]], values[used], self._space.n_choices)
+
+        if self._n_steps or not known:
+            n_steps = self._n_steps if known else max(self._n_steps, 30)
+            theta = fit_theta(sample(min(self._size, X("fs", 300)))[1], theta, name == _LOSS, n_steps)
+            self.hyperparameters[name] = theta.tolist()
+        kept, data = sample(self._size)
+        process = GaussianProcess(data, theta, name == _LOSS)
+        if name == _LOSS and X("rob", 0):
+            r2 = (process.targets - process.fitted_means()) ** 2
+            nu = X("rob", 0)
+            u = r2 / process.sampling
+            process.set_noise(process.sampling * np.maximum(1, (nu + u) / (nu + 3)) ** X("robp", 1))
+        return Model(process, kept)
+
+    def _subset(self, designs: Ints, counts: Ints, size: int, log_lengths: Floats) -> Ints:
+        if len(designs) <= size:
+            return np.arange(len(designs))
+        near = np.empty(0, dtype=np.intp)
+        if self._centre is not None:
+            gaps = np.nan_to_num(self.points[designs] - self.points[self._centre])
+            gaps = np.where(self._space.categorical, 0.5 * (gaps != 0), gaps)
+            distances = np.square(gaps) @ np.exp(-2 * log_lengths)
+            near = np.argsort(distances / counts**2, kind="stable")[: int(X("near", 0.6) * size)]
+        others = np.delete(np.arange(len(designs)), near)
+        spread = others[np.linspace(0, len(others) - 1, size - len(near)).astype(np.intp)]
+        return np.sort(np.concatenate([near, spread]))
+
+
+def penalised(means: Floats, violations: Floats) -> Floats:
+    """Return the means, with every violating entry placed behind all others."""
+    return np.where(violations > 0, means.max() + 1 + violations, means)

@@ -1,0 +1,126 @@
+"""`LowFidelityKMeans`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
+from sklearn.cluster import KMeans
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from optuna_budget.allocation import Floats, Ints
+from optuna_budget.search.checks import check_count
+from sklearn_ext._private import n_samples
+
+_FIT_SAMPLE = 20_000
+_N_KNOTS = 1001
+
+
+class LowFidelityKMeans(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
+):
+    """Groups designs by what cheap models say of them.
+
+    Each low-fidelity feature is replaced by its rank, from 0 to 1, before k-means. So scales,
+    heavy tails and infinities do not matter. Group 0 has the lowest values of the first feature
+    that varies.
+
+    Example:
+        >>> import numpy as np
+        >>> from sklearn_ext import LowFidelityKMeans
+        >>> load = np.array([[0.999], [0.1], [0.9], [0.2], [0.5], [0.6]])
+        >>> waiting = lambda X: X[:, 0] / (1 - X[:, 0])
+        >>> LowFidelityKMeans(3, models=[waiting], random_state=0).fit_predict(load).tolist()
+        [2, 0, 2, 0, 1, 1]
+
+    Args:
+        n_clusters: The number of groups. There are fewer if the features take too few values.
+        models: Functions that map `X`, as it was passed, to one number per row. With None, `X`
+            holds the features.
+        random_state: Fixes the groups.
+
+    Attributes:
+        labels_: The group of each training row.
+        cluster_centers_: The centres, in ranks.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 4,
+        *,
+        models: Sequence[Callable[[Any], Any]] | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.models = models
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the groups. `y` is ignored."""
+        check_count("n_clusters", self.n_clusters)
+        rng = check_random_state(self.random_state)
+        features = sample = self._features(X, reset=True)
+        if len(features) > _FIT_SAMPLE:
+            sample = features[rng.randint(len(features), size=_FIT_SAMPLE)]
+        self._scales = [_rank_scale(column) for column in sample.T]
+        ranks = self._ranks(sample)
+        n_clusters = min(self.n_clusters, len(np.unique(ranks, axis=0)))
+        centres = KMeans(n_clusters, n_init=3, random_state=rng).fit(ranks).cluster_centers_
+        self.cluster_centers_ = centres[np.lexsort(centres.round(9).T[::-1])]
+        self._n_features_out = n_clusters
+        self.labels_ = self._distances(features).argmin(axis=1)
+        return self
+
+    def predict(self, X: Any) -> Ints:
+        """Return the group of each row."""
+        check_is_fitted(self)
+        return self._distances(self._features(X, reset=False)).argmin(axis=1)
+
+    def transform(self, X: Any) -> Floats:
+        """Return each row's distance to each centre, in ranks."""
+        check_is_fitted(self)
+        return self._distances(self._features(X, reset=False))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.no_validation = self.models is not None  # The models decide what X may hold.
+        return tags
+
+    def _features(self, X: Any, reset: bool) -> Floats:
+        if self.models is None:
+            return validate_data(self, X, reset=reset, dtype=np.float64)
+        models = [self.models] if callable(self.models) else list(self.models)
+        if not models or not all(map(callable, models)):
+            raise TypeError(f"models must be a list of functions of X, or None; got {self.models!r}.")
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        columns = [np.asarray(model(X), dtype=float).ravel() for model in models]
+        for index, column in enumerate(columns):
+            if len(column) != n_samples(X) or np.isnan(column).any():
+                raise ValueError(
+                    f"models[{index}] must return one number per row of X, and no NaN (use inf for "
+                    f"a hopeless design). It gave {len(column)} values for {n_samples(X)} rows, "
+                    f"{np.isnan(column).sum()} of them NaN."
+                )
+        return np.column_stack(columns).clip(-1e300, 1e300)
+
+    def _ranks(self, features: Floats) -> Floats:
+        pairs = zip(features.T, self._scales, strict=True)
+        return np.column_stack([np.interp(column, *scale) for column, scale in pairs])
+
+    def _distances(self, features: Floats) -> Floats:
+        return cdist(self._ranks(features), self.cluster_centers_)
+
+
+def _rank_scale(column: Floats) -> tuple[Floats, Floats]:
+    """Return values and their ranks, to interpolate. Ties share their middle rank."""
+    values, counts = np.unique(column, return_counts=True)
+    ranks = (counts.cumsum() - counts / 2) / len(column)
+    knots = np.unique(ranks.searchsorted(np.linspace(0, ranks[-1], _N_KNOTS)))
+    return (values, ranks) if len(values) <= _N_KNOTS else (values[knots], ranks[knots])

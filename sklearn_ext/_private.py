@@ -1,0 +1,36 @@
+"""The private scikit-learn names that the search shares with scikit-learn's own searches.
+
+They are what makes scoring, routing and failures behave alike. The public way to extend a search
+cannot give candidates different splits, or keep one row for each.
+"""
+
+from typing import Any
+
+from sklearn.base import _fit_context as fit_context
+from sklearn.metrics._scorer import _MultimetricScorer
+from sklearn.model_selection._search import BaseSearchCV
+from sklearn.model_selection._search import _yield_masked_array_for_each_param as parameter_columns
+from sklearn.model_selection._validation import _fit_and_score as fit_and_score
+from sklearn.model_selection._validation import _insert_error_scores as insert_error_scores
+from sklearn.model_selection._validation import (
+    _warn_or_raise_about_fit_failures as warn_or_raise_about_fit_failures,
+)
+from sklearn.utils.validation import _check_method_params as check_method_params
+from sklearn.utils.validation import _num_samples as n_samples
+
+__all__ = [
+    "BaseSearchCV",
+    "check_method_params",
+    "fit_and_score",
+    "fit_context",
+    "insert_error_scores",
+    "n_samples",
+    "parameter_columns",
+    "public_scorers",
+    "warn_or_raise_about_fit_failures",
+]
+
+
+def public_scorers(scorers: Any) -> Any:
+    """Return one scorer, or a dict of them, as `scorer_` shows it."""
+    return scorers._scorers if isinstance(scorers, _MultimetricScorer) else scorers
