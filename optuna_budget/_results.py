@@ -114,7 +114,9 @@ class Ranking(Sequence[Recommendation]):
 
 def describe(params: dict[str, Any]) -> str:
     """Return a design on one line."""
-    return ", ".join(f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in params.items())
+    return ", ".join(
+        f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in params.items()
+    )
 
 
 def _figures(mean: float, interval: tuple[float, float]) -> tuple[str, str]:
@@ -133,7 +135,9 @@ def _cells(design: Recommendation) -> dict[str, str]:
     cells[f"{100 * design.confidence:g}% interval"] = interval
     cells |= {"replications": str(design.n_replications), "basis": design.basis}
     for name, value in design.constraints.items():
-        cells[f"constraint {name}"] = "{} ({})".format(*_figures(value, design.constraint_intervals[name]))
+        cells[f"constraint {name}"] = "{} ({})".format(
+            *_figures(value, design.constraint_intervals[name])
+        )
     if design.constraints:
         cells["P(feasible)"] = f"{design.probability_feasible:.2f}"
     return cells

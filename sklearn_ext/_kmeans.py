@@ -98,7 +98,9 @@ class LowFidelityKMeans(
             return validate_data(self, X, reset=reset, dtype=np.float64)
         models = [self.models] if callable(self.models) else list(self.models)
         if not models or not all(map(callable, models)):
-            raise TypeError(f"models must be a list of functions of X, or None; got {self.models!r}.")
+            raise TypeError(
+                f"models must be a list of functions of X, or None; got {self.models!r}."
+            )
         validate_data(self, X, reset=reset, skip_check_array=True)
         columns = [np.asarray(model(X), dtype=float).ravel() for model in models]
         for index, column in enumerate(columns):

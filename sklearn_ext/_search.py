@@ -46,7 +46,8 @@ class OCBASearchCV(_private.BaseSearchCV):
 
     Attributes:
         cv_results_: A row per candidate. Beside the usual columns it has `n_fits` and
-            `stderr_test_score`; a split that a candidate did not get holds NaN.
+            `stderr_test_score`. A split that a candidate did not get holds NaN, and its mean
+            scores are corrected for how easy or hard those splits proved for the others.
         n_fits_: The fits made before the refit.
         n_splits_: The most splits that any candidate got.
     """
@@ -106,7 +107,9 @@ class OCBASearchCV(_private.BaseSearchCV):
         routed = self._get_routed_params_for_fit(_private.check_method_params(X, params=params))
         rng = check_random_state(self.random_state)
         # The splits draw from `rng` last, so a seed gives RandomizedSearchCV's own candidates.
-        splits = SplitSequence(self.cv, X, y, is_classifier(self.estimator), routed.splitter.split, rng)
+        splits = SplitSequence(
+            self.cv, X, y, is_classifier(self.estimator), routed.splitter.split, rng
+        )
         candidates = self._candidates(splits.per_pass, rng)
         race, n_fits = self._race(len(candidates), splits)
 
@@ -140,7 +143,7 @@ class OCBASearchCV(_private.BaseSearchCV):
                 found = parallel([job(task, *fit) for task, fit in enumerate(fits, len(outcomes))])
                 outcomes.update(zip(fits, found, strict=True))
                 for fit in fits:
-                    race.tell(*fit, self._deciding_score(outcomes[fit]["test_scores"]))
+                    race.tell(fit[0], self._deciding_score(outcomes[fit]["test_scores"]))
         progress.call_on_fit_task_end(estimator=self)
 
         self._conclude(candidates, outcomes, scorers)
@@ -167,7 +170,9 @@ class OCBASearchCV(_private.BaseSearchCV):
         return list(sampler)
 
     def _race(self, n_candidates: int, splits: SplitSequence) -> tuple[Race, int]:
-        n_initial = int(min(check_count("n_initial_splits", self.n_initial_splits, 2), splits.length))
+        n_initial = int(
+            min(check_count("n_initial_splits", self.n_initial_splits, 2), splits.length)
+        )
         n_refits, first_round = int(bool(self.refit)), n_candidates * n_initial
         n_fits = max(n_candidates * splits.per_pass, first_round)
         if self.max_fits is not None:
@@ -180,7 +185,7 @@ class OCBASearchCV(_private.BaseSearchCV):
             )
         most_splits = splits.length if n_candidates > 1 else max(splits.per_pass, n_initial)
         n_fits = int(min(n_fits, n_candidates * most_splits))
-        return Race(n_candidates, n_initial, n_fits, most_splits), n_fits
+        return Race(n_candidates, n_initial, n_fits, splits.per_pass, most_splits), n_fits
 
     def _callback_arguments(self, progress: Any, task: int) -> dict[str, Any]:
         # A context drags the whole tree of its siblings to the worker, so it goes only if needed.
@@ -192,7 +197,9 @@ class OCBASearchCV(_private.BaseSearchCV):
     def _announce(self, fits: list[Fit], done: int, n_fits: int) -> None:
         if self.verbose:
             n_candidates = len({candidate for candidate, _ in fits})
-            print(f"Fits {done + 1} to {done + len(fits)} of {n_fits}, on {n_candidates} candidates")
+            print(
+                f"Fits {done + 1} to {done + len(fits)} of {n_fits}, on {n_candidates} candidates"
+            )
 
     def _deciding_metric(self, scores: Any) -> str:
         """Return the metric that steers the fits: the one to refit by, or else the first."""

@@ -34,7 +34,9 @@ class SplitSequence:
         if not self.per_pass:
             raise ValueError("cv gave no splits. A generator can be used once; pass a list.")
         # A splitter told not to shuffle may be keeping an order that matters.
-        self._repeats = hasattr(self._splitter, "random_state") and getattr(self._splitter, "shuffle", True)
+        self._repeats = hasattr(self._splitter, "random_state") and getattr(
+            self._splitter, "shuffle", True
+        )
         self.length = math.inf if self._repeats else self.per_pass
         self._splits: list[Split] = []
         self._source: Iterator[Split] = iter(())
@@ -45,7 +47,9 @@ class SplitSequence:
                 self._source = self._next_pass()
             split = next(self._source, None)
             if split is None:
-                raise ValueError(f"cv.split gave fewer than the {self.per_pass} splits it promised.")
+                raise ValueError(
+                    f"cv.split gave fewer than the {self.per_pass} splits it promised."
+                )
             self._splits.append(split)
         return self._splits[index]
 

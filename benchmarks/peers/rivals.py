@@ -40,7 +40,9 @@ def run_rival(method: str, name: str, seed: int, budget: int) -> dict[str, Any]:
         if method == "tpe":
             result["trials"] = [(t.params, t.value) for t in study.get_trials(deepcopy=False)]
     else:
-        designs = {"tbpsa": _tbpsa, "pybads": _pybads, "smac": _smac}[method](problem, seed, budgets)
+        designs = {"tbpsa": _tbpsa, "pybads": _pybads, "smac": _smac}[method](
+            problem, seed, budgets
+        )
     result["seconds"] = time.process_time() - start
     return result | {"loss": {size: problem.truth(params) for size, params in designs.items()}}
 

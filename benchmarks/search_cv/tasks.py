@@ -83,7 +83,9 @@ def load(name: str) -> Task:
     rows = np.random.default_rng(0).permutation(len(y))[:300]
     if isinstance(estimator, ElasticNet):
         X = PolynomialFeatures(include_bias=False).fit_transform(X)
-    return Task(estimator, space, scale(X[rows]), y[rows] if is_classifier(estimator) else scale(y[rows]))
+    return Task(
+        estimator, space, scale(X[rows]), y[rows] if is_classifier(estimator) else scale(y[rows])
+    )
 
 
 NAMES = [

@@ -27,7 +27,9 @@ def whole_counts(amounts: Floats) -> Ints:
 def selection_risk(estimates: Floats, variances: Floats, counts: Floats, budget: float) -> float:
     """Return the sum in (12), without the best interval, after `budget` more samples by (10)."""
     best = estimates.argmin()
-    errors = variances / (counts + further_counts(ocba_ratios(estimates, variances), counts, budget))
+    errors = variances / (
+        counts + further_counts(ocba_ratios(estimates, variances), counts, budget)
+    )
     spread = np.sqrt(errors + errors[best])
     gaps = estimates - estimates[best]
     chances = ndtr(-np.divide(gaps, spread, out=np.full(len(gaps), np.inf), where=spread > 0))

@@ -37,7 +37,9 @@ def best_holding_ratios(means: Floats, variances: Floats, tabu: Mask) -> Floats:
     tabu_load = loads.dot(tabu)
     known_load = max(tabu_load, against_best)
     weights[0] = math.sqrt(variances[0] * known_load)  # (13d)
-    weights[best] = math.sqrt(variances[best] * (known_load - tabu_load + loads.dot(~tabu)))  # (13e)
+    weights[best] = math.sqrt(
+        variances[best] * (known_load - tabu_load + loads.dot(~tabu))
+    )  # (13e)
     return _normalised(weights)
 
 

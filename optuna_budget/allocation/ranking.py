@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget.allocation import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,20 @@ def ranking_risks(means: Floats, variances: Floats, m: int, indifference: float 
     )
 
 
-def next_design(risks: Risks, counts: Floats, is_open: Mask) -> int:
-    """Return the open design to replicate: one of those in the least guarded risk.
+def next_design(risks: Risks, counts: Floats) -> int:
+    """Return the design to replicate: one of those in the least guarded risk.
 
     A comparison belongs to two designs, so the paper's argmin always ties. The tie goes to the
     design whose next replication cuts more variance, summed over the risks that it takes part in.
     """
-    eta = np.where(is_open[risks.first] | is_open[risks.second], risks.eta, np.inf)
-    worst = eta.argmin()
-    if np.isinf(eta[worst]):
-        return int(np.where(is_open, counts, np.inf).argmin())
-    weights = np.exp(0.5 * (eta[worst] - eta))
+    if risks.eta.min(initial=np.inf) == np.inf:
+        return int(counts.argmin())
+    worst = risks.eta.argmin()
+    weights = np.exp(0.5 * (risks.eta[worst] - risks.eta))
     cuts = np.bincount(risks.first, weights * risks.first_share, len(counts))
     cuts += np.bincount(risks.second, weights * (1 - risks.first_share), len(counts))
-    cuts = np.where(is_open, cuts / (counts + 1), -1)
-    return int(max(risks.first[worst], risks.second[worst], key=cuts.__getitem__))
+    gains = cuts / (counts + 1)
+    return int(max(risks.first[worst], risks.second[worst], key=gains.__getitem__))
 
 
 def probability_correct(risks: Risks) -> float:

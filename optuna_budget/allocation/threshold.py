@@ -5,21 +5,23 @@ import math
 import numpy as np
 
 from optuna_budget.allocation import Floats
-from optuna_budget.knobs import X
 
-_FEWEST_FOR_WEIBULL = X("wn", 30)
-_LOG_GAPS = np.linspace(math.log(0.004), math.log(X("wg", 4)), 16)  # Below the minimum, in deviations.
+_BLOCK, _FEWEST_BLOCKS = 10, 20
+_LOG_GAPS = np.linspace(math.log(0.004), math.log(4), 16)  # Below the minimum, in deviations.
 
 
 def lowest_value(values: Floats) -> tuple[float, float]:
     """Return the estimate and its variance, from at least two values.
 
-    This is the threshold of a three-parameter Weibull where its likelihood is regular. The paper
-    has no estimate elsewhere, so there it is the sample minimum with a bootstrap correction.
+    Minima of blocks of values tend to a three-parameter Weibull, whose threshold is the estimate.
+    The paper has none where that likelihood is irregular or the box near empty, so there it is the
+    sample minimum with a bootstrap correction.
     """
-    ordered = np.sort(values)
-    fitted = weibull_threshold(ordered) if len(ordered) >= _FEWEST_FOR_WEIBULL else None
-    return fitted or bootstrap_minimum(ordered)
+    fitted, n_blocks = None, len(values) // _BLOCK
+    if n_blocks >= _FEWEST_BLOCKS:
+        minima = np.minimum.reduceat(values, np.arange(n_blocks) * len(values) // n_blocks)
+        fitted = weibull_threshold(np.sort(minima))
+    return fitted or bootstrap_minimum(np.sort(values))
 
 
 def bootstrap_minimum(ordered: Floats) -> tuple[float, float]:

@@ -13,9 +13,8 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler, derive_seed
 from optuna_budget.samplers._history import History, loss_sign
 from optuna_budget.samplers._notes import Note
-from optuna_budget.search.baqm import QuantileDesign
 from optuna_budget.search.checks import check_count
-from optuna_budget.search.groups import Cells, Grouping, TableCells, parse_design
+from optuna_budget.search.groups import Cells, Grouping, TableCells
 from optuna_budget.search.space import Params, Space, agree
 
 
@@ -47,7 +46,8 @@ class BAQMSampler(PlanningSampler):
         n_initial_draws: The paper's first-stage size, per group.
         step: The paper's delta: trials between updates of the shares.
         n_initial_groups: Start with this many groups, each a run of neighbouring labels, and
-            split the good ones later. For more groups than the first stage could afford.
+            split the good ones later. This happens unasked when no groups are given, or when the
+            first stage of those given would use up the start-up trials.
     """
 
     _method = "baqm"
@@ -56,7 +56,7 @@ class BAQMSampler(PlanningSampler):
         self,
         *,
         n_startup_trials: int = 20,
-        alpha: float = 0.05,
+        alpha: float = 0.2,
         candidates: Any = None,
         groups: Any = None,
         sampler: BaseSampler | None = None,
@@ -67,7 +67,7 @@ class BAQMSampler(PlanningSampler):
     ) -> None:
         super().__init__(seed)
         self._n_startup = check_count("n_startup_trials", n_startup_trials, 0)
-        self._design, self._grouping = parse_design(
+        self._grouping = Grouping(
             self._n_startup, alpha, candidates, groups, n_initial_draws, step, n_initial_groups
         )
         if sampler is not None and not isinstance(sampler, BaseSampler):
@@ -76,7 +76,7 @@ class BAQMSampler(PlanningSampler):
         self._default_samplers: dict[int, BaseSampler] = {}
 
     def _make_planner(self, history: History, entropy: int) -> Planner:
-        return _BAQMPlanner(history, entropy, self._design, self._grouping)
+        return _BAQMPlanner(history, entropy, self._grouping)
 
     def _successor(self, trial: FrozenTrial) -> BaseSampler:
         if self._sampler is not None:
@@ -121,8 +121,10 @@ class BAQMSampler(PlanningSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         """Return a parameter outside the relative space."""
-        owner = self._successor(trial) if self._hands_over(study, trial) else super()
-        return owner.sample_independent(study, trial, param_name, param_distribution)
+        arguments = study, trial, param_name, param_distribution
+        if self._hands_over(study, trial):
+            return self._successor(trial).sample_independent(*arguments)
+        return super().sample_independent(*arguments)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Pass the hook on."""
@@ -143,11 +145,9 @@ class BAQMSampler(PlanningSampler):
 
 
 class _BAQMPlanner(Planner):
-    def __init__(
-        self, history: History, entropy: int, design: QuantileDesign, grouping: Grouping
-    ) -> None:
+    def __init__(self, history: History, entropy: int, grouping: Grouping) -> None:
         super().__init__(history, entropy)
-        self._design, self._grouping = design, grouping
+        self._grouping = grouping
         self._notes: dict[int, Note] = {}
         self._results: dict[int, int] = {}
         self._cuts: list[int] | None = None
@@ -175,15 +175,17 @@ class _BAQMPlanner(Planner):
         drawn = np.array([self._cell_of[n] for n in numbers], dtype=np.intp)
         losses = np.array([self._loss(n) for n in numbers])
         while True:
-            cell, cuts = self._grouping.next_cell(self._design, cells, self._cuts, drawn, losses, rng)
+            cell, cuts = self._grouping.next_cell(cells, self._cuts, drawn, losses, rng)
             draw = cells.draw(cell, number, rng)
-            if not (isinstance(cells, TableCells) and draw.row is not None and cells.weights().any()):
+            if not (
+                isinstance(cells, TableCells) and draw.row is not None and cells.weights().any()
+            ):
                 break
             if not self._was_tried(draw.params):
                 break
             cells.take(draw.row)
         note: Note = {"role": "draw", "group": cells.labels[cell], "cell": [cell, len(cells)]}
-        if self._grouping.n_initial_groups is not None and cuts != self._cuts:
+        if cuts != self._cuts:
             note["cuts"] = cuts
         source = "the draw function's design" if isinstance(self._grouping.groups, tuple) else None
         if table is not None and draw.row is not None:
@@ -204,7 +206,9 @@ class _BAQMPlanner(Planner):
     def _current_cells(self) -> Cells | None:
         """Return the cells, with every draw so far placed in them."""
         space, table = self.history.tracker.space, self._grouping.table
-        if self._space is None or (space.names != self._space.names if table else space is not self._space):
+        if self._space is None or (
+            space.names != self._space.names if table else space is not self._space
+        ):
             self._cells, self._cell_of = self._grouping.cells(space, self.entropy), {}
             self._space = space
         cells = self._cells
@@ -230,4 +234,6 @@ class _BAQMPlanner(Planner):
         ledger = self.ledger
         complete = (r for r in self._results.values() if math.isfinite(ledger.losses[r]))
         tried = (ledger.designs[ledger.design_ids[result]] for result in complete)
-        return any(design and design.keys() <= params.keys() and agree(design, params) for design in tried)
+        return any(
+            design and design.keys() <= params.keys() and agree(design, params) for design in tried
+        )

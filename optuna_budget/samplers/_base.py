@@ -19,7 +19,7 @@ from optuna_budget.samplers._notes import Note, write_note
 from optuna_budget.samplers._private import all_trials, study_identity, was_enqueued
 from optuna_budget.search.checks import check_optional_count
 from optuna_budget.search.neighbours import sobol_point
-from optuna_budget.search.space import Dimension, Params, Space
+from optuna_budget.search.space import Dimension, Params, Space, checksum
 
 _N_CACHED_STUDIES = 8
 
@@ -233,11 +233,26 @@ class PlanningSampler(BaseSampler):
                 held = {k: latest[k] for k in space.names if k in latest and k not in search_space}
             rng = np.random.default_rng([planner.entropy, trial.number])
             plan = planner.plan(trial.number, rng, held)
-            note = {"method": self._method, **plan.note}
-            if was_enqueued(trial):
-                note["role"] = "enqueued"
-            elif plan.block is not None and not held:
-                note["seed"] = derive_seed(planner.entropy, *plan.block)
-            write_note(study, trial, note)
+            if held:
+                plan.block = None
             cache.plans[trial.number] = plan
+            self._store(study, trial, plan, planner)
             return plan
+
+    def _store(self, study: Study, trial: FrozenTrial, plan: Plan, planner: Planner) -> None:
+        note = {"method": self._method, **plan.note}
+        if was_enqueued(trial):
+            write_note(study, trial, note | {"role": "enqueued"})
+        elif plan.block is None:
+            write_note(study, trial, note)
+        else:
+            seed, design = derive_seed(planner.entropy, *plan.block), checksum(plan.params)
+            write_note(study, trial, note | {"seed": seed, "design": design})
+            # Two workers can plan one design at the same moment. Under one seed they would return
+            # one value twice, which looks like proof that there is no noise. Each writes before it
+            # looks, so at least one of them sees the other, and falls back on a seed of its own.
+            if (
+                planner.history.overlapped
+                and self._read(study).planner.history.seed_uses[seed, design] > 1
+            ):
+                write_note(study, trial, note)

@@ -22,7 +22,9 @@ UNFIT = object()
 def dimension_of(name: str, distribution: BaseDistribution) -> Dimension:
     """Describe one distribution."""
     if isinstance(distribution, CategoricalDistribution):
-        return Dimension(name, 0, len(distribution.choices) - 1, step=1, choices=distribution.choices)
+        return Dimension(
+            name, 0, len(distribution.choices) - 1, step=1, choices=distribution.choices
+        )
     if isinstance(distribution, (FloatDistribution, IntDistribution)):
         integer = isinstance(distribution, IntDistribution)
         low, high = distribution.low, distribution.high

@@ -1,6 +1,7 @@
 """Reads a study's trials, each once, into a ledger and a space."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,6 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget.samplers._encoding import SpaceTracker
 from optuna_budget.samplers._notes import Note, read_note
 from optuna_budget.search.ledger import Ledger
-from optuna_budget.search.space import Params
 
 
 class Event(NamedTuple):
@@ -38,9 +38,11 @@ class History:
     def __init__(self, sign: float) -> None:
         self.ledger = Ledger()
         self.tracker = SpaceTracker()
-        self.running: dict[int, Params] = {}  # What unfinished trials have drawn so far.
+        self.overlapped = False  # Whether two trials have been seen to run at once.
+        self.seed_uses: Counter[tuple[int, int]] = Counter()  # By shared seed and planned design.
         self._sign = sign
         self._notes: dict[int, Note] = {}  # Of unfinished trials.
+        self._n_drawn: dict[int, int] = {}  # Their parameters so far.
         self._open: list[int] = []
         self._n_read = 0
 
@@ -53,14 +55,17 @@ class History:
             number = trial.number
             if number not in self._notes and (fresh := read_note(trial)) is not None:
                 self._notes[number] = fresh
+                if "seed" in fresh:
+                    self.seed_uses[fresh["seed"], fresh["design"]] += 1
                 yield Event(number, fresh, None)
             if not trial.state.is_finished():
                 self._open.append(place)
-                if len(trial.params) > len(self.running.get(number, ())):
-                    self.running[number] = dict(trial.params)
+                self.overlapped |= len(self._open) > 1
+                if len(trial.params) > self._n_drawn.get(number, 0):
+                    self._n_drawn[number] = len(trial.params)
                     self.tracker.add(trial.distributions)
                 continue
-            self.running.pop(number, None)
+            self._n_drawn.pop(number, None)
             self.tracker.add(trial.distributions)
             # A pruned trial's value is an intermediate one, so it is no evaluation of the design.
             value = trial.value if trial.state == TrialState.COMPLETE else None

@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 
 from optuna_budget.allocation import Floats
-from optuna_budget.knobs import X
 from optuna_budget.samplers._base import Planner
 from optuna_budget.samplers._history import History
 from optuna_budget.samplers._notes import Note
 from optuna_budget.samplers._stages import PartitionSampler, StagePlanner
 from optuna_budget.search.boxes import Box
-from optuna_budget.search.checks import check_choice, check_count, check_optional_count
+from optuna_budget.search.checks import (
+    check_between,
+    check_choice,
+    check_count,
+    check_optional_count,
+)
 from optuna_budget.search.lookahead import RULES, Lookahead, LookaheadSettings, Progress
 
 
@@ -17,7 +21,7 @@ class LookaheadPartitionSampler(PartitionSampler):
     """Fixes one parameter after another to the interval most likely to hold the optimum.
 
     It looks ahead to choose which parameter comes next, and when to leave it. Past `budget` it
-    draws from the chosen box.
+    draws from the chosen box, half of the time near its best point.
 
     Example:
         >>> import optuna
@@ -32,10 +36,12 @@ class LookaheadPartitionSampler(PartitionSampler):
         budget: The paper's T: the trials in which to fix every parameter, start-up included.
         seed: Fixes the trials.
         n_parts: The paper's M: the intervals of each parameter.
-        n_startup_trials: The paper's N0; by default a fifth of the budget.
+        n_startup_trials: The paper's N0; by default a third of the budget.
         step: The paper's delta: trials between decisions; by default a thirtieth of the budget.
         rule: "apcs0" or "apcs1", the paper's two lookaheads; or its baseline "fixed", which takes
             the parameters in name order and gives each an equal budget.
+        even_share: The share of the draws that is spread evenly over the intervals, since a small
+            sample can hide a narrow optimum. The paper's is 0.
     """
 
     _method = "lookahead"
@@ -49,14 +55,16 @@ class LookaheadPartitionSampler(PartitionSampler):
         n_startup_trials: int | None = None,
         step: int | None = None,
         rule: str = "apcs0",
+        even_share: float = 0.3,
     ) -> None:
         super().__init__(seed)
         self._settings = LookaheadSettings(
             check_count("budget", budget),
             check_count("n_parts", n_parts, 2),
-            check_optional_count("n_startup_trials", n_startup_trials) or max(2, budget // X("ln", 5)),
+            check_optional_count("n_startup_trials", n_startup_trials) or max(2, budget // 3),
             check_optional_count("step", step) or max(n_parts, budget // 30),
             check_choice("rule", rule, RULES),
+            check_between("even_share", even_share, 0, 1) if even_share else 0.0,
         )
         if self._settings.n_initial > max(budget, 2):
             raise ValueError(f"n_startup_trials must be within budget={budget}. Raise the budget.")
@@ -71,7 +79,12 @@ class _LookaheadPlanner(StagePlanner):
     def __init__(self, history: History, entropy: int, settings: LookaheadSettings) -> None:
         super().__init__(history, entropy)
         self._settings = settings
-        self._stage: Note = {"chosen": [], "axis": None, "spent_before": 0, "n_parts": settings.n_parts}
+        self._stage: Note = {
+            "chosen": [],
+            "axis": None,
+            "spent_before": 0,
+            "n_parts": settings.n_parts,
+        }
 
     def _n_startup(self) -> int:
         return self._settings.n_initial
@@ -95,23 +108,30 @@ class _LookaheadPlanner(StagePlanner):
 
     def _open_stage(self, number: int) -> Note:
         names, progress = self.history.tracker.space.names, self._progress(self._stage)
-        counts = [self._settings.step]
-        if len(progress.chosen) < len(names):
-            progress, _, found = self._search().next_stage(progress, number)
-            counts = found.tolist()
-        return {
+        search = self._search()
+        progress, _, counts = search.next_stage(progress, number)
+        draws = {str(part): count for part, count in enumerate(counts.tolist()) if count}
+        stage: Note = {
             "chosen": [[names[axis], part] for axis, part in progress.chosen],
             "axis": None if progress.axis is None else names[progress.axis],
             "spent_before": progress.spent_before,
             "n_parts": self._settings.n_parts,
-            "draws": {str(part): count for part, count in enumerate(counts) if count},
+            "draws": draws,
         }
+        if progress.axis is None and (inner := search.best_inner_parts(progress)):
+            # The method has ended. Half of the draws now close in on the box's best point.
+            stage["inner"] = [[names[axis], part] for axis, part in inner]
+            stage["draws"] = {"0": (draws["0"] + 1) // 2, "inner": draws["0"] // 2}
+        return stage
 
     def _enter_stage(self, stage: Note) -> None:
         self._stage = stage
 
     def _box(self, path: str, stage: Note | None) -> Box:
-        progress = self._progress(stage or self._stage)
+        stage = stage or self._stage
+        progress = self._progress(
+            stage | {"chosen": stage["chosen"] + stage["inner"]} if path == "inner" else stage
+        )
         current = [] if progress.axis is None else [(progress.axis, int(path))]
         box = Box.whole(self.history.tracker.space)
         for axis, interval in [*progress.chosen, *current]:

@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 
 from optuna_budget.allocation import Floats
-from optuna_budget.knobs import X
 from optuna_budget.samplers._base import Planner
 from optuna_budget.samplers._history import History
 from optuna_budget.samplers._notes import Note
 from optuna_budget.samplers._stages import PartitionSampler, StagePlanner
 from optuna_budget.search.boxes import Box, worst_for_missing
-from optuna_budget.search.checks import check_between, check_choice, check_count, check_optional_count
+from optuna_budget.search.checks import (
+    check_between,
+    check_choice,
+    check_count,
+    check_optional_count,
+)
 from optuna_budget.search.quantile_partitions import (
     ALLOCATIONS,
     CRITERIA,
@@ -27,7 +31,7 @@ class QuantilePartitionSampler(PartitionSampler):
     Example:
         >>> import optuna
         >>> from optuna_budget import QuantilePartitionSampler
-        >>> sampler = QuantilePartitionSampler(seed=0)
+        >>> sampler = QuantilePartitionSampler(seed=0, max_depth=3)
         >>> study = optuna.create_study(sampler=sampler)
         >>> study.optimize(lambda trial: abs(trial.suggest_int("x", 0, 80) - 31), n_trials=120)
         >>> sampler.best_region(study).ranges
@@ -40,7 +44,7 @@ class QuantilePartitionSampler(PartitionSampler):
         n_parts: The paper's M: the parts of one split.
         trials_per_iteration: The paper's T.
         min_iterations: The paper's K: the search does not settle before this many.
-        max_depth: A region split this often is final. By default 3 per parameter.
+        max_depth: A region split this often is final. By default 4 per parameter.
         criterion: "quantile", or the paper's baselines "mean" and "minimum".
         allocation: "ocba", or the paper's baseline "equal".
     """
@@ -52,8 +56,8 @@ class QuantilePartitionSampler(PartitionSampler):
         *,
         seed: int | None = None,
         quantile: float = 0.05,
-        n_parts: int = X("qp", 3),
-        trials_per_iteration: int = X("qt", 20),
+        n_parts: int = 3,
+        trials_per_iteration: int = 30,
         min_iterations: int = 6,
         max_depth: int | None = None,
         criterion: str = "quantile",
@@ -122,4 +126,9 @@ class _QuantilePlanner(StagePlanner):
         best, _ = search.most_promising()
         region = search.tree.regions[best]
         losses = worst_for_missing(region.losses, search.tree.worst)
-        return region.box, search.tree.cut_names(best), losses, search.is_done(self._iteration, best)
+        return (
+            region.box,
+            search.tree.cut_names(best),
+            losses,
+            search.is_done(self._iteration, best),
+        )

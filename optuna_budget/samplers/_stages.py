@@ -96,7 +96,7 @@ class StagePlanner(Planner):
         losses = np.array(ledger.losses[first:])
         for at in ledger.constraints.values():
             losses[[at.get(result, 0) > 0 for result in range(first, len(ledger))]] = np.nan
-        # A parameter that a trial did not use could have had any value, so it gets an arbitrary one.
+        # A parameter that a trial did not use could have had any value, so any will do.
         rows, axes = np.nonzero(np.isnan(points))
         points[rows, axes] = [
             zlib.crc32(f"{ledger.tickets[first + row]} {space.names[axis]}".encode()) / 2**32

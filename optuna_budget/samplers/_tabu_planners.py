@@ -1,22 +1,22 @@
 """Keeps the two forms of tabu search in step with a study."""
 
 import math
-import zlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from optuna_budget.knobs import X
 from optuna_budget.samplers._base import Plan, Planner
 from optuna_budget.samplers._history import History
 from optuna_budget.samplers._notes import Note
 from optuna_budget.search.guided import GuidedSearch, Position
 from optuna_budget.search.neighbours import Neighbourhood, axis_neighbours, random_walk, returns
-from optuna_budget.search.space import Params, agree, design_key
+from optuna_budget.search.space import Params, agree, checksum, design_key
 from optuna_budget.search.tabu import RULES, TabuRule, TabuSearch, TabuSettings
+
+_CONFIRMATION_SHARE = 0.06
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class TabuOptions:
 
 
 def _checked(neighbourhood: Neighbourhood, design: Params) -> list[Params]:
-    neighbours = neighbourhood(dict(design))
-    found = [neighbours] if neighbours is None or isinstance(neighbours, Mapping) else list(neighbours)
-    if found and (found[0] is neighbours or not isinstance(found[0], Mapping)):
-        raise TypeError(f"neighbourhood must return a list of parameter dicts, got {found[0]!r}.")
-    return [dict(neighbour) for neighbour in found]  # type: ignore[arg-type]
+    returned = neighbourhood(dict(design))
+    found = list(returned) if isinstance(returned, Iterable) else [returned]
+    if not all(isinstance(neighbour, Mapping) for neighbour in found):
+        raise TypeError(f"neighbourhood must return a list of parameter dicts, got {returned!r}.")
+    return [dict(neighbour) for neighbour in found]
 
 
 class _TabuPlanner(Planner):
@@ -124,21 +124,32 @@ class GuidedPlanner(_TabuPlanner):
         options, ledger, space = self._options, self.ledger, self.history.tracker.space
         if options.start is not None and not self._begun:
             return Plan(options.start, {"role": "start"}, source="start")
-        n_startup = min(max(10, 2 * len(space)), 20) if options.n_startup is None else options.n_startup
+        n_startup = (
+            min(max(10, 2 * len(space)), 20) if options.n_startup is None else options.n_startup
+        )
         informative = ledger.lowest < ledger.highest or ledger.constraints
-        if number < n_startup or ledger.n_usable < max(3, n_startup // 2) or not (informative and space):
+        if (
+            number < n_startup
+            or ledger.n_usable < max(3, n_startup // 2)
+            or not (informative and space)
+        ):
             return self._start_up(number, rng)
 
         left = (options.budget or 0) - number
-        confirm = 0 < left <= (options.budget or 0) * X("conf", 0.06)
-        params, slot, role, position = self._search.ask(space, rng, confirm, held)
-        note: Note = {"role": role, "iteration": position.iteration, "slot": slot, "replication": 0}
+        confirm = 0 < left <= (options.budget or 0) * _CONFIRMATION_SHARE
+        params, slot, position = self._search.ask(space, rng, confirm, held)
+        note: Note = {
+            "role": "neighbour",
+            "iteration": position.iteration,
+            "slot": slot,
+            "replication": 0,
+        }
         design = ledger.find(params)
         if design is not None:
             params, note["repeats"] = ledger.designs[design], ledger.ticket_of(design)
             waiting = Counter(self._pending.values())[note["repeats"]]
             note["replication"] = len(ledger.results_of[design]) + waiting
-            note["role"] = "replication" if role == "neighbour" else role
+            note["role"] = "confirmation" if confirm else "replication"
         last = self._search.position
         if last is None or position.iteration > last.iteration:
             note["position"] = {
@@ -192,7 +203,11 @@ class PublishedPlanner(_TabuPlanner):
             if start is None:
                 given = self._options.start
                 fresh = given is not None and not len(self.ledger)
-                return Plan(given, {"role": "start"}, source="start") if given and fresh else self._start_up(number, rng)
+                return (
+                    Plan(given, {"role": "start"}, source="start")
+                    if given and fresh
+                    else self._start_up(number, rng)
+                )
             self._enter(1, {"current": start, "best": start})
         elif self._search.iteration_done and self._can_move(self._search):
             self._enter(self._iteration + 1, self._move(self._search, rng))
@@ -207,7 +222,7 @@ class PublishedPlanner(_TabuPlanner):
             "position": self._position,
         }
         source = "start" if params == self._options.start else self._source
-        filler = zlib.crc32(repr(sorted(params.items())).encode())
+        filler = checksum(params)
         block = self._iteration, int(tally.attempts[slot])
         return Plan(params, note, block, source, filler, self.ledger.find(params) is not None)
 
@@ -225,7 +240,9 @@ class PublishedPlanner(_TabuPlanner):
 
     def _move(self, search: TabuSearch[Params], rng: np.random.Generator) -> Note:
         designs = [self.ledger.find(params) for params in search.designs]
-        violations = [0.0 if design is None else self.ledger.violation(design) for design in designs]
+        violations = [
+            0.0 if design is None else self.ledger.violation(design) for design in designs
+        ]
         current, best = search.comparison.move(np.array(violations))
         if not search.comparison.tally.counts[current]:  # All failed, so any way out will do.
             current = int(rng.integers(len(designs)))

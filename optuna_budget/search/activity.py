@@ -23,7 +23,7 @@ class Activity:
             if on.all() or not on.any():
                 continue
             parents = np.flatnonzero(present[on].all(axis=0) & (counts > counts[child]))
-            for parent in sorted(parents, key=lambda axis: not categorical[axis]):
+            for parent in sorted(parents.tolist(), key=lambda axis: not categorical[axis]):
                 seen_on = np.unique(points[on, parent])
                 seen_off = np.unique(points[~on & present[:, parent], parent])
                 if not self._switches_off(parent, seen_on, seen_off, seen_on).any() and (

@@ -7,11 +7,10 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.allocation.baqm import baqm_ratios
-from optuna_budget.knobs import X
 from optuna_budget.search.tally import first_stage_slot
 
 Rule = Callable[[Floats, Floats, Floats, float], Floats]
-_SKEW_LIMIT = X("skew", 20)
+_SKEW_LIMIT = 20
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class QuantileDesign:
         size, live = len(is_open), np.flatnonzero(is_open)
         attempts = np.bincount(groups, minlength=size).astype(float)
         finite = np.isfinite(losses)
-        counts = np.bincount(groups, finite, size)
+        counts = np.bincount(groups[finite], minlength=size).astype(float)
         slot = first_stage_slot(attempts[live], counts[live], self.n_initial)
         if slot is not None:
             return int(live[slot])
@@ -46,8 +45,10 @@ class QuantileDesign:
         """
         finite = np.isfinite(losses)
         groups = np.searchsorted(cuts, cells[finite], side="right") - 1
-        best = int(self._ratios(groups, losses[finite], np.ones(len(cuts) - 1, dtype=bool)).argmax())
-        if (groups == best).sum() < X("split", 2) * self.n_initial:
+        best = int(
+            self._ratios(groups, losses[finite], np.ones(len(cuts) - 1, dtype=bool)).argmax()
+        )
+        if (groups == best).sum() < 2 * self.n_initial:
             return list(cuts)
         return sorted({*cuts, (cuts[best] + cuts[best + 1]) // 2})
 

@@ -63,7 +63,9 @@ class Box:
     def ranges(self) -> dict[str, Any]:
         """Return each parameter's `(low, high)`, both included, or its list of choices."""
         inset = np.where(self.space.steps > 0, 1e-9, 0)
-        lows, highs = self.space.to_numbers(np.array([self.low + inset, self.high - inset])).tolist()
+        lows, highs = self.space.to_numbers(
+            np.array([self.low + inset, self.high - inset])
+        ).tolist()
         return {
             d.name: list(d.choices[round(low) : round(high) + 1])
             if d.choices

@@ -1,14 +1,13 @@
 """A table of candidate designs, read the same however it was typed or saved."""
 
-import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.search.space import Params, Space, freeze
+from optuna_budget.search.space import Params, Space, checksum, freeze
 
 
 def native(value: Any) -> Any:
@@ -32,12 +31,14 @@ class Candidates:
             self._table = table.copy()
             self._columns = {name: self._table[name].to_numpy() for name in table.columns}
         else:
-            rows = [table] if isinstance(table, (Mapping, str)) else list(table)
-            if not all(isinstance(row, Mapping) and row is not table for row in rows):
+            rows = list(table) if isinstance(table, Iterable) else [table]
+            if not all(isinstance(row, Mapping) for row in rows):
                 raise TypeError("candidates must be a DataFrame, or a list with a dict per design.")
             self._table = [dict(row) for row in rows]
             for name in dict.fromkeys(name for row in rows for name in row):
-                self._columns[name] = np.fromiter((row.get(name) for row in rows), object, len(rows))
+                self._columns[name] = np.fromiter(
+                    (row.get(name) for row in rows), object, len(rows)
+                )
         if not len(self._table) or not self._columns:
             raise ValueError("candidates is empty. Give at least one design, or leave it as None.")
 
@@ -50,8 +51,7 @@ class Candidates:
 
     def reference(self, row: int) -> list[int]:
         """Return a row's position with a checksum, to store."""
-        text = repr(sorted((str(name), value) for name, value in self.row(row).items()))
-        return [row, zlib.crc32(text.encode())]
+        return [row, checksum(self.row(row))]
 
     def resolve(self, reference: Sequence[int] | None) -> int | None:
         """Return the row of a stored reference, unless the table has changed there since."""

@@ -9,16 +9,17 @@ from scipy.special import ndtr, stdtrit
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.allocation.ranking import order_designs, probability_correct, ranking_risks
-from optuna_budget.knobs import X
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.ranking import TopRanking
 from optuna_budget.search.space import Space
 from optuna_budget.search.surrogate import Model, Surrogate
 
-_WELL_REPLICATED = 5
+_WELL_REPLICATED, _AMPLY_REPLICATED = 5, 40
 _FEWEST_TO_MODEL = 10
 _MODEL_SIZE = 800
-_N_LOCAL = X("nloc", 40)  # The designs nearest to one of interest, whose residuals check the model there.
+_N_LOCAL = 40  # The nearest designs, whose residuals check the model at a point.
+_WIDENING, _PICK_BIAS = 1.15, 0.3  # In posterior deviations.
+_UNSEEN_ROUGHNESS = 0.06  # Of a design's sampling variance.
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,18 @@ class Replications:
                     ranking.tell(slot, ledger.losses[result], ledger.constraints_of(result))
         slots, self._means, pooled = ranking.estimates()
         tallies = [ranking.losses, *ranking.constraints.values()]
-        self._names, self.designs = list(ranking.constraints), np.array(designs, dtype=np.intp)[slots]
+        self._names, self.designs = (
+            list(ranking.constraints),
+            np.array(designs, dtype=np.intp)[slots],
+        )
         self.counts = np.array([tally.counts for tally in tallies]).T[slots].clip(1)
         own = np.array([tally.variances for tally in tallies]).T[slots]
         # The others' variance stands in where a design's own few values show little or none.
         few = (self.counts < _WELL_REPLICATED) | (own == 0)
         self._variances = np.where(few, np.maximum(own, pooled), own) / self.counts
-        self._freedom = np.where(few, np.minimum((self.counts - 1).sum(axis=0), _WELL_REPLICATED - 1), 0)
+        self._freedom = np.where(
+            few, np.minimum((self.counts - 1).sum(axis=0), _WELL_REPLICATED - 1), 0
+        )
         self._freedom = np.maximum(self._freedom, self.counts - 1)
         self._order, self._n_feasible = order_designs(self._means)
 
@@ -95,7 +101,14 @@ class Replications:
         }
         loss = self._estimate(row, 0, confidence ** (1 / n_rivals))
         feasible = bool((self._means[row, 1:] <= 0).all())
-        return Verdict(int(self.designs[row]), int(self.counts[row, 0]), "replications", loss, constraints, feasible)
+        return Verdict(
+            int(self.designs[row]),
+            int(self.counts[row, 0]),
+            "replications",
+            loss,
+            constraints,
+            feasible,
+        )
 
     def _estimate(self, row: int, column: int, confidence: float) -> Estimate:
         mean, freedom = float(self._means[row, column]), self._freedom[row, column]
@@ -117,24 +130,35 @@ class Modelled:
             points = surrogate.points[surrogate.loss.designs]
             best = surrogate.merit(surrogate.loss.process.fitted_means(), points).argmin()
             centre = int(surrogate.loss.designs[best])
-            surrogate = Surrogate(ledger, space, len(ledger), surrogate.hyperparameters, centre, _MODEL_SIZE, 20)
+            surrogate = Surrogate(
+                ledger, space, len(ledger), surrogate.hyperparameters, centre, _MODEL_SIZE, 20
+            )
         self._surrogate, model = surrogate, surrogate.loss
-        diverged = {ledger.design_ids[r] for r, loss in enumerate(ledger.losses) if loss == math.inf}
+        diverged = {
+            ledger.design_ids[r] for r, loss in enumerate(ledger.losses) if loss == math.inf
+        }
         self._rows = np.flatnonzero([design not in diverged for design in model.designs.tolist()])
         if not len(self._rows):
             self._rows = np.arange(len(model.designs))
         self.designs = model.designs[self._rows]
-        columns = [self._posterior(m) for m in (model, *surrogate.constraints.values())]
+        self._fitted_variances = model.process.fitted_variances()
+        columns = [(model.process.fitted_means()[self._rows], self._fitted_variances[self._rows])]
+        columns += map(self._posterior, surrogate.constraints.values())
         self._means, self._variances = (np.array(part).T for part in zip(*columns, strict=True))
 
     def _posterior(self, model: Model) -> tuple[Floats, Floats]:
-        """Return the warped means and variances of the designs, constraints counted from zero."""
-        means, variances = model.process.fitted_means() - model.limit, model.process.fitted_variances()
+        """Return a constraint's warped means, counted from its limit, and their variances."""
+        means, variances = (
+            model.process.fitted_means() - model.limit,
+            model.process.fitted_variances(),
+        )
         rows = np.searchsorted(model.designs, self.designs).clip(max=len(model.designs) - 1)
         means, variances = means[rows], variances[rows]
         absent = model.designs[rows] != self.designs
         if absent.any():
-            mean, covariance = model.process.joint(self._surrogate.points[self.designs[absent]], rows[:0])
+            mean, covariance = model.process.joint(
+                self._surrogate.points[self.designs[absent]], rows[:0]
+            )
             means[absent], variances[absent] = mean - model.limit, covariance.diagonal().clip(1e-30)
         return means, variances
 
@@ -160,40 +184,63 @@ class Modelled:
         return probability_correct(ranking_risks(self._means, self._variances, m, zone))
 
     def _verdict(self, row: int, confidence: float) -> Verdict:
-        design, surrogate = int(self.designs[row]), self._surrogate
+        design, process = int(self.designs[row]), self._surrogate.loss.process
         constraints = {}
-        for column, (name, model) in enumerate(surrogate.constraints.items(), start=1):
-            scale = model.process.warp.scale
-            mean, stderr = self._means[row, column] * scale, math.sqrt(self._variances[row, column]) * scale
-            half = stderr * float(stdtrit(_N_LOCAL, (1 + confidence) / 2))
-            constraints[name] = Estimate(float(mean), float(stderr), float(mean - half), float(mean + half))
-        n_values = int(surrogate.loss.process.counts[self._rows[row]])
-        loss = self._loss(row, confidence)
-        return Verdict(design, n_values, "model", loss, constraints, bool((self._means[row, 1:] <= 0).all()))
+        for column, (name, model) in enumerate(self._surrogate.constraints.items(), start=1):
+            scale = float(model.process.warp.scale)
+            mean = float(self._means[row, column]) * scale
+            stderr = _WIDENING * math.sqrt(self._variances[row, column]) * scale
+            half = stderr * float(
+                stdtrit(min(_N_LOCAL, len(model.designs)) / 2, (1 + confidence) / 2)
+            )
+            constraints[name] = Estimate(mean, stderr, mean - half, mean + half)
+        n_values = int(process.counts[self._rows[row]])
+        own_share = self._variances[row, 0] / process.sampling[self._rows[row]]
+        if n_values >= _AMPLY_REPLICATED or (n_values >= _WELL_REPLICATED and own_share > 0.8):
+            basis, loss = "replications", self._own_loss(design, confidence)
+        else:
+            basis, loss = "model", self._model_loss(row, confidence)
+        return Verdict(
+            design, n_values, basis, loss, constraints, bool((self._means[row, 1:] <= 0).all())
+        )
 
-    def _loss(self, row: int, confidence: float) -> Estimate:
+    def _own_loss(self, design: int, confidence: float) -> Estimate:
+        replicated = self.designs[
+            self._surrogate.loss.process.counts[self._rows] >= _WELL_REPLICATED
+        ]
+        verdicts = Replications(self._ledger, replicated.tolist()).verdicts(
+            len(replicated), confidence
+        )
+        return next((v.loss for v in verdicts if v.design == design), Estimate(math.inf))
+
+    def _model_loss(self, row: int, confidence: float) -> Estimate:
+        """Return the posterior, checked against the residuals nearby and put in the user's units.
+
+        The bare posterior held the truth in only 87% of its 95% intervals: a smooth model is at
+        its worst at the very point that it picks. The allowances below close that gap.
+        """
         process, at = self._surrogate.loss.process, self._rows[row]
         near = process.nearest(at, _N_LOCAL)
-        fitted, variances = process.fitted_means(), process.fitted_variances()
-        # Each residual over what the model expects of it: the local noise against the global.
-        expected = np.maximum(process.sampling - variances, 1e-30)
-        misfit = np.square(process.targets - fitted)[near] / expected[near]
-        freedom = process.counts[near].sum()
-        ratio = (misfit.sum() + process.scatter[near].sum() / process.noise) / freedom
-        deviation = math.sqrt(variances[at] * ratio) * X("inflate", 1.0)
-        quantile = float(stdtrit(min(freedom, len(process.counts)) / 2, (1 + confidence) / 2))
-        noise = math.sqrt(process.noise * ratio) * _NODES
+        expected = np.maximum(process.sampling - self._fitted_variances, 1e-30)
+        misfit = np.square(process.targets - process.fitted_means())[near] / expected[near]
+        n_values = process.counts[near].sum()
+        local_noise = (misfit.sum() + process.scatter[near].sum() / process.noise) / n_values
+        variance = self._variances[row, 0] + _UNSEEN_ROUGHNESS * process.sampling[at]
+        deviation = _WIDENING * math.sqrt(variance * max(local_noise, 0.8))
+        quantile = float(stdtrit(min(n_values, len(process.counts)) / 2, (1 + confidence) / 2))
 
-        def expectation(level: float) -> float:
-            return float(process.warp.inverse(level + noise) @ _WEIGHTS)
-
-        self.debug = (fitted[at], variances[at], ratio, process)
-        mean, low, high = (expectation(fitted[at] + z * deviation) for z in (0, -quantile, quantile))
-        return Estimate(mean, (high - low) / 2 / quantile, low, high)
-
-
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
-_WEIGHTS /= _WEIGHTS.sum()
+        # The mean of a compressed loss is above its median, so average over the noise.
+        nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+        levels = self._means[row, 0] + deviation * np.array([0, -quantile, quantile + _PICK_BIAS])
+        values = process.warp.inverse(
+            levels[:, None] + math.sqrt(process.noise * local_noise) * nodes
+        )
+        centre = values[0, 4]
+        figures = centre + (values - centre) @ weights / weights.sum()
+        stderr = (figures[2] - figures[1]) / (2 * quantile + _PICK_BIAS)
+        if len(np.unique(process.sample.values)) == 2:  # A rate lies between its two outcomes.
+            figures = figures.clip(self._ledger.lowest, self._ledger.highest)
+        return Estimate(float(figures[0]), float(stderr), float(figures[1]), float(figures[2]))
 
 
 def judge(ledger: Ledger, space: Space) -> Replications | Modelled:

@@ -12,15 +12,16 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.knobs import X
 
 # The hyperparameters are logarithms: these five, then the length scales.
 _SIGNAL, _EFFECTS, _NOISE, _ROUGHNESS, _KNEE = range(5)
-_PRIOR_MEAN = np.array([X("ps", -0.5), X("pe", -1.0), -2.0, X("pr", -6.0), 1.0])
-_PRIOR_SD = np.array([X("ss", 1.5), X("se", 2.0), 3.0, 2.0, 3.0])
+_PRIOR_MEAN = np.array([-0.5, -1.0, -2.0, -6.0, 1.0])
+_PRIOR_SD = np.array([1.5, 2.0, 3.0, 2.0, 3.0])
 _BOUNDS = [(-7.0, 6.0), (-9.0, 6.0), (-16.0, 1.5), (-16.0, 1.0), (-2.5, 12.0)]
 _LENGTH_BOUNDS = (-4.0, 4.0)
-_FREQUENCIES = np.pi * np.arange(3, 3 + int(X("nf", 4)))
+_LENGTH_SD, _SHARED_LENGTH_SD = 0.8, 0.7  # Of each about their mean, and of that mean.
+_WAVE_ORDERS = (3, 4, 5, 6)  # A main effect is a parabola plus these ever weaker cosines.
+_CATEGORY_WEIGHT = 0.4  # Two categories lie about as far apart as half a numeric range.
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,12 @@ class _Features:
         unit = points[:, numeric]
         unit = np.where(unit == unit, unit, 0.5).clip(-1, 2)
         centred = unit - 0.5
-        waves = [np.cos(f * unit) * (X("wa", 0.2) * (_FREQUENCIES[0] / f) ** 2) for f in _FREQUENCIES]
-        coordinates, basis = [centred], [centred, X("qa", 4) * centred**2, *waves]
+        waves = [np.cos(np.pi * order * unit) * (1.8 / order**2) for order in _WAVE_ORDERS]
+        coordinates, basis = [centred], [centred, 4 * centred**2, *waves]
         owners, basis_owners = [numeric], [numeric] * len(basis)
         for axis in np.flatnonzero(n_choices):
             size = n_choices[axis]
-            one_hot = X("oh", 0.4) * (np.floor(points[:, axis, None] * size) == np.arange(size))
+            one_hot = _CATEGORY_WEIGHT * (np.floor(points[:, axis, None] * size) == np.arange(size))
             coordinates.append(one_hot)
             basis.append(one_hot)
             owners.append(np.full(size, axis))
@@ -139,14 +140,11 @@ class GaussianProcess:
         self._features = features or _Features(sample.points, sample.n_choices)
         self._coordinates, self._basis = self._features.scaled(theta)
         self._correlation, self._slope = _matern(self._coordinates, self._coordinates)
-        self._covariance = self._basis @ self._basis.T + self.signal * self._correlation + 1
-        self.set_noise(self.noise / self.counts)
-
-    def set_noise(self, variances: Floats) -> None:
-        """Take these as the sampling variances of the targets."""
-        self.sampling = variances
-        covariance = self._covariance.copy()
-        covariance.flat[:: len(covariance) + 1] += variances + self.roughness
+        self.sampling = self.noise / self.counts
+        covariance = self._basis @ self._basis.T
+        covariance += self.signal * self._correlation
+        covariance += 1  # The unknown level.
+        covariance.flat[:: len(covariance) + 1] += self.sampling + self.roughness
         self._factor = cholesky(covariance)
         self._weights = lapack.dpotrs(self._factor, self.targets, lower=True)[0]
 
@@ -191,7 +189,9 @@ class GaussianProcess:
         gradient = np.zeros(len(theta))
         gradient[_SIGNAL] = 0.5 * self.signal * np.vdot(pull, self._correlation)
         gradient[_EFFECTS] = 0.5 * effects.sum()
-        gradient[_NOISE] = 0.5 * (pull.diagonal() @ self.sampling + replicates - scatter / self.noise)
+        gradient[_NOISE] = 0.5 * (
+            pull.diagonal() @ self.sampling + replicates - scatter / self.noise
+        )
         gradient[_ROUGHNESS] = 0.5 * self.roughness * pull.trace()
         pull *= self._slope
         x = self._coordinates
@@ -210,7 +210,7 @@ class GaussianProcess:
         warp = Warp(self.sample.values, log_knee if self._warped else None)
         values, owners = warp(self.sample.values), self.sample.owners
         means = np.bincount(owners, values) / self.counts
-        return warp, means, np.bincount(owners, np.square(values - means[owners]))
+        return warp, means, np.bincount(owners, np.square(values - means[owners])).astype(float)
 
     def _scaled(self, points: Floats) -> tuple[Floats, Floats]:
         return _Features(points, self.sample.n_choices).scaled(self.theta)
@@ -225,7 +225,7 @@ class GaussianProcess:
 
 def initial_theta(n_parameters: int) -> Floats:
     """Return the prior's centre. Length scales grow with the cube's diagonal."""
-    length = math.log(X("l0", 0.3) * math.sqrt(n_parameters))
+    length = math.log(0.3 * math.sqrt(n_parameters))
     return np.append(_PRIOR_MEAN, np.full(n_parameters, length))
 
 
@@ -240,10 +240,13 @@ def fit_theta(sample: Sample, start: Floats, warped: bool, n_steps: int) -> Floa
         value, gradient = GaussianProcess(sample, theta, warped, features).cost()
         offset = theta - centre
         shared = offset[5:].mean()  # The length scales are tied to their own mean.
-        lengths = (offset[5:] - shared) / X("sl", 0.8) ** 2 + shared / len(offset[5:]) / X("sm", 0.7) ** 2
+        lengths = (offset[5:] - shared) / _LENGTH_SD**2
+        lengths += shared / len(lengths) / _SHARED_LENGTH_SD**2
         pull = np.append(offset[:5] / _PRIOR_SD**2, lengths)
         return value + 0.5 * offset @ pull, gradient + pull
 
     bounds = _BOUNDS + [_LENGTH_BOUNDS] * len(sample.n_choices)
     options = {"maxfun": n_steps, "maxiter": n_steps, "ftol": 1e-4, "gtol": 0.1}
-    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x.round(2)
+    return minimize(
+        cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    ).x.round(2)

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.knobs import X
 from optuna_budget.search.baqm import QuantileDesign, cell_point, even_cuts
 from optuna_budget.search.candidates import Candidates, native
 from optuna_budget.search.checks import check_between, check_count, check_optional_count
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.search.space import Params, Space
 
-_CLUSTER_SAMPLE = 20_000
+_DEFAULT_CELLS = 64
 
 
 @dataclass(frozen=True)
@@ -108,41 +107,35 @@ class TableCells(Cells):
         return Draw(self._table.row(row), cell, row)
 
 
-@dataclass(frozen=True)
 class Grouping:
-    """The checked `candidates` and `groups` of a design, with the groups that it starts from."""
+    """The checked arguments that `BAQMSampler` and `initial_design` share."""
 
-    table: Candidates | None
-    groups: Any  # A count, labels, a clusterer or draw functions.
-    n_initial_groups: int | None
-
-    @classmethod
-    def parse(
-        cls, candidates: Any, groups: Any, n_initial_groups: int | None, affordable: int
-    ) -> "Grouping":
-        """Check the arguments. `affordable` is the number of groups when none are given."""
-        table = None if candidates is None else Candidates(candidates)
+    def __init__(
+        self,
+        size: int,
+        alpha: float,
+        candidates: Any,
+        groups: Any,
+        n_initial_draws: int,
+        step: int,
+        n_initial_groups: int | None,
+    ) -> None:
+        self._size = size
+        self._design = QuantileDesign(
+            check_between("alpha", alpha, 0, 0.5),
+            check_count("n_initial_draws", n_initial_draws, 2),
+            check_count("step", step),
+        )
+        self._n_initial_groups = check_optional_count("n_initial_groups", n_initial_groups)
         if groups is None:
-            groups = X("cells", affordable)
-            n_initial_groups = n_initial_groups or X("nig", None)
-        if isinstance(groups, (Integral, float)):
-            groups = check_count("groups", groups)
-        elif isinstance(groups, (str, type)) or not (hasattr(groups, "fit") or hasattr(groups, "__len__")):
-            raise TypeError(
-                "groups must be a count, one label per candidate, a clusterer, or a list of draw "
-                f"functions, got {groups!r}."
-            )
-        elif not hasattr(groups, "fit") and len(groups) and all(map(callable, groups)):
-            if table is not None:
-                raise ValueError("Draw functions make their own designs. Leave candidates out.")
-            groups = tuple(groups)
-        elif table is None:
-            raise ValueError("groups as labels or a clusterer needs candidates to group.")
-        elif not hasattr(groups, "fit"):
-            groups = [native(label) for label in table.align(groups)]
-            if not all(isinstance(label, (str, int, float)) for label in groups):
-                raise ValueError("Each label in groups must be a number or a string, none missing.")
-        return cls(table, groups, n_initial_groups)
+            groups, self._n_initial_groups = _DEFAULT_CELLS, n_initial_groups or self._affordable
+        self.table = None if candidates is None else Candidates(candidates)
+        self.groups = _checked_groups(groups, self.table)
+
+    @property
+    def _affordable(self) -> int:
+        """The groups whose first stage takes about a quarter of the draws."""
+        return max(2, self._size // (4 * self._design.n_initial))
 
     def cells(self, space: Space, entropy: int) -> Cells | None:
         """Return the cells, or None if they must wait for the objective's parameters."""
@@ -156,50 +149,59 @@ class Grouping:
 
     def next_cell(
         self,
-        design: QuantileDesign,
         cells: Cells,
-        cuts: Sequence[int] | None,
+        cuts: list[int] | None,
         drawn: Ints,
         losses: Floats,
         rng: np.random.Generator,
-    ) -> tuple[int, list[int]]:
-        """Return the cell to draw from, and the cuts between today's groups."""
-        if self.n_initial_groups is None or cuts is None or cuts[-1] != len(cells):
-            cuts = even_cuts(len(cells), self.n_initial_groups or len(cells))
-        if len(cuts) <= len(cells):
+    ) -> tuple[int, list[int] | None]:
+        """Return the cell to draw from, and the cuts between groups if these are runs of cells."""
+        design, n_groups = self._design, self._n_initial_groups
+        if n_groups is None and len(cells) * design.n_initial > self._size:
+            n_groups = self._affordable  # The first stage alone would use up the draws.
+        if n_groups is None:
+            cuts = None
+        elif cuts is None or cuts[-1] != len(cells):
+            cuts = even_cuts(len(cells), n_groups)
+        else:
             cuts = design.refine(cuts, drawn, losses)
+        edges = np.arange(len(cells) + 1) if cuts is None else np.array(cuts)
         weights = cells.weights() if cells.weights().any() else np.ones(len(cells))
-        is_open = np.add.reduceat(weights, cuts[:-1]) > 0
-        group = design.choose(np.searchsorted(cuts, drawn, side="right") - 1, losses, is_open)
-        inside = weights[cuts[group] : cuts[group + 1]].cumsum()
-        return cuts[group] + int(inside.searchsorted(rng.random() * inside[-1], "right")), list(cuts)
+        is_open = np.add.reduceat(weights, edges[:-1]) > 0
+        group = design.choose(edges.searchsorted(drawn, side="right") - 1, losses, is_open)
+        inside = weights[edges[group] : edges[group + 1]].cumsum()
+        return int(edges[group] + inside.searchsorted(rng.random() * inside[-1], "right")), cuts
 
 
-def parse_design(
-    size: int,
-    alpha: float,
-    candidates: Any,
-    groups: Any,
-    n_initial_draws: int,
-    step: int,
-    n_initial_groups: int | None,
-) -> tuple[QuantileDesign, Grouping]:
-    """Check the arguments that `BAQMSampler` and `initial_design` share."""
-    design = QuantileDesign(
-        check_between("alpha", alpha, 0, 0.5),
-        check_count("n_initial_draws", n_initial_draws, 2),
-        check_count("step", step),
-    )
-    n_initial_groups = check_optional_count("n_initial_groups", n_initial_groups)
-    affordable = min(max(2, size // (2 * design.n_initial)), 64)  # Half goes to the first stage.
-    return design, Grouping.parse(candidates, groups, n_initial_groups, affordable)
+def _checked_groups(groups: Any, table: Candidates | None) -> Any:
+    """Return a count, a tuple of draw functions, a list of labels, or a clusterer."""
+    if isinstance(groups, (Integral, float)):
+        return check_count("groups", groups)
+    is_clusterer = hasattr(groups, "fit")
+    if isinstance(groups, (str, type, Mapping)) or not (is_clusterer or hasattr(groups, "__len__")):
+        raise TypeError(
+            "groups must be a count, one label per candidate, a clusterer, or a list of draw "
+            f"functions, got {groups!r}."
+        )
+    if not is_clusterer and len(groups) and all(map(callable, groups)):
+        if table is not None:
+            raise ValueError("Draw functions make their own designs. Leave candidates out.")
+        return tuple(groups)
+    if table is None:
+        raise ValueError("groups as labels or a clusterer needs candidates to group.")
+    if is_clusterer:
+        return groups
+    labels = [native(label) for label in table.align(groups)]
+    if not all(isinstance(label, (str, int, float)) for label in labels):
+        raise ValueError("Each label in groups must be a number or a string, and none missing.")
+    return labels
 
 
 def _label(table: Candidates, rows: Ints, space: Space, groups: Any) -> list[Any]:
     if isinstance(groups, list):
         return [groups[row] for row in rows]
     if isinstance(groups, int):
-        return _cluster_points(table.points(space, rows), groups).tolist()
+        return _halve(table.points(space, rows), groups).tolist()
     try:
         return np.asarray(_predict(groups, table.features(rows))).tolist()
     except (ValueError, TypeError, KeyError) as error:
@@ -221,14 +223,26 @@ def _predict(clusterer: Any, features: Any) -> Any:
             return clusterer.predict(features)
     except NotFittedError:
         pass
-    unseeded = (k for k, v in clusterer.get_params().items() if v is None and k.endswith("random_state"))
+    unseeded = (
+        k for k, v in clusterer.get_params().items() if v is None and k.endswith("random_state")
+    )
     return clone(clusterer).set_params(**dict.fromkeys(unseeded, 0)).fit_predict(features)
 
 
-def _cluster_points(points: Floats, n_groups: int) -> Ints:
-    from sklearn.cluster import KMeans
-
-    points = np.nan_to_num(points, nan=0.5).round(6)
-    sample = points[:: len(points) // _CLUSTER_SAMPLE + 1]
-    n_groups = min(n_groups, len(np.unique(sample, axis=0)))
-    return KMeans(n_groups, random_state=0).fit(sample).predict(points)
+def _halve(points: Floats, n_cells: int) -> Ints:
+    """Cut points into about equal cells, axis by axis, so that neighbouring cells lie close."""
+    points = np.nan_to_num(points, nan=-1).round(9)
+    labels = np.zeros(len(points), dtype=np.intp)
+    stack = [(np.arange(len(points)), 0, n_cells, 0)]
+    while stack:
+        rows, first, size, axis = stack.pop()
+        labels[rows] = first
+        for turn in range(axis, axis + points.shape[1]) if size > 1 else ():
+            column, place = points[rows, turn % points.shape[1]], len(rows) * (size // 2) // size
+            cut = np.partition(column, place)[place]
+            lower = column < cut if cut > column.min() else column == cut
+            if not lower.all():
+                stack.append((rows[lower], first, size // 2, turn + 1))
+                stack.append((rows[~lower], first + size // 2, size - size // 2, turn + 1))
+                break
+    return labels

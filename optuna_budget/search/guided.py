@@ -7,23 +7,25 @@ go to neighbours that the model picks, and the rest are replications given out b
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
-from optuna_budget.knobs import X
 from optuna_budget.search.activity import Activity
 from optuna_budget.search.ledger import Ledger
-from optuna_budget.search.neighbours import descend, random_neighbours, walk_neighbours
+from optuna_budget.search.neighbours import pool_points, walk_neighbours
 from optuna_budget.search.pool import Pool
 from optuna_budget.search.space import Params, Space, agree
 from optuna_budget.search.surrogate import Hyperparameters, Surrogate
 from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves, shares
 
-_MODEL_SIZE = X("ms", 400)
-_N_LEADERS = X("nl", 8)
-_N_NEIGHBOURS = X("nn", 120)
+_MODEL_SIZE = 400
+_REFIT_GROWTH, _REFIT_STEPS = 1.25, 15
+_N_LEADERS = 8
+_RUNS_PER_BATCH = 60
+_MOST_PICKS = 40  # From one pool, while no result comes back.
+_THOMPSON_FROM, _THOMPSON_SHARE = 60, 0.3  # Before so many results, exploring does not pay back.
+_OUT = 1e6  # Added to the merit of a design that the objective would no longer accept.
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,16 @@ class Position:
 
 @dataclass
 class _Iteration:
-    """The pool of one iteration. Slot 0 is the best-known design."""
+    """The pool of one iteration. The leading designs come first, the best-known in slot 0."""
 
     position: Position
     pool: Pool
     points: Floats  # Inactive parameters keep a value, in case they turn out to be active.
     designs: dict[int, Params]  # The slots that have exact parameters, not just a point.
     n_leaders: int
-    deterministic: bool
+    noiseless: bool
     n_seen: int
-    tried: list[int] = field(default_factory=list)
+    tried: set[int] = field(default_factory=set)
 
     def params(self, slot: int) -> Params:
         return self.designs.get(slot) or self.position.space.decode(self.points[slot])
@@ -75,8 +77,11 @@ class GuidedSearch:
 
     def ask(
         self, space: Space, rng: np.random.Generator, confirm: bool, held: Params
-    ) -> tuple[Params, int, str, Position]:
-        """Return a design, its slot, its role, and the position that it was chosen from."""
+    ) -> tuple[Params, int, Position]:
+        """Return a design, its slot, and the position that it was chosen from.
+
+        With `confirm`, only leaders are replicated. `held` parameters are not searched.
+        """
         position, started = self.position, self._started
         if position is None or self._is_over(position, space):
             self._cache, started = self._build(*self._move(space), held), {}
@@ -86,170 +91,173 @@ class GuidedSearch:
         self._catch_up(iteration, started)
         pending = Counter(s for t, s in started.items() if self._ledger.design_of(t) is None)
 
+        # Every second iteration ends on replications. More would cost the model its new designs.
         length = self._length(iteration.position)
-        n_replications = int(X("rep", 0.2) * length + 0.5) * (iteration.position.n_results >= X("repfrom", 0))
-        if not iteration.deterministic and (confirm or len(started) % length >= length - n_replications):
+        late = iteration.position.iteration % 2 == 0 and len(started) % length >= 0.75 * length
+        if (confirm or late) and not iteration.noiseless:
             slot = self._replicate(iteration, pending, confirm)
-            role = "confirmation" if confirm else "replication"
         else:
-            slot, role = self._screen(iteration, pending, rng, len(started)), "neighbour"
-        return iteration.params(slot), slot, role, iteration.position
+            slot = self._screen(iteration, pending, rng, len(started))
+        return iteration.params(slot), slot, iteration.position
 
     def _is_over(self, position: Position, space: Space) -> bool:
-        # With many workers, a pool serves on until there is something new to learn.
-        news = len(self._ledger) > position.n_results
-        length = self._length(position) if news else max(self._length(position), _N_NEIGHBOURS // 3)
+        length = self._length(position)
+        if len(self._ledger) == position.n_results:
+            length = max(length, _MOST_PICKS)
         return len(self._started) >= length or position.space.names != space.names
 
     def _length(self, position: Position) -> int:
         # Longer iterations keep the model's cost per evaluation level as its size grows.
-        return self._settings.budget or min(max(X("len", 5), position.n_results // X("lend", 25)), 60)
+        return self._settings.budget or min(max(5, position.n_results // 25), 60)
 
     def _surrogate(self, position: Position) -> Surrogate:
-        return Surrogate(
-            self._ledger, position.space, position.n_results, position.hyperparameters, position.best, _MODEL_SIZE
-        )
+        known = position.space, position.n_results, position.hyperparameters, position.best
+        return Surrogate(self._ledger, *known, _MODEL_SIZE)
 
     def _move(self, space: Space) -> tuple[Position, Surrogate]:
         """Refresh the model and make the tabu move."""
         ledger, last = self._ledger, self.position
-        refit = last is None or len(ledger) >= 1.25 * last.fitted_at
-        surrogate = Surrogate(
-            ledger,
-            space,
-            len(ledger),
-            last.hyperparameters if last else {},
-            last.best if last else None,
-            _MODEL_SIZE,
-            X("steps", 15) * refit,
-        )
-        designs, merits = surrogate.loss.designs, self._merits(surrogate)
-        current = best = int(designs[merits.argmin()])
-        if last is not None and X("tabu", 1):
-            rows = np.flatnonzero(np.isin(designs, [ledger.design_of(t) or 0 for t in self._started]))
-            rows = rows[designs[rows] != last.current]
-            rivals = designs[rows][designs[rows] != best]
-            tabu = self._tabu([ledger.designs[design] for design in rivals])
-            scores = np.append(merits.min(), merits[rows][designs[rows] != best])
-            slot, _ = choose_move(scores, tabu, best != last.best)
-            current = int(rivals[slot - 1]) if slot else best
-        position = Position(
-            last.iteration + 1 if last else 1,
-            current,
-            best,
-            len(ledger),
-            space,
-            surrogate.hyperparameters,
-            len(ledger) if refit or last is None else last.fitted_at,
-        )
-        if len(surrogate.points) > _MODEL_SIZE and (last is None or refit or best != last.best):
-            surrogate = self._surrogate(position)  # Its subset follows the best-known design.
-        return position, surrogate
+        size = len(ledger)
+        if last is None:
+            refit, fitted_at, iteration = True, size, 1
+            surrogate = Surrogate(ledger, space, size, {}, None, _MODEL_SIZE)
+        else:
+            refit = size >= _REFIT_GROWTH * last.fitted_at
+            fitted_at, iteration = size if refit else last.fitted_at, last.iteration + 1
+            known = last.hyperparameters if space.names == last.space.names else {}
+            surrogate = Surrogate(
+                ledger, space, size, known, last.best, _MODEL_SIZE, _REFIT_STEPS * refit
+            )
 
-    def _merits(self, surrogate: Surrogate) -> Floats:
-        """Score the modelled designs. Those outside today's ranges come last."""
-        points = surrogate.points[surrogate.loss.designs]
-        merits = surrogate.merit(surrogate.loss.process.fitted_means(), points)
-        return merits + 1e6 * (np.abs(points - 0.5) > 0.5 + 1e-9).any(axis=1)
+        merits = dict(
+            zip(surrogate.loss.designs.tolist(), _merits(surrogate).tolist(), strict=True)
+        )
+        current = best = min(merits, key=merits.__getitem__)
+        if last is not None and best == last.best:  # Otherwise it aspires, whatever is tabu.
+            tried = set(map(ledger.design_of, self._started))
+            rivals = sorted(merits.keys() & tried - {best, last.current})
+            tabu = self._tabu([ledger.designs[design] for design in rivals])
+            slot, _ = choose_move(np.array([merits[d] for d in [best, *rivals]]), tabu, False)
+            current = [best, *rivals][slot]
+        position = Position(
+            iteration, current, best, size, space, surrogate.hyperparameters, fitted_at
+        )
+        if len(surrogate.points) > _MODEL_SIZE and (refit or last is None or best != last.best):
+            surrogate = self._surrogate(position)  # As a resumed search would choose its subset.
+        return position, surrogate
 
     def _tabu(self, neighbours: Sequence[Params]) -> Mask:
         moves = recent_moves(self._path, self._settings.tenure)
-        flags = [bool(moves) and self._settings.is_tabu(self._path[-1], n, moves) for n in neighbours]
+        flags = [
+            bool(moves) and self._settings.is_tabu(self._path[-1], n, moves) for n in neighbours
+        ]
         return np.array([False, *flags], dtype=bool)
 
     def _build(self, position: Position, surrogate: Surrogate, held: Params) -> _Iteration:
         """Draw the pool: the leading designs, then new neighbours."""
         rng = np.random.default_rng([self._entropy, position.iteration, 1])
-        model, space = surrogate.loss, position.space
-        merits = self._merits(surrogate)
-        merits[model.designs == position.best] = -np.inf
+        model, space, known = surrogate.loss, position.space, self._ledger.designs
+        merits = _merits(surrogate)
+        merits[model.designs == position.best] = -_OUT / 10
         if held:
-            merits += [1e6 * (not agree(held, self._ledger.designs[d])) for d in model.designs]
-        rows = np.argsort(merits, kind="stable")[:_N_LEADERS]
-        rows = rows[: max(1, (merits[rows] < 1e5).sum())]
-        leaders = model.designs[rows]
-        activity = Activity(surrogate.points, space.categorical)
-        designs = {slot: self._ledger.designs[design] for slot, design in enumerate(leaders)}
+            merits += [_OUT * (not agree(held, known[design])) for design in model.designs]
+        rows = np.argsort(merits, kind="stable")[
+            : np.clip((merits < _OUT / 2).sum(), 1, _N_LEADERS)
+        ]
+        designs = [known[design] for design in model.designs[rows]]
+        leaders = surrogate.points[model.designs[rows]]
+        activity, pins = Activity(surrogate.points, space.categorical), space.encode([held])[0]
 
         def score(points: Floats) -> Floats:
-            points = activity.mask(points)
+            points = activity.mask(np.where(pins == pins, pins, points))
             return surrogate.merit(model.process.mean(points), points)
 
-        pins = space.encode([held])[0]
-        if self._settings.neighbourhoods:
-            turn = (position.iteration - 1) % len(self._settings.neighbourhoods)
-            origins = [self._ledger.designs[design] for design in (position.best, position.current)]
-            found = walk_neighbours(space, self._settings.neighbourhoods[turn], origins, score, rng)
-            designs |= enumerate(found, start=len(leaders))
-            points = space.encode(found)
+        if neighbourhoods := self._settings.neighbourhoods:
+            neighbourhood = neighbourhoods[(position.iteration - 1) % len(neighbourhoods)]
+            designs += walk_neighbours(
+                space, neighbourhood, [designs[0], known[position.current]], score, rng
+            )
+            fresh = space.encode(designs[len(rows) :])
         else:
-            points = self._neighbours(space, surrogate.points, position, leaders, lambda p: score(np.where(pins == pins, pins, p)), rng)
-        points = np.where(pins == pins, pins, np.vstack([surrogate.points[leaders], points]))
-        masked = activity.mask(points)
-        masked[: len(leaders)] = points[: len(leaders)]
-        _, first = np.unique(np.nan_to_num(masked, nan=-1).round(12).view(f"V{8 * len(space)}"), return_index=True)
-        keep = np.union1d(first, np.arange(len(leaders)))
-        process = model.process
-        deterministic = process.counts.sum() >= len(process.counts) + 3 and process.scatter.max() < 1e-20
-        deterministic = deterministic and process.noise < 1e-4
-        pool = Pool(surrogate, masked[keep], rows)
-        designs = {slot: designs[old] | held for slot, old in enumerate(keep.tolist()) if old in designs}
-        return _Iteration(position, pool, points[keep], designs, len(leaders), deterministic, position.n_results)
-
-    def _neighbours(self, space, known, position, leaders, score, rng) -> Floats:
-        summit = descend(space, known[position.best], score, rng)
-        n = _N_NEIGHBOURS
-        centres = np.vstack(
-            [
-                np.tile(summit, (int(n * X("fs1", 0.5)), 1)),
-                np.tile(known[position.current], (int(n * X("fc", 0.25)), 1)),
-                known[rng.choice(leaders, int(n * X("fl", 0.1)))],
-            ]
+            fresh = pool_points(
+                space, leaders[0], surrogate.points[position.current], leaders, score, rng
+            )
+        points = np.where(pins == pins, pins, np.vstack([leaders, fresh]))
+        active = np.vstack([points[: len(rows)], activity.mask(points[len(rows) :])])
+        keep = np.union1d(_first_of_each(active), np.arange(len(rows)))
+        return _Iteration(
+            position,
+            Pool(surrogate, active[keep], rows),
+            points[keep],
+            {
+                slot: designs[old] | held
+                for slot, old in enumerate(keep.tolist())
+                if old < len(designs)
+            },
+            len(rows),
+            surrogate.looks_noiseless(),
+            position.n_results,
         )
-        anywhere = space.snap(rng.random((int(n * X("fg", 0.15)), len(space))))
-        return np.vstack([summit, random_neighbours(space, centres, rng), anywhere])
 
     def _catch_up(self, iteration: _Iteration, started: dict[int, int]) -> None:
         """Show the pool the results of its own slots, where they are of the design planned."""
         ledger = self._ledger
         for result in range(iteration.n_seen, len(ledger)):
             slot = started.get(ledger.tickets[result], len(iteration.points))
-            params = ledger.designs[ledger.design_ids[result]]
-            usable = slot < len(iteration.points) and np.isfinite(ledger.losses[result])
-            if usable and agree(iteration.params(slot), params):
-                iteration.pool.observe(slot, ledger.losses[result])
+            params, loss = ledger.designs[ledger.design_ids[result]], ledger.losses[result]
+            if slot >= len(iteration.points) or not agree(iteration.params(slot), params):
+                continue
+            if np.isfinite(loss):
+                iteration.pool.observe(slot, loss)
                 iteration.designs[slot] = params
-                if slot not in iteration.tried:
-                    iteration.tried.append(slot)
+                iteration.tried.add(slot)
+            else:
+                iteration.pool.set_aside(slot)
         iteration.n_seen = len(ledger)
 
-    def _screen(self, iteration: _Iteration, pending: Counter[int], rng: np.random.Generator, index: int) -> int:
-        """Pick the model's favourite first, then by Thompson sampling."""
+    def _screen(
+        self, iteration: _Iteration, pending: Counter[int], rng: np.random.Generator, index: int
+    ) -> int:
+        """Pick a neighbour. Only an evaluated design can be recommended, so the model's favourite
+        gets every tenth pick; the others go where there is most to learn."""
         pool = iteration.pool
-        if index % X("exp", 10) == 0 and X("exploit", 1):
+        if index % 10 == 0:
             scores = pool.merit(pool.means)
-            scores[: iteration.n_leaders] += X("expnew", 1e3)
-        elif rng.random() < X("kg", 0):
-            scores = pool.knowledge(rng)
-        else:
+            scores[: iteration.n_leaders] += _OUT
+        elif iteration.position.n_results >= _THOMPSON_FROM and rng.random() < _THOMPSON_SHARE:
             scores = pool.thompson(rng)
-        order = np.argsort(scores, kind="stable")
-        for slot in order.tolist():
-            if pending[slot]:
-                continue
-            if not iteration.deterministic or self._ledger.find(iteration.params(slot)) is None:
+        else:
+            # Late on, no single run could change the best, so runs are valued several at a time.
+            scores = pool.knowledge_gradient(
+                rng, max(1, iteration.position.n_results / _RUNS_PER_BATCH)
+            )
+        order = np.argsort(scores, kind="stable").tolist()
+        for slot in order:
+            known = iteration.noiseless and self._ledger.find(iteration.params(slot)) is not None
+            if not (known or pending[slot]):
                 return slot
-        return int(rng.choice(order))
+        return min(order, key=pending.__getitem__)
 
     def _replicate(self, iteration: _Iteration, pending: Counter[int], confirm: bool) -> int:
         """Apply the allocation rule to posterior means, counting what the model knows as runs."""
         pool = iteration.pool
-        rivals = range(1, iteration.n_leaders) if confirm else ()
-        slots = np.array([0, *sorted({*rivals, *iteration.tried} - {0})])
-        tabu = self._tabu([] if confirm else [iteration.params(slot) for slot in slots[1:]])
-        means = pool.merit(pool.means)[slots]
-        if confirm:
-            tabu = np.zeros(len(slots), dtype=bool)
-        ratios = shares(self._settings.rule, means, np.full(len(slots), pool.noise), tabu, confirm)
+        slots = sorted({0, *iteration.tried, *range(iteration.n_leaders * confirm)})
+        tabu = np.zeros(len(slots), dtype=bool)
+        if not confirm:
+            tabu = self._tabu([iteration.params(slot) for slot in slots[1:]])
+        means, variances = pool.merit(pool.means)[slots], np.full(len(slots), pool.noise)
+        ratios = shares(self._settings.rule, means, variances, tabu, best_is_free=confirm)
         counts = pool.noise / pool.variances()[slots] + [pending[slot] for slot in slots]
-        return int(slots[(ratios * (counts.sum() + 1) - counts).argmax()])
+        return slots[(ratios * (counts.sum() + 1) - counts).argmax()]
+
+
+def _merits(surrogate: Surrogate) -> Floats:
+    """Score the modelled designs. Those outside today's ranges come last."""
+    points = surrogate.points[surrogate.loss.designs]
+    merits = surrogate.merit(surrogate.loss.process.fitted_means(), points)
+    return merits + _OUT * (np.abs(points - 0.5) > 0.5 + 1e-9).any(axis=1)
+
+
+def _first_of_each(points: Floats) -> Ints:
+    rows = np.nan_to_num(points, nan=-1).round(12).view(f"V{points.itemsize * points.shape[1]}")
+    return np.unique(rows, return_index=True)[1]

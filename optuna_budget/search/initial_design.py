@@ -7,7 +7,7 @@ import numpy as np
 
 from optuna_budget.allocation import Floats
 from optuna_budget.search.checks import check_count
-from optuna_budget.search.groups import TableCells, parse_design
+from optuna_budget.search.groups import Grouping, TableCells
 from optuna_budget.search.space import Dimension, Space
 
 
@@ -16,7 +16,7 @@ def initial_design(
     bounds: Sequence[tuple[float, float]],
     size: int,
     *,
-    alpha: float = 0.05,
+    alpha: float = 0.2,
     candidates: Any = None,
     groups: Any = None,
     seed: int | None = None,
@@ -54,7 +54,10 @@ def initial_design(
 
     def as_params(vector: Any) -> dict[str, float]:
         point = np.asarray(vector, dtype=float)
-        if point.shape != (len(names),) or not ((limits[:, 0] <= point) & (point <= limits[:, 1])).all():
+        if (
+            point.shape != (len(names),)
+            or not ((limits[:, 0] <= point) & (point <= limits[:, 1])).all()
+        ):
             raise ValueError(f"The design {vector} is outside the bounds {limits.tolist()}.")
         return dict(zip(names, point.tolist(), strict=True))
 
@@ -62,17 +65,28 @@ def initial_design(
         candidates = [as_params(row) for row in np.asarray(candidates)]
     if isinstance(groups, (list, tuple)) and all(map(callable, groups)):
         groups = [lambda rng, draw=draw: as_params(draw(rng)) for draw in groups]
-    design, grouping = parse_design(
-        check_count("size", size), alpha, candidates, groups, n_initial_draws, step, n_initial_groups
+    grouping = Grouping(
+        check_count("size", size),
+        alpha,
+        candidates,
+        groups,
+        n_initial_draws,
+        step,
+        n_initial_groups,
     )
     rng = np.random.default_rng(seed)
     cells = grouping.cells(space, int(rng.integers(2**31)))
     assert cells is not None
-    points, values, drawn, cuts = np.empty((size, len(names))), np.empty(size), np.empty(size, np.intp), None
+    points, values, drawn, cuts = (
+        np.empty((size, len(names))),
+        np.empty(size),
+        np.empty(size, np.intp),
+        None,
+    )
     for index in range(size):
         if not cells.weights().any():
             return points[:index], values[:index]
-        drawn[index], cuts = grouping.next_cell(design, cells, cuts, drawn[:index], values[:index], rng)
+        drawn[index], cuts = grouping.next_cell(cells, cuts, drawn[:index], values[:index], rng)
         draw = cells.draw(int(drawn[index]), index, rng)
         if isinstance(cells, TableCells) and draw.row is not None:
             cells.take(draw.row)

@@ -37,6 +37,7 @@ class LookaheadSettings:
     n_initial: int  # N0.
     step: int  # Delta.
     rule: str = "apcs0"
+    even_share: float = 0.0  # Spread evenly over the intervals. The paper has none.
 
 
 @dataclass(frozen=True)
@@ -60,14 +61,14 @@ class _View:
     """The results inside one box."""
 
     def __init__(self, box: Box, points: Floats, losses: Floats, n_parts: int) -> None:
-        self.box, self._points, self.losses, self._n_parts = box, points, losses, n_parts
+        self.box, self.points, self.losses, self._n_parts = box, points, losses, n_parts
         self._cuts: dict[int, _Cut] = {}
         self._best: dict[int, _View] = {}
 
     def part(self, axis: int, interval: int) -> "_View":
-        inside = self.box.parts_of(self._points, axis, self._n_parts) == interval
+        inside = self.box.parts_of(self.points, axis, self._n_parts) == interval
         box = self.box.part(axis, self._n_parts, interval)
-        return _View(box, self._points[inside], self.losses[inside], self._n_parts)
+        return _View(box, self.points[inside], self.losses[inside], self._n_parts)
 
     def best_part(self, axis: int) -> "_View":
         if axis not in self._best:
@@ -77,7 +78,7 @@ class _View:
     def cut(self, axis: int) -> _Cut:
         if axis not in self._cuts:
             cuts = self.box.cuts(axis, self._n_parts)
-            parts = cuts.searchsorted(self._points[:, axis], side="right")
+            parts = cuts.searchsorted(self.points[:, axis], side="right")
             rows = [self._estimate(self.losses[parts == part]) for part in range(len(cuts) + 1)]
             self._cuts[axis] = _Cut(*np.array(rows).T)
         return self._cuts[axis]
@@ -120,6 +121,7 @@ class Lookahead:
         cut = view.cut(axis)
         variances = np.where(cut.variances > 0, cut.variances, cut.variances.mean() / cut.counts)
         ratios = ocba_ratios(cut.estimates, variances)
+        ratios += settings.even_share * (1 / len(ratios) - ratios)
         counts = whole_counts(further_counts(ratios, cut.counts, min(settings.step, left)))
         return progress, view.box.split(axis, settings.n_parts), counts
 
@@ -130,6 +132,16 @@ class Lookahead:
             chosen.append((axis, int(view.cut(axis).estimates.argmin())))
             view = view.best_part(axis)
         return Progress(tuple(chosen))
+
+    def best_inner_parts(self, progress: Progress) -> list[tuple[int, int]]:
+        """Return where the box's best point would lie, were each of its axes cut once more."""
+        view = self._view(progress)
+        best, n_parts = view.points[view.losses.argsort()[:1]], self._settings.n_parts
+        return [
+            (a, int(part))
+            for a, _ in progress.chosen
+            for part in view.box.parts_of(best, a, n_parts)
+        ]
 
     def box(self, progress: Progress) -> tuple[Box, Floats]:
         """Return the box of the intervals fixed so far, and the losses inside it."""

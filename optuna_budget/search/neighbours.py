@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from optuna_budget.allocation import Floats
-from optuna_budget.knobs import X
 from optuna_budget.search.space import Params, Space
 
 Neighbourhood = Callable[[Params], Iterable[Params]]
 
+_LEAST_RADIUS, _MOST_RADIUS = 0.02, 0.5  # Of random neighbours, as shares of a range.
 _AXIS_STEP = 0.1  # Of a range, for the published search.
 _RETURN_RADIUS = 0.02  # A move that ends this near a design recently left is a return.
 
@@ -31,14 +31,31 @@ def random_neighbours(space: Space, centres: Floats, rng: np.random.Generator) -
     """Return one neighbour of each centre: some coordinates moved, at one of many scales."""
     size, dimension = centres.shape
     centres = np.where(np.isnan(centres), rng.random(centres.shape), centres)
-    moved = rng.random(centres.shape) < rng.uniform(X("mv0", 0.1), X("mv1", 1), (size, 1))
+    moved = rng.random(centres.shape) < rng.uniform(0.1, 1, (size, 1))
     moved[np.arange(size), rng.integers(dimension, size=size)] = True
-    radii = np.exp(rng.uniform(np.log(X("r0", 0.02)), np.log(X("r1", 0.4)), (size, 1)))
+    radii = np.exp(rng.uniform(np.log(_LEAST_RADIUS), np.log(_MOST_RADIUS), (size, 1)))
     reach = np.maximum(radii, _cell_widths(space, centres) / 2)
     points = centres + moved * reach * rng.standard_normal(centres.shape)
     redrawn = moved & (rng.random(centres.shape) < 0.35)
     choices = np.where(redrawn, rng.random(centres.shape), centres)
     return space.snap(np.where(space.categorical, choices, points))
+
+
+def pool_points(
+    space: Space,
+    best: Floats,
+    current: Floats,
+    leaders: Floats,
+    score: Callable[[Floats], Floats],
+    rng: np.random.Generator,
+) -> Floats:
+    """Return the score's nearest summit, 102 neighbours of promising points, and 18 anywhere."""
+    summit = descend(space, best, score, rng)
+    centres = np.vstack(
+        [np.tile(summit, (60, 1)), np.tile(current, (30, 1)), rng.choice(leaders, 12)]
+    )
+    anywhere = space.snap(rng.random((18, len(space))))
+    return np.vstack([summit, random_neighbours(space, centres, rng), anywhere])
 
 
 def descend(
@@ -51,7 +68,7 @@ def descend(
     """
     point = space.snap(np.where(np.isnan(start), rng.random(len(start)), start))
     axes = np.arange(len(point))
-    for radius in X("dr", [0.15, 0.04]):
+    for radius in (0.15, 0.04):
         offsets = radius * rng.uniform(0.7, 1.4) * np.array([[-1], [-0.3], [0.3], [1]])
         reach = np.sign(offsets) * np.maximum(np.abs(offsets), _cell_widths(space, point))
         choices = (np.arange(4)[:, None] / 4 + rng.random(len(point))) % 1
@@ -63,7 +80,9 @@ def descend(
         gains = scores[1:].reshape(4, -1) - scores[0]
         goal = np.where(gains.min(axis=0) < 0, targets[gains.argmin(axis=0), axes], point)
         lengths = np.where(space.categorical, 1, np.array([[0.3], [0.6], [1], [1.6]]))
-        finalists = np.vstack([tried[scores.argmin()], space.snap(point + lengths * (goal - point))])
+        finalists = np.vstack(
+            [tried[scores.argmin()], space.snap(point + lengths * (goal - point))]
+        )
         point = finalists[score(finalists).argmin()]
     return point
 

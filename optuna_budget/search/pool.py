@@ -1,12 +1,14 @@
 """The candidates of one iteration, with a joint posterior that follows their results."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.knobs import X
 from optuna_budget.search.gp import cholesky
 from optuna_budget.search.surrogate import Surrogate, penalised
+
+# A model fitted to its own search is too sure of itself, so both rules reach further than it would.
+_WIDENING, _SURPRISE = 1.7, 2.2
+_N_RIVALS = 48
 
 
 class Pool:
@@ -21,8 +23,8 @@ class Pool:
         for model in surrogate.limits:
             means, covariance = model.process.joint(points, rows[:0])
             self._limits.append((means - model.limit, np.sqrt(covariance.diagonal().clip(0))))
+        self._failed = np.zeros(len(points))
         self._prior_factor = cholesky(self._covariance)
-        self._prior_means = self.means
         self._gains: list[tuple[int, Floats]] = []
 
     def observe(self, slot: int, loss: float) -> None:
@@ -33,30 +35,40 @@ class Pool:
         self._covariance = self._covariance - np.outer(gain, column)
         self._gains.append((slot, gain))
 
+    def set_aside(self, slot: int) -> None:
+        """Put a slot that gave no value last, or it would be picked again on the same grounds."""
+        self._failed[slot] = 1.0
+
     def variances(self) -> Floats:
         """Return the posterior variances."""
         return np.maximum(self._covariance.diagonal(), 1e-30)
 
     def merit(self, values: Floats, luck: float = 0.0) -> Floats:
-        """Order values with the constraints in mind, each taken `luck` deviations below its mean."""
+        """Order values under the constraints, each taken `luck` deviations below its mean."""
         excess = [np.maximum(mean - luck * deviation, 0) for mean, deviation in self._limits]
-        return penalised(values, sum(excess, np.zeros(len(values))))
+        return penalised(values, sum(excess, self._failed))
 
     def thompson(self, rng: np.random.Generator) -> Floats:
-        """Return the merits under one draw from the posterior."""
+        """Return the merits under one draw from the posterior, widened to explore."""
         draw = self._prior_factor @ rng.standard_normal(len(self.means))
         for slot, gain in self._gains:  # Matheron's rule saves a new factorisation.
             draw -= gain * (draw[slot] + np.sqrt(self.noise) * rng.standard_normal())
-        return self.merit(self.means + X("tau", 1.0) * draw, rng.standard_normal())
+        return self.merit(self.means + _WIDENING * draw, rng.standard_normal())
 
-    def knowledge(self, rng: np.random.Generator) -> Floats:
-        v = self.variances()
-        means = self.merit(self.means, rng.standard_normal())
-        top = np.argsort(means - 2 * np.sqrt(v))[:48]
-        top[-1] = means.argmin()
-        b = self._covariance[top] / np.sqrt(v + self.noise / X("kn", 1))
-        z = X("kz", 1.5) * np.exp(0.3 * rng.standard_normal())
-        m = means[top, None]
-        s = (m + z * b).min(0) + (m - z * b).min(0)
-        s2 = (m + 2.5 * z * b).min(0) + (m - 2.5 * z * b).min(0)
-        return s + 0.02 * s2 + X("km", 1e-4) * means
+    def knowledge_gradient(self, rng: np.random.Generator, batch: float) -> Floats:
+        """Return, for each slot, about how low the best mean would be after `batch` runs of it.
+
+        The expectation is over a surprising result in either direction, and a very surprising
+        one: only those change which design is best.
+        """
+        luck, variances = rng.standard_normal(), self.variances()
+        merits = self.merit(self.means, luck)
+        rivals = np.argsort(merits - 2 * np.sqrt(variances))[:_N_RIVALS]
+        rivals[-1] = merits.argmin()
+        shifts = self._covariance[rivals] / np.sqrt(variances + self.noise / batch)
+        surprise = _SURPRISE * np.exp(0.3 * rng.standard_normal())
+        expected = 1e-4 * merits  # Decides where nothing can be learnt.
+        for z, weight in ((surprise, 1.0), (2.5 * surprise, 0.02)):
+            for sign in (-1, 1):
+                expected += weight * (merits[rivals, None] + sign * z * shifts).min(axis=0)
+        return self.merit(expected, luck)

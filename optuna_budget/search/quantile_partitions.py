@@ -24,7 +24,7 @@ class QuantileSettings:
     n_parts: int  # M.
     per_iteration: int  # T.
     min_iterations: int  # K.
-    max_depth: int | None  # A region so deep is unbranchable. None is three cuts per axis.
+    max_depth: int | None  # A region so deep is unbranchable. None is four cuts per axis.
     criterion: str = "quantile"
     allocation: str = "ocba"
 
@@ -81,7 +81,9 @@ class PartitionTree:
             _, axis, cuts = self._branches[path]
             parts = cuts.searchsorted(points[rows, axis], side="right")
             inside = (rows[parts == part] for part in range(len(cuts) + 1))
-            stack += [(f"{path}/{part}", chosen) for part, chosen in enumerate(inside) if len(chosen)]
+            stack += [
+                (f"{path}/{part}", chosen) for part, chosen in enumerate(inside) if len(chosen)
+            ]
 
 
 class QuantilePartitions:
@@ -100,7 +102,7 @@ class QuantilePartitions:
     def branching_axis(self, path: Path) -> int | None:
         """Return the axis to cut next, or None if the region is unbranchable. Axes take turns."""
         box, depth = self.tree.regions[path].box, path.count("/")
-        if depth >= (self.settings.max_depth or 3 * len(box.space)):
+        if depth >= (self.settings.max_depth or 4 * len(box.space)):
             return None
         axes = np.roll(np.arange(len(box.space)), -depth).tolist()
         return next((axis for axis in axes if len(box.cuts(axis, self.settings.n_parts))), None)
@@ -112,7 +114,9 @@ class QuantilePartitions:
     def allocate(self) -> dict[Path, int]:
         """Return how many new points each region gets in this iteration (step 2)."""
         paths, budget = list(self.tree.regions), self.settings.per_iteration
-        counts = np.array([len(region.losses) for region in self.tree.regions.values()], dtype=float)
+        counts = np.array(
+            [len(region.losses) for region in self.tree.regions.values()], dtype=float
+        )
         scores, variances = self._scores()
         # The paper gives every region a new point. Where that would eat most of the iteration,
         # only the regions that lack a variance get theirs.
@@ -126,7 +130,9 @@ class QuantilePartitions:
             typical = np.nanmedian(variances) or np.nanmean(variances)
             variances = np.where(variances > 0, variances, typical / np.maximum(counts, 1))
             ratios = ocba_ratios(np.nan_to_num(scores, nan=self.tree.worst), variances)
-            extra = whole_counts(least + further_counts(ratios, counts + least, budget - least.sum()))
+            extra = whole_counts(
+                least + further_counts(ratios, counts + least, budget - least.sum())
+            )
         return {path: count for path, count in zip(paths, extra.tolist(), strict=True) if count}
 
     def _scores(self) -> tuple[Floats, Floats]:
@@ -144,8 +150,16 @@ class QuantilePartitions:
             if not len(losses) or self.tree.worst == -np.inf:
                 region.summary = stamp, np.nan, np.nan
             elif self.settings.criterion == "mean":
-                region.summary = stamp, losses.mean(), losses.var(ddof=1) if len(losses) > 1 else np.nan
+                region.summary = (
+                    stamp,
+                    losses.mean(),
+                    losses.var(ddof=1) if len(losses) > 1 else np.nan,
+                )
             else:
                 level *= self.settings.criterion == "quantile"  # The minimum is the quantile at 0.
-                region.summary = stamp, lower_quantile(losses, level), sectioning_variance(losses, level)
+                region.summary = (
+                    stamp,
+                    lower_quantile(losses, level),
+                    sectioning_variance(losses, level),
+                )
         return region.summary[1:]

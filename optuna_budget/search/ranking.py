@@ -7,10 +7,9 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.allocation.ranking import next_design, order_designs, ranking_risks
-from optuna_budget.knobs import X
 from optuna_budget.search.tally import Tally, first_stage_slot
 
-_PRIOR_VALUES = X("pv", 3)  # How many values the designs' median variance counts for in each one's own.
+_PRIOR_VALUES = 3  # How many values the designs' median variance counts for in each one's own.
 
 
 class TopRanking:
@@ -22,25 +21,23 @@ class TopRanking:
         self.retired = np.zeros(size, dtype=bool)  # Never chosen, never ranked.
         self._m, self._n_initial, self._indifference = m, n_initial, indifference
 
-    def choose(self, most: float = math.inf) -> int:
-        """Return the design to replicate next, of those with fewer than `most` attempts."""
-        attempts = self.losses.attempts
-        is_open = ~self.retired & (attempts < most)
-        live = np.flatnonzero(is_open)
+    def choose(self) -> int:
+        """Return the design to replicate next."""
+        attempts, live = self.losses.attempts, np.flatnonzero(~self.retired)
         if not len(live):
             return int(attempts.argmin())
         slot = first_stage_slot(attempts[live], self.losses.counts[live], self._n_initial)
         if slot is not None:
             return int(live[slot])
         known, means, variances = self.estimates()
-        if not is_open[known].any():
+        if not len(known):
             return int(live[attempts[live].argmin()])
         # Left alone, an exact tie would take every replication. This zone shrinks to nothing.
-        zone = X("zone", 0.5) * math.sqrt(variances[:, 0].mean() / attempts[known].mean())
+        zone = 0.5 * math.sqrt(variances[:, 0].mean() / attempts[known].mean())
         risks = ranking_risks(
             means, variances / attempts[known, None], self._m, max(self._indifference, zone)
         )
-        return int(known[next_design(risks, attempts[known], is_open[known])])
+        return int(known[next_design(risks, attempts[known])])
 
     def begin(self, design: int, n_replications: int = 1) -> None:
         """Count replications that have started."""
@@ -70,6 +67,15 @@ class TopRanking:
             # A constraint that was never set, or is always exactly zero, holds.
             variances[(means[:, column] == 0) & (tally.variances[known] == 0), column] = 0
         return known, means, variances
+
+    def closest_calls(self) -> Ints:
+        """Return the designs by their least guarded risk, so those that most need a run first."""
+        known, means, variances = self.estimates()
+        risks = ranking_risks(means, variances / self.losses.counts[known, None], self._m)
+        guards = np.full(len(known), np.inf)
+        np.minimum.at(guards, risks.first, risks.eta)
+        np.minimum.at(guards, risks.second, risks.eta)
+        return known[np.lexsort((means[:, 0], guards))]
 
     def top(self) -> Ints:
         """Return the best `m` designs that look feasible, best first."""

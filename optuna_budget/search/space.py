@@ -1,5 +1,6 @@
 """Parameter spaces, their map to the unit cube, and the identity of a design."""
 
+import zlib
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,6 +35,11 @@ def freeze(value: Any) -> Hashable:
 def design_key(params: Mapping[str, Any]) -> Key:
     """Return what makes two trials replications of one design."""
     return frozenset([(name, freeze(value)) for name, value in params.items()])
+
+
+def checksum(params: Mapping[str, Any]) -> int:
+    """Return a number for a design that is the same in every process."""
+    return zlib.crc32(repr(sorted((str(name), freeze(v)) for name, v in params.items())).encode())
 
 
 def agree(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:

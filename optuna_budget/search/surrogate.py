@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.knobs import X
 from optuna_budget.search.gp import GaussianProcess, Sample, fit_theta, initial_theta
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.space import Space
 
 Hyperparameters = Mapping[str, Sequence[float]]
+_FIT_SIZE = 300  # Designs behind the hyperparameters.
 _LOSS, _FAILURE, _CONSTRAINT = "loss", "failure", "constraint:"
 
 
@@ -72,6 +72,13 @@ class Surrogate:
         excess = [np.maximum(m.process.mean(points) - m.limit, 0) for m in self.limits]
         return penalised(means, sum(excess, np.zeros(len(means))))
 
+    def looks_noiseless(self) -> bool:
+        """Tell whether several replications, and all of them, repeated their design's results."""
+        loss = self.loss.process
+        processes = [loss, *(model.process for model in self.constraints.values())]
+        repeated = loss.counts.sum() >= len(loss.counts) + 3 and loss.noise < 1e-4
+        return repeated and all(process.scatter.max() < 1e-20 for process in processes)
+
     def _model(self, name: str, results: Ints, values: Floats) -> Model:
         designs, owners = np.unique(self._design_ids[results], return_inverse=True)
         theta = initial_theta(len(self._space))
@@ -85,20 +92,16 @@ class Surrogate:
             rows[keep] = np.arange(len(keep))
             used = rows[owners] >= 0
             points = self.points[designs[keep]]
-            return designs[keep], Sample(points, rows[owners[used]], values[used], self._space.n_choices)
+            return designs[keep], Sample(
+                points, rows[owners[used]], values[used], self._space.n_choices
+            )
 
         if self._n_steps or not known:
             n_steps = self._n_steps if known else max(self._n_steps, 30)
-            theta = fit_theta(sample(min(self._size, X("fs", 300)))[1], theta, name == _LOSS, n_steps)
+            theta = fit_theta(sample(min(self._size, _FIT_SIZE))[1], theta, name == _LOSS, n_steps)
             self.hyperparameters[name] = theta.tolist()
         kept, data = sample(self._size)
-        process = GaussianProcess(data, theta, name == _LOSS)
-        if name == _LOSS and X("rob", 0):
-            r2 = (process.targets - process.fitted_means()) ** 2
-            nu = X("rob", 0)
-            u = r2 / process.sampling
-            process.set_noise(process.sampling * np.maximum(1, (nu + u) / (nu + 3)) ** X("robp", 1))
-        return Model(process, kept)
+        return Model(GaussianProcess(data, theta, name == _LOSS), kept)
 
     def _subset(self, designs: Ints, counts: Ints, size: int, log_lengths: Floats) -> Ints:
         if len(designs) <= size:
@@ -108,7 +111,7 @@ class Surrogate:
             gaps = np.nan_to_num(self.points[designs] - self.points[self._centre])
             gaps = np.where(self._space.categorical, 0.5 * (gaps != 0), gaps)
             distances = np.square(gaps) @ np.exp(-2 * log_lengths)
-            near = np.argsort(distances / counts**2, kind="stable")[: int(X("near", 0.6) * size)]
+            near = np.argsort(distances / counts**2, kind="stable")[: int(0.6 * size)]
         others = np.delete(np.arange(len(designs)), near)
         spread = others[np.linspace(0, len(others) - 1, size - len(near)).astype(np.intp)]
         return np.sort(np.concatenate([near, spread]))

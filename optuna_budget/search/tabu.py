@@ -156,7 +156,9 @@ class TabuSearch(Generic[D]):
         best_is_free = not tabu.pop(key(best), True)
 
         mask = np.array([False, *tabu.values()], dtype=bool)
-        comparison = Comparison(mask, settings.rule, settings.n_initial, settings.step, best_is_free)
+        comparison = Comparison(
+            mask, settings.rule, settings.n_initial, settings.step, best_is_free
+        )
         if key(best) in self.slots:
             comparison.tally.copy_slot(0, self.comparison.tally, self.slots[key(best)])
         self.comparison: Comparison = comparison

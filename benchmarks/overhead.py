@@ -1,0 +1,132 @@
+"""The samplers' own time and memory, on an objective that costs nothing."""
+
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+import optuna
+
+import optuna_budget as ob
+from benchmarks.cache import cached
+from benchmarks.statistics import table
+from sklearn_ext import LowFidelityKMeans
+
+_NAMES = [f"x{i}" for i in range(5)]
+
+
+def _rows(size: int) -> list[dict[str, float]]:
+    return [
+        dict(zip(_NAMES, row, strict=True))
+        for row in np.random.default_rng(0).random((size, 5)).tolist()
+    ]
+
+
+_SAMPLERS: dict[str, Callable[[], optuna.samplers.BaseSampler]] = {
+    "TPESampler": lambda: optuna.samplers.TPESampler(seed=0),
+    "RandomSampler": lambda: optuna.samplers.RandomSampler(seed=0),
+    "TSOCBASampler": lambda: ob.TSOCBASampler(seed=0),
+    "TSOCBASampler, published form": lambda: ob.TSOCBASampler(seed=0, guided=False),
+    "BAQMSampler, start-up only": lambda: ob.BAQMSampler(seed=0, n_startup_trials=10_001),
+    "OCBASampler, 1,000 candidates": lambda: ob.OCBASampler(_rows(1000), seed=0),
+    "QuantilePartitionSampler": lambda: ob.QuantilePartitionSampler(seed=0),
+    "LookaheadPartitionSampler": lambda: ob.LookaheadPartitionSampler(seed=0),
+}
+
+
+def _objective(trial: optuna.Trial) -> float:
+    x = np.array([trial.suggest_float(name, 0, 1) for name in _NAMES])
+    return float(np.square(x - 0.3).sum() + 0.1 * np.random.default_rng(trial.number).normal())
+
+
+def _milliseconds(
+    study: optuna.Study, n_trials: int, clock: Callable[[], float] = time.process_time
+) -> float:
+    start = clock()
+    study.optimize(_objective, n_trials=n_trials)
+    return 1000 * (clock() - start) / n_trials
+
+
+def trial_times(name: str, *sizes: int) -> list[float]:
+    """Return the mean milliseconds per trial, from the first up to each size."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    _milliseconds(optuna.create_study(sampler=_SAMPLERS[name]()), 25)  # Pays for the imports.
+    study, steps = optuna.create_study(sampler=_SAMPLERS[name]()), np.diff(sizes, prepend=0)
+    return (
+        np.cumsum([step * _milliseconds(study, step) for step in steps.tolist()]) / sizes
+    ).tolist()
+
+
+def sqlite_times(n_trials: int) -> dict[str, float]:
+    """Return the wall milliseconds per trial on SQLite. The samplers take turns on the disk."""
+    with tempfile.TemporaryDirectory() as folder:
+        studies = {
+            name: optuna.create_study(sampler=make(), storage=f"sqlite:///{folder}/{index}.db")
+            for index, (name, make) in enumerate(_SAMPLERS.items())
+        }
+        turns = [
+            [_milliseconds(s, 10, time.perf_counter) for s in studies.values()]
+            for _ in range(n_trials // 10)
+        ]
+    return dict(zip(studies, np.median(turns, axis=0).tolist(), strict=True))
+
+
+def long_study(name: str, n_trials: int) -> list[float]:
+    """Return the ms per trial over the last tenth, then a new sampler's seconds and peak MB."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(sampler=_SAMPLERS[name]())
+    study.optimize(_objective, n_trials=n_trials - n_trials // 10)
+    late = _milliseconds(study, n_trials // 10)
+    study.sampler = _SAMPLERS[name]()
+    seconds = _milliseconds(study, 1) / 1000
+    study.sampler = _SAMPLERS[name]()
+    tracemalloc.start()
+    study.optimize(_objective, n_trials=70)
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return [late, seconds, peak]
+
+
+def many_candidates(size: int) -> list[float]:
+    """Return the seconds to cluster and to set the sampler up, and its ms per later trial."""
+    import pandas
+
+    designs = pandas.DataFrame(np.random.default_rng(0).random((size, 5)), columns=_NAMES)
+    start = time.process_time()
+    labels = LowFidelityKMeans(models=[lambda X: X.sum(axis=1)], random_state=0).fit_predict(
+        designs
+    )
+    clustered = time.process_time()
+    study = optuna.create_study(
+        sampler=ob.BAQMSampler(candidates=designs, groups=labels, n_startup_trials=102)
+    )
+    study.optimize(_objective, n_trials=2)
+    return [clustered - start, time.process_time() - clustered, _milliseconds(study, 100)]
+
+
+def tables(quick: bool, n_jobs: int) -> dict[str, str]:
+    """Return the tables by name. Timings run one at a time."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sizes, scale = ((50, 100, 200), 20) if quick else ((200, 500, 2000), 1)
+    on_disk = cached(sqlite_times, 200 // scale)
+    rows = [
+        [name, *(f"{ms:.2f}" for ms in cached(trial_times, name, *sizes)), f"{on_disk[name]:.0f}"]
+        for name in _SAMPLERS
+    ]
+    runs = [("TSOCBASampler", n) for n in (2000, 20_000)] + [
+        (name, 10_000) for name in list(_SAMPLERS)[3:] if "BAQM" not in name
+    ]
+    long = [
+        [name, f"{n // scale:,}", *(f"{x:.2f}" for x in cached(long_study, name, n // scale))]
+        for name, n in runs
+    ]
+    many = [
+        [f"{n:,}", *(f"{x:.2f}" for x in cached(many_candidates, n))]
+        for n in (1000, 1_000_000 // scale)
+    ]
+    return {
+        "time": table(["sampler", *(f"{size:,} trials" for size in sizes), "on SQLite"], rows),
+        "long": table(["sampler", "trials", "ms per late trial", "resume, s", "peak MB"], long),
+        "candidates": table(["candidates", "clustering, s", "set-up, s", "ms per trial"], many),
+    }

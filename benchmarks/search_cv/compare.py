@@ -1,0 +1,151 @@
+"""The searches replayed on score tables, over many seeds, and run live, over a few."""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.model_selection import (
+    HalvingRandomSearchCV,
+    KFold,
+    RandomizedSearchCV,
+    StratifiedKFold,
+)
+
+from benchmarks.cache import cached, run_all
+from benchmarks.search_cv.tasks import N_REPEATS, NAMES, SEARCH_SEED, TRUTH_SEED, load, score_table
+from benchmarks.statistics import ratio, table
+from sklearn_ext import OCBASearchCV
+from sklearn_ext._race import Race
+
+N = 40  # Candidates per search.
+LIVE = ["RandomizedSearchCV", "OCBASearchCV", "HalvingRandomSearchCV", "OptunaSearchCV"]
+
+
+def replay(name: str, n_seeds: int) -> list[list[float]]:
+    """Return the regrets of plain 5-fold, plain 5 x 5-fold, and our search with 5N and 10N fits."""
+    table = np.array(cached(score_table, name, SEARCH_SEED))
+    truth = np.mean(cached(score_table, name, TRUTH_SEED), axis=1)
+    regrets = []
+    for seed in range(n_seeds):
+        rng = np.random.default_rng(seed)
+        rows = rng.permutation(len(table))[:N]
+        columns = np.concatenate([5 * p + rng.permutation(5) for p in rng.permutation(N_REPEATS)])
+        scores = table[np.ix_(rows, columns)]
+        picks = [int(scores[:, :size].mean(axis=1).argmax()) for size in (5, 25)]
+        picks += [_race(scores, n_fits) for n_fits in (5 * N, 10 * N)]
+        regrets.append((truth[rows].max() - truth[rows[picks]]).tolist())
+    return regrets
+
+
+def _race(scores: np.ndarray, n_fits: int) -> int:
+    race, last = Race(N, 2, n_fits, 5, scores.shape[1]), []
+    while fits := race.next_round():
+        last = fits
+        for candidate, split in fits:
+            race.tell(candidate, scores[candidate, split])
+    return max({c for c, _ in last}, key=lambda c: scores[c, : last[-1][1] + 1].mean())
+
+
+def _for_optuna(distribution: Any) -> Any:
+    if isinstance(distribution, list):
+        return CategoricalDistribution(distribution)
+    low, high = distribution.support()
+    if distribution.dist.name == "randint":
+        return IntDistribution(int(low), int(high))
+    return FloatDistribution(low, high, log=distribution.dist.name != "uniform")
+
+
+def live(method: str, name: str, seed: int) -> list[float]:
+    """Return a real search's regret against the pool's best, its fits and its seconds."""
+    from optuna_integration import OptunaSearchCV
+
+    warnings.simplefilter("ignore")
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    task = load(name)
+    folds = StratifiedKFold if is_classifier(task.estimator) else KFold
+    shared = {
+        "cv": folds(shuffle=True, random_state=seed + 2),
+        "random_state": seed + 2,
+        "refit": False,
+    }
+    if method == "OptunaSearchCV":
+        space = {key: _for_optuna(value) for key, value in task.space.items()}
+        search = OptunaSearchCV(task.estimator, space, n_trials=N, **shared)
+    elif method == "HalvingRandomSearchCV":
+        search = HalvingRandomSearchCV(task.estimator, task.space, **shared)
+    else:
+        kind = OCBASearchCV if method == "OCBASearchCV" else RandomizedSearchCV
+        search = kind(task.estimator, task.space, n_iter=N, **shared)
+    start = time.process_time()
+    search.fit(task.X, task.y)
+    seconds = time.process_time() - start
+    n_fits = getattr(search, "n_fits_", None) or 5 * len(search.cv_results_["mean_test_score"])
+    best = np.mean(cached(score_table, name, TRUTH_SEED), axis=1).max()
+    return [best - float(np.mean(task.scores(search.best_params_, TRUTH_SEED))), n_fits, seconds]
+
+
+class _Busy(BaseEstimator):
+    """Takes 20 ms of processor time to fit."""
+
+    def __init__(self, level: float = 0.0) -> None:
+        self.level = level
+
+    def fit(self, X: Any, y: Any) -> "_Busy":
+        end = time.process_time() + 0.02
+        while time.process_time() < end:
+            pass
+        return self
+
+    def score(self, X: Any, y: Any) -> float:
+        return self.level + float(y.mean())
+
+
+def overhead() -> list[float]:
+    """Return the time beyond the fits, as a share of theirs, for the plain search and ours."""
+    X, grid, shares = np.random.default_rng(0).random((1000, 10)), {"level": np.arange(N) / N}, []
+    for kind in (RandomizedSearchCV, OCBASearchCV):
+        start = time.process_time()
+        search = kind(_Busy(), grid, n_iter=N, refit=False).fit(X, X[:, 0])
+        shares.append(
+            (time.process_time() - start) / (0.02 * getattr(search, "n_fits_", 5 * N)) - 1
+        )
+    return shares
+
+
+def tables(quick: bool, n_jobs: int) -> dict[str, str]:
+    """Return the tables by name."""
+    names, n_seeds, n_live = (NAMES[1:2], 50, 1) if quick else (NAMES, 500, 4)
+    replays = run_all(replay, [(name, n_seeds) for name in names], n_jobs)
+    columns = np.array(list(replays.values())).transpose(2, 0, 1)
+    groups = [(name, slice(i, i + 1)) for i, name in enumerate(names)] + [("**all**", slice(None))]
+    rows = [
+        [
+            name,
+            *(ratio(list(columns[a, at]), list(columns[b, at]), 1e-9) for a, b in [(2, 0), (3, 1)]),
+        ]
+        for name, at in groups
+    ]
+    runs = run_all(
+        live, [(m, name, s) for m in LIVE for name in names for s in range(n_live)], n_jobs
+    )
+    means = np.array(list(runs.values())).reshape(len(LIVE), len(names), n_live, 3).mean(axis=2)
+    live_rows = [
+        [name, *(f"{100 * r:.2f}" for r in means[:, i, 0])] for i, name in enumerate(names)
+    ]
+    live_rows += [
+        [label, *(form.format(scale * value) for value in means[:, :, column].mean(axis=1))]
+        for column, (label, form, scale) in enumerate(
+            [("**mean regret**", "{:.2f}", 100), ("fits", "{:.0f}", 1), ("seconds", "{:.2f}", 1)]
+        )
+    ]
+    header = ["task", "200 fits, over 5-fold (200)", "400 fits, over 5 x 5-fold (1,000)"]
+    return {
+        "search-cv": table(header, rows),
+        "search-cv-live": table(["task", *LIVE], live_rows),
+        "search-cv-overhead": table(LIVE[:2], [[f"{share:.1%}" for share in cached(overhead)]]),
+    }

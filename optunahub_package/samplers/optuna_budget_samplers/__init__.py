@@ -1,0 +1,3 @@
+"""The OptunaHub entry. The code lives in the optuna-budget package."""
+
+from optuna_budget import *  # noqa: F403

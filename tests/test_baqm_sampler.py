@@ -1,0 +1,195 @@
+from collections import Counter
+
+import numpy as np
+import optuna
+import pandas as pd
+import pytest
+from sklearn.cluster import AgglomerativeClustering, KMeans
+from sklearn.compose import make_column_transformer
+from sklearn.mixture import GaussianMixture
+from sklearn.pipeline import make_pipeline
+
+from optuna_budget import BAQMSampler, OCBASampler, initial_design
+from sklearn_ext import LowFidelityKMeans
+from tests.support import noise, notes_of, params_of, run
+
+LINE = [{"x": x} for x in range(200)]
+CLEAN = [
+    {"rate": rate / 10, "depth": depth, "kind": kind, "flag": flag}
+    for rate in range(1, 8)
+    for depth in (1, 2, 3)
+    for kind in ("a", None)
+    for flag in (True, False)
+]
+
+
+def line(trial):
+    return trial.suggest_int("x", 0, 199) + 5 * noise(trial)
+
+
+def mixed(trial):
+    loss = trial.suggest_float("rate", 0.1, 0.7, step=0.1) + trial.suggest_int("depth", 1, 3)
+    loss += trial.suggest_categorical("kind", ["a", None]) is None
+    return loss + trial.suggest_categorical("flag", [True, False]) + 0.1 * noise(trial)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"groups": 4},
+        {"candidates": LINE},
+        {"candidates": LINE, "groups": 4},
+        {"candidates": LINE, "groups": np.repeat(list("dcba"), 50)},
+        {"candidates": LINE, "groups": range(200)},
+        {"candidates": LINE, "groups": KMeans(4)},
+        {"candidates": LINE, "groups": KMeans(4, random_state=0).fit(pd.DataFrame(LINE))},
+        {"candidates": LINE, "groups": GaussianMixture(4)},
+        {"candidates": LINE, "groups": AgglomerativeClustering(4)},
+        {"candidates": LINE, "groups": LowFidelityKMeans(models=[lambda X: -X["x"]])},
+        {
+            "candidates": pd.DataFrame(LINE).assign(note="text"),
+            "groups": make_pipeline(make_column_transformer(("passthrough", ["x"])), KMeans(4)),
+        },
+        {"groups": [lambda rng, k=k: {"x": rng.integers(50 * k, 50 * k + 50)} for k in range(4)]},
+        {"groups": 4, "step": 7, "n_initial_draws": 2},
+    ],
+)
+def test_most_draws_go_to_the_good_group(options):
+    drawn = [
+        p["x"]
+        for p in params_of(run(BAQMSampler(n_startup_trials=50, seed=0, **options), line, 50))
+    ]
+    assert np.median(drawn) < 60  # Uniform draws have a median of 100.
+    assert "candidates" not in options or len(set(drawn)) == 50
+
+
+def test_a_group_that_runs_out_passes_its_share_on():
+    sampler = BAQMSampler(
+        n_startup_trials=99, candidates=LINE[::5], groups=[0] * 5 + [1] * 15 + [2] * 20, seed=0
+    )
+    study = run(sampler, line, 50)
+    assert Counter(note["group"] for note in notes_of(study)[:25]) == {0: 5, 1: 15, 2: 5}
+    assert sorted(params["x"] for params in params_of(study)[:40]) == list(range(0, 200, 5))
+    assert any(params["x"] % 5 for params in params_of(study)[40:])  # TPE leaves the candidates.
+
+
+def test_ocba_as_successor_stays_within_the_candidates():
+    study = run(BAQMSampler(candidates=LINE[::5], sampler=OCBASampler(), seed=0), line, 50)
+    assert not any(params["x"] % 5 for params in params_of(study))
+
+
+def test_one_huge_loss_does_not_draw_the_budget_to_its_group():
+    def wild(trial):
+        x = trial.suggest_int("x", 0, 199)
+        return np.exp(x / 10 + noise(trial))
+
+    study = run(BAQMSampler(n_startup_trials=50, groups=4, alpha=0.05, seed=0), wild, 50)
+    assert Counter(note.get("group") for note in notes_of(study))[3] <= 8
+
+
+def test_the_successor_sees_the_trials_and_gets_every_hook():
+    calls = Counter()
+
+    class Spy(optuna.samplers.RandomSampler):
+        def before_trial(self, study, trial):
+            calls["before"] += 1
+
+        def after_trial(self, study, trial, state, values):
+            calls["after"] += 1
+
+        def reseed_rng(self):
+            calls["reseed"] += 1
+
+        def sample_independent(self, study, trial, name, distribution):
+            calls["seen", len(study.trials) - 1] += 1
+            return 7
+
+    sampler = BAQMSampler(n_startup_trials=8, sampler=Spy())
+    assert params_of(run(sampler, line, 10))[8:] == [{"x": 7}] * 2
+    sampler.reseed_rng()
+    assert calls == {"before": 10, "after": 10, "reseed": 1, ("seen", 8): 1, ("seen", 9): 1}
+
+
+def messy_tables():
+    frame = pd.DataFrame(CLEAN)
+    yield frame
+    yield frame.convert_dtypes()
+    yield frame.astype({"kind": "category", "depth": "category", "rate": "float32"})
+    yield frame.assign(depth=frame.depth * 1.0, rate=(frame.rate * 10).round() * 0.1)
+    yield frame[frame.columns[::-1]].set_axis([7] * len(frame)).assign(note=range(len(frame)))
+    yield pd.concat([frame, frame.iloc[::3].assign(rate=lambda f: f.rate * (1 + 2e-16))])
+    yield [
+        row
+        | {
+            "rate": np.float64(row["rate"]),
+            "depth": np.int32(row["depth"]),
+            "flag": np.bool_(row["flag"]),
+        }
+        for row in CLEAN
+    ]
+
+
+@pytest.mark.parametrize("table", list(messy_tables()))
+@pytest.mark.parametrize(
+    "make",
+    [lambda t: BAQMSampler(candidates=t, groups=3, seed=0), lambda t: OCBASampler(t, seed=0)],
+)
+def test_tables_as_people_have_them(make, table):
+    assert repr(params_of(run(make(table), mixed, 20))) == repr(
+        params_of(run(make(CLEAN), mixed, 20))
+    )
+
+
+def test_labels_follow_a_shuffled_index():
+    frame = pd.DataFrame(LINE)
+    labels = (frame.x // 100).sample(frac=1, random_state=0)
+    study = run(BAQMSampler(candidates=frame, groups=labels, seed=0), line, 20)
+    assert [note["group"] for note in notes_of(study)] == [p["x"] // 100 for p in params_of(study)]
+
+
+def test_conditional_candidates():
+    def branches(trial):
+        return trial.suggest_int(trial.suggest_categorical("use", ["a", "b"]), 0, 9)
+
+    rows = [{"use": name, name: value} for name in "ab" for value in range(10)]
+    study = run(BAQMSampler(candidates=pd.DataFrame(rows), seed=0), branches, 20)
+    assert sorted(map(repr, params_of(study))) == sorted(map(repr, rows))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"alpha": 0.5}, "alpha must be strictly between 0 and 0.5"),
+        ({"alpha": 0}, "alpha"),
+        ({"candidates": LINE, "groups": [0, 1]}, "2 labels for 200 candidates"),
+        ({"candidates": LINE[:2], "groups": [0, np.nan]}, "none missing"),
+        ({"candidates": [{"x": 1}, {"x": 500}]}, "x=500 in candidate 1 is outside"),
+        ({"candidates": [{"x": 1}, {"x": 2.5}]}, "x=2.5 in candidate 1 is outside"),
+        ({"candidates": [{"x": 1}, {"y": 2}]}, "'x', which is missing from candidate 1"),
+        ({"candidates": []}, "candidates is empty"),
+        ({"candidates": {"x": [1, 2]}}, "a list with a dict per design"),
+        ({"groups": KMeans(2)}, "needs candidates"),
+        ({"groups": "kmeans"}, "groups must be a count"),
+        (
+            {"candidates": [{"x": 1, "z": "a"}, {"x": 2, "z": "b"}], "groups": KMeans(2)},
+            "ColumnTransformer",
+        ),
+        ({"sampler": optuna.samplers.TPESampler}, "sampler object"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        run(BAQMSampler(**options), line, 3)
+
+
+def test_a_design_without_optuna():
+    def bowl(x):
+        return float(((x - [4, -1]) ** 2).sum())
+
+    points, values = initial_design(bowl, [(-5, 5), (-5, 5)], 60, seed=0)
+    uniform = [bowl(x) for x in np.random.default_rng(0).uniform(-5, 5, (6000, 2))]
+    assert values.tolist() == list(map(bowl, points))
+    assert np.quantile(values, 0.2) < 0.5 * np.quantile(uniform, 0.2)
+    few, _ = initial_design(bowl, [(-5, 5), (-5, 5)], 60, candidates=points[:9], seed=0)
+    assert sorted(few.tolist()) == sorted(points[:9].tolist())

@@ -1,0 +1,62 @@
+"""The examples and the docs' code run, and the package stays light."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import optuna_budget
+import sklearn_ext
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("optunahub_package/*/*/README.md")]
+CODE = {
+    page: re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL) for page in sorted(PAGES)
+}
+PRINTS = {
+    "confirm_top_five": "Approximate probability that this ranking is right: 0.9",
+    "demo": "study.best_trial",
+    "low_fidelity_groups": "draw, group 0",
+    "noisy_tuning": "95% interval",
+    "safe_region": "nozzle: ['steel']",
+    "search_cv": "stderr_test_score",
+    "several_workers": "95% interval",
+    "simpy_staffing": "weld=",
+}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_example(path):
+    assert PRINTS[path.stem] in subprocess.check_output([sys.executable, path], text=True)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in CODE if CODE[page]], ids=lambda p: str(p.relative_to(ROOT))
+)
+def test_a_pages_code_runs_and_prints(page, monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setenv("OPTUNAHUB_NO_ANALYTICS", "1")
+    exec("\n".join(CODE[page]), {})
+    assert capsys.readouterr().out
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert [
+        name for name in optuna_budget.__all__ + sklearn_ext.__all__ if f"`{name}" not in text
+    ] == []
+
+
+def test_importing_loads_nothing_heavy():
+    heavy = {"matplotlib", "pandas", "sklearn", "scipy.stats", "scipy.optimize"}
+    code = f"import sys, optuna_budget; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ROOT) == "[]\n"

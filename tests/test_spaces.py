@@ -1,0 +1,171 @@
+"""Every sampler on every kind of space and number."""
+
+import json
+import math
+
+import numpy as np
+import optuna
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from optuna_budget import BAQMSampler, OCBASampler, TSOCBASampler, rank, recommend
+from optuna_budget.search.space import Dimension, Space
+from tests.support import SAMPLERS, noise, notes_of, objective, params_of, run, suggest, truth
+
+FREE = [kind for kind in SAMPLERS if "table" not in kind]
+
+
+def everything(trial):
+    loss = (trial.suggest_float("float", -1, 2) - 0.5) ** 2
+    loss += 0.1 * abs(math.log10(trial.suggest_float("log", 1e-6, 1, log=True)) + 3)
+    loss += trial.suggest_float("stepped", -1, 1, step=0.1) ** 2
+    loss += 0.01 * trial.suggest_int("int", -4, 8, step=3)
+    loss += 0.01 * trial.suggest_int("log int", 1, 64, log=True)
+    loss += trial.suggest_categorical("mixed", [None, True, "a", 2.5, float("nan")]) is None
+    loss += trial.suggest_int("single", 3, 3)
+    if trial.suggest_categorical("branch", [True, False]):
+        loss += trial.suggest_float("left", 0, 1)
+    else:
+        loss += 0.2 * trial.suggest_int("right", 0, 5)
+    return loss + 0.2 * noise(trial)
+
+
+@pytest.mark.parametrize("kind", FREE)
+def test_values_are_native_and_in_range(kind):
+    study = run(SAMPLERS[kind](), everything, 70)
+    for trial in study.trials:
+        for name, value in trial.params.items():
+            distribution = trial.distributions[name]
+            assert type(value) in (int, float, str, bool, type(None))
+            assert distribution._contains(distribution.to_internal_repr(value))
+    assert json.loads(json.dumps(notes_of(study))) == notes_of(study)
+    assert repr(recommend(study).params) in map(repr, params_of(study))
+
+
+@pytest.mark.parametrize("kind", ["guided", "tabu", "ranking"])
+def test_a_replication_repeats_conditional_parameters_exactly(kind):
+    study = run(SAMPLERS[kind](), everything, 70)
+    seen = list(map(repr, params_of(study)))
+    repeats = [i for i, note in enumerate(notes_of(study)) if note.get("replication")]
+    assert len(repeats) >= 5
+    assert all(seen[i] in seen[:i] for i in repeats)
+
+
+def test_a_replication_keeps_another_samplers_rounding_error():
+    def stepped(trial):
+        return -trial.suggest_float("x", 0, 0.7, step=0.1)
+
+    study = run(optuna.samplers.RandomSampler(0), stepped, 40)
+    first = {trial.params["x"] for trial in study.trials}
+    assert 0.30000000000000004 in first
+    study.sampler = OCBASampler()
+    study.optimize(stepped, n_trials=20)
+    assert {trial.params["x"] for trial in study.trials} == first
+
+
+def test_seed_fixes_the_trials_in_both_directions(kind):
+    first = params_of(run(SAMPLERS[kind]()))
+    assert params_of(run(SAMPLERS[kind]())) == first
+    mirrored = run(SAMPLERS[kind](), lambda trial: -objective(trial), direction="maximize")
+    assert params_of(mirrored) == first
+    assert kind == "ranking-table" or params_of(run(SAMPLERS[kind](1))) != first
+
+
+def test_roles_show_in_the_dataframe(kind):
+    roles = run(SAMPLERS[kind](), n_trials=20).trials_dataframe()["system_attrs_optuna_budget:role"]
+    word = {"baqm": "group", "ranking": "replication"}.get(kind.split("-")[0], "iteration")
+    assert word in roles.iloc[-1]
+
+
+def test_a_multi_objective_study_is_refused(kind):
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=SAMPLERS[kind]())
+    with pytest.raises(ValueError, match="multi-objective"):
+        study.optimize(lambda trial: (objective(trial), 0), n_trials=1)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e12, 0), (1e-3, 1e9)])
+def test_the_units_of_the_objective_do_not_matter(kind, scale, offset):
+    plain = run(SAMPLERS[kind]())
+    study = run(SAMPLERS[kind](), lambda trial: offset + scale * objective(trial))
+    best = recommend(study)
+    assert truth(best.params) <= truth(recommend(plain).params) + 0.1
+    assert (best.mean - offset) / scale == pytest.approx(truth(best.params), abs=0.2)
+
+
+@pytest.mark.parametrize("value", [0.0, 7.5])
+def test_a_constant_objective(kind, value):
+    study = run(SAMPLERS[kind](), lambda trial: value + 0 * truth(suggest(trial)))
+    assert recommend(study).mean == value
+    assert len({repr(params) for params in params_of(study)}) >= 6
+
+
+def test_exact_ties(kind):
+    study = run(SAMPLERS[kind](), lambda trial: float(suggest(trial)["x"] > 0.6), 50)
+    assert all(design.params["x"] <= 0.6 for design in rank(study, 2))
+
+
+@pytest.mark.parametrize("kind", FREE)
+def test_a_space_that_is_used_up(kind):
+    study = run(SAMPLERS[kind](), lambda t: t.suggest_int("n", 0, 2) + 0.2 * noise(t), 90)
+    assert recommend(study).params == {"n": 0}
+    assert recommend(study).n_replications >= 15
+
+
+@pytest.mark.parametrize("kind", FREE)
+def test_an_objective_without_parameters(kind):
+    study = run(SAMPLERS[kind](), lambda t: t.suggest_int("n", 1, 1) + noise(t), 30)
+    assert recommend(study).mean == pytest.approx(np.mean([t.value for t in study.trials]))
+
+
+@pytest.mark.parametrize("kind", FREE)
+def test_a_range_that_depends_on_another_parameter(kind):
+    def nested(trial):
+        low = trial.suggest_float("low", 0, 0.9)
+        return (low - 0.5) ** 2 + (trial.suggest_float("high", low, 1) - 0.8) ** 2
+
+    study = run(SAMPLERS[kind](), nested, 60)
+    assert all(params["low"] <= params["high"] for params in params_of(study))
+    assert recommend(study).mean < 0.06
+
+
+@pytest.mark.parametrize("kind", FREE)
+def test_a_parameter_added_half_way(kind):
+    study = run(SAMPLERS[kind](), n_trials=25)
+    study.optimize(lambda t: objective(t) + t.suggest_float("late", -1, 0), n_trials=40)
+    assert "late" in recommend(study).params
+
+
+def test_the_search_follows_a_range_that_was_moved():
+    study = run(TSOCBASampler(seed=0), lambda t: (t.suggest_float("x", 0, 1) - 0.2) ** 2, 30)
+    study.optimize(lambda t: (t.suggest_float("x", 5, 9) - 8) ** 2 + 1, n_trials=40)
+    assert abs(np.median([params["x"] for params in params_of(study)[-15:]]) - 8) < 0.5
+
+
+@pytest.mark.parametrize("kind", FREE)
+def test_a_hundred_parameters_and_a_thousand_categories(kind):
+    def wide(trial):
+        loss = sum(trial.suggest_float(f"x{i}", 0, 1) for i in range(99))
+        return loss + trial.suggest_categorical("c", range(1000)) / 1000
+
+    study = run(SAMPLERS[kind](), wide, 35)
+    assert recommend(study).mean < np.mean([trial.value for trial in study.trials[:8]])
+    assert len(json.dumps(notes_of(study))) < 1000 * 35
+
+
+@pytest.mark.parametrize("sampler", [TSOCBASampler, BAQMSampler])
+def test_a_space_beyond_the_limits_is_refused(sampler):
+    study = optuna.create_study(sampler=sampler())
+    with pytest.raises(ValueError, match="limits are 500 and 5000"):
+        study.optimize(lambda trial: trial.suggest_categorical("c", range(5001)), n_trials=2)
+    assert study.best_trial.number == 0
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.integers(1, 50), st.integers(1, 500), st.integers(1, 7), st.booleans(), st.floats(0, 1))
+def test_the_unit_cube_round_trips(low, n_steps, step, log, unit):
+    step = 1 if log else step
+    space = Space([Dimension("n", low, low + n_steps * step, log, step, integer=True)])
+    params = space.decode(np.array([unit]))
+    assert params["n"] in range(low, low + n_steps * step + 1, step)
+    assert space.decode(space.encode([params])[0]) == params

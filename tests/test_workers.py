@@ -1,0 +1,192 @@
+"""Threads, processes, clusters, and results that come late."""
+
+import os
+import subprocess
+import sys
+import uuid
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from optuna.trial import TrialState
+
+from optuna_budget import OCBASampler, recommend, replication_seed
+from optuna_budget.samplers._history import History
+from tests.support import (
+    SAMPLERS,
+    noise,
+    objective,
+    open_storage,
+    params_of,
+    suggest,
+    truth,
+    work,
+)
+
+
+def assert_healthy(study, n_trials):
+    assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * n_trials
+    assert len({repr(params) for params in params_of(study)}) >= 6
+    assert truth(recommend(study).params) < 0.55  # A random design scores 0.8 on average.
+
+
+def test_threads(kind):
+    study = optuna.create_study(sampler=SAMPLERS[kind]())
+    study.optimize(objective, n_trials=60, n_jobs=4)
+    assert_healthy(study, 60)
+
+
+def test_32_trials_pending_and_told_out_of_order(kind):
+    study, rng, pending = (
+        optuna.create_study(sampler=SAMPLERS[kind]()),
+        np.random.default_rng(0),
+        [],
+    )
+    for asked in range(160):
+        if asked < 128:
+            pending.append(study.ask())
+            suggest(pending[-1])
+        if asked >= 32:
+            trial = pending.pop(rng.integers(len(pending)))
+            study.tell(trial, objective(trial))
+        if asked in (31, 127):
+            assert len({repr(trial.params) for trial in pending}) >= 3
+    assert_healthy(study, 128)
+
+
+def test_pending_trials_count_towards_the_allocation():
+    study = optuna.create_study(sampler=OCBASampler([{"n": n} for n in range(8)]))
+    assert Counter(study.ask().suggest_int("n", 0, 7) for _ in range(32)) == dict.fromkeys(
+        range(8), 4
+    )
+
+
+@pytest.fixture
+def postgres():
+    url = os.environ.get("TEST_POSTGRES_URL")
+    if not url:
+        pytest.skip("needs a PostgreSQL server: set TEST_POSTGRES_URL, as .ci/run does")
+    import sqlalchemy
+
+    name, engine = f"test_{uuid.uuid4().hex}", sqlalchemy.create_engine(url)
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        connection.execute(sqlalchemy.text(f"CREATE DATABASE {name}"))
+        yield engine.url.set(database=name).render_as_string(hide_password=False)
+        connection.execute(sqlalchemy.text(f"DROP DATABASE {name} WITH (FORCE)"))
+
+
+def four_processes(address):
+    for kind in SAMPLERS:
+        work(kind, address, 0)
+    code = (
+        "from tests.support import *\nimport scipy.stats, sklearn.cluster\n"
+        f"for kind in SAMPLERS: print(flush=True); input(); work(kind, {address!r}, 12)"
+    )
+    pipes = {
+        "stdin": subprocess.PIPE,
+        "stdout": subprocess.PIPE,
+        "cwd": Path(__file__).parent.parent,
+    }
+    workers = [subprocess.Popen([sys.executable, "-c", code], **pipes) for _ in range(4)]
+    for _ in SAMPLERS:  # They enter each study together.
+        for worker in workers:
+            worker.stdout.readline()
+        for worker in workers:
+            worker.stdin.write(b"\n")
+            worker.stdin.flush()
+    assert [worker.wait() for worker in workers] == [0] * 4
+    for kind in SAMPLERS:
+        assert_healthy(work(kind, address, 4), 52)
+    guided = optuna.load_study(study_name="guided", storage=open_storage(address))
+    assert len({repr(params) for params in params_of(guided)[:10]}) == 10
+
+
+def test_four_processes_with_one_seed_on_a_journal(tmp_path):
+    four_processes(str(tmp_path / "studies.log"))
+
+
+def test_four_processes_with_one_seed_on_postgres(postgres):
+    four_processes(postgres)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster():
+    from dask.distributed import Client
+    from optuna_integration import DaskStorage
+
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
+        for make in SAMPLERS.values():
+            study = optuna.create_study(sampler=make(), storage=DaskStorage())
+            client.gather(
+                [client.submit(study.optimize, objective, 15, pure=False) for _ in range(2)]
+            )
+            assert_healthy(study, 30)
+
+
+def test_a_design_never_meets_a_seed_twice_while_trials_are_pending(kind):
+    study, pairs = optuna.create_study(sampler=SAMPLERS[kind]()), []
+    for _ in range(12):
+        batch = [study.ask() for _ in range(6)]
+        pairs += [(replication_seed(trial), repr(suggest(trial))) for trial in batch]
+        for trial in batch:
+            study.tell(trial, objective(trial))
+    assert len(set(pairs)) == len(pairs)
+
+
+def test_workers_that_plan_one_design_at_once_get_different_seeds():
+    storage = optuna.storages.InMemoryStorage()
+    optuna.create_study(study_name="s", storage=storage)
+    first, second = (
+        optuna.load_study(study_name="s", storage=storage, sampler=OCBASampler([{"n": 1}], seed=0))
+        for _ in range(2)
+    )
+    trials = [first.ask(), second.ask()]
+    frozen = second.get_trials(deepcopy=False)[1]
+    space = second.sampler.infer_relative_search_space(second, frozen)  # It reads, then is slow.
+    seed = replication_seed(trials[0])
+    second.sampler.sample_relative(second, frozen, space)
+    assert replication_seed(trials[1]) != seed
+
+
+ACTIONS = ["ask", "ask", "ask", "tell", "tell", "tell", "fail", "prune", "reload", "switch", "idle"]
+
+
+@settings(derandomize=True, max_examples=12, deadline=None, suppress_health_check=list(HealthCheck))
+@given(st.lists(st.tuples(st.sampled_from(ACTIONS), st.integers(0, 99)), min_size=90, max_size=140))
+def test_any_interleaving_counts_each_result_once(kind, steps):
+    storage = optuna.storages.InMemoryStorage()
+    optuna.create_study(study_name="s", storage=storage)
+
+    def load():
+        return optuna.load_study(study_name="s", storage=storage, sampler=SAMPLERS[kind]())
+
+    workers, pending, told, history = [load(), load()], [], {}, History(1.0)
+    for action, choice in steps:
+        if action == "reload":
+            workers[0] = load()
+        elif action == "switch":
+            workers.reverse()
+        elif action in ("ask", "idle") or not pending:
+            pending.append(workers[0].ask())
+            if action != "idle":
+                suggest(pending[-1])
+        else:
+            trial = pending.pop(choice % len(pending))
+            if action == "tell":
+                told[trial.number] = truth(suggest(trial)) + noise(trial)
+                workers[0].tell(trial, told[trial.number])
+            else:
+                workers[0].tell(
+                    trial, state=TrialState[{"fail": "FAIL", "prune": "PRUNED"}[action]]
+                )
+        list(history.read(workers[0].get_trials(deepcopy=False)))
+    pairs = zip(history.ledger.tickets, history.ledger.losses, strict=True)
+    assert sorted(pair for pair in pairs if pair[1] == pair[1]) == sorted(told.items())
+    workers[1].optimize(objective, n_trials=3)
+    assert recommend(workers[1]).params in params_of(workers[1])
