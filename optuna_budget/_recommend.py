@@ -109,6 +109,8 @@ class Evidence:
         caveats = []
         if not verdict.feasible:
             caveats.append("No design looks feasible; this one violates the constraints least.")
+        if n_infinite := self.history.ledger.n_infinite(verdict.design):
+            caveats.append(f"The figures leave out {n_infinite} infinite values of this design.")
         if math.isinf(loss.stderr):
             caveats.append("Too few trials to tell noise from signal, so there is no interval.")
         return Recommendation(

@@ -28,9 +28,9 @@ class LowFidelityKMeans(
 ):
     """Groups designs by what cheap models say of them.
 
-    Each low-fidelity feature is replaced by its rank, from 0 to 1, before k-means. So scales,
-    heavy tails and infinities do not matter. Group 0 has the lowest values of the first feature
-    that varies.
+    Each low-fidelity feature is replaced by its rank, from 0 to 1, before k-means. So scales and
+    heavy tails do not matter, and a model may return infinity. Group 0 has the lowest values of the
+    first feature that varies.
 
     Example:
         >>> import numpy as np

@@ -41,8 +41,8 @@ class Race:
         front = [candidate for candidate in alive if len(self._scores[candidate]) == done]
         more = min(self._step(done), self._left // min(len(front), 2))
         if done >= self._per_pass:
-            more = more // self._per_pass * self._per_pass if len(front) > 1 else 0
-        if not more:
+            more -= (done + more) % self._per_pass
+        if more <= 0 or (len(front) == 1 and done >= self._per_pass):
             return []
         size = max(2, self._left // self._rounds_left(done) // more)
         chosen = sorted(self._closest_calls(front)[:size])

@@ -34,6 +34,7 @@ class OCBASearchCV(_private.BaseSearchCV):
 
     Args:
         param_distributions: A dict of lists or scipy distributions, or a list of such dicts.
+        param_grid: `GridSearchCV`'s name for `param_distributions`.
         n_candidates: How many to draw. By default all of a grid; with distributions, 10 or as
             many as `max_fits` would pay plain cross-validation for.
         n_iter: `RandomizedSearchCV`'s name for `n_candidates`.
@@ -54,7 +55,8 @@ class OCBASearchCV(_private.BaseSearchCV):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **_private.BaseSearchCV._parameter_constraints,
-        "param_distributions": [dict, list],
+        "param_distributions": [dict, list, None],
+        "param_grid": [dict, list, None],
         "n_candidates": [Integral, None],
         "n_iter": [Integral, None],
         "max_fits": [Integral, None],
@@ -65,8 +67,9 @@ class OCBASearchCV(_private.BaseSearchCV):
     def __init__(
         self,
         estimator: Any,
-        param_distributions: Mapping[str, Any] | list[Mapping[str, Any]],
+        param_distributions: Mapping[str, Any] | list[Mapping[str, Any]] | None = None,
         *,
+        param_grid: Mapping[str, Any] | list[Mapping[str, Any]] | None = None,
         n_candidates: int | None = None,
         n_iter: int | None = None,
         max_fits: int | None = None,
@@ -93,6 +96,7 @@ class OCBASearchCV(_private.BaseSearchCV):
             return_train_score=return_train_score,
         )
         self.param_distributions = param_distributions
+        self.param_grid = param_grid
         self.n_candidates = n_candidates
         self.n_iter = n_iter
         self.max_fits = max_fits
@@ -157,10 +161,13 @@ class OCBASearchCV(_private.BaseSearchCV):
             raise ValueError("n_iter is another name for n_candidates. Pass only one of them.")
         size = check_optional_count("n_candidates", self.n_candidates)
         size = size or check_optional_count("n_iter", self.n_iter)
-        sampler = ParameterSampler(self.param_distributions, 1, random_state=rng)
+        if (self.param_distributions is None) == (self.param_grid is None):
+            raise ValueError("Pass either param_distributions or its other name, param_grid.")
+        spaces = self.param_distributions if self.param_grid is None else self.param_grid
+        sampler = ParameterSampler(spaces, 1, random_state=rng)
         lists = (values for space in sampler.param_distributions for values in space.values())
         if not any(hasattr(values, "rvs") for values in lists):
-            grid = ParameterGrid(self.param_distributions)
+            grid = ParameterGrid(spaces)
             if not len(grid):
                 raise ValueError("param_distributions holds no candidate. Give it at least one.")
             if size is None or size >= len(grid):

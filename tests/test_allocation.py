@@ -85,6 +85,17 @@ def test_moves(scores, tabu, move):
     assert choose_move(np.array(scores, dtype=float), np.array(tabu, dtype=bool), False) == move
 
 
+def test_with_every_neighbour_tabu_the_list_has_no_say():
+    arguments = RULES["ts-ocba"], np.array([0, 3, 3.3, 4]), np.ones(4)
+    free = shares(*arguments, np.zeros(4, dtype=bool), False)
+    assert shares(*arguments, np.arange(4) > 0, False).tolist() == free.tolist()
+
+
+def test_every_constraint_of_a_leader_is_a_risk():
+    risks = ranking_risks(np.array([[0.0, -1, -1, -1, -1]]), np.ones((1, 5)), 1)
+    assert probability_correct(risks) == pytest.approx(stats.norm.cdf(1) ** 4)
+
+
 def test_baqm_is_proposition_2_for_two_groups():
     means, deviations, counts = np.array([10.0, 14]), np.array([3.0, 4]), np.array([9.0, 4])
     terms = 1 + ((means - 10 - 3 * stats.norm.ppf(0.05)) / deviations) ** 2 - 1 / counts

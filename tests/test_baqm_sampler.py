@@ -111,6 +111,12 @@ def test_the_successor_sees_the_trials_and_gets_every_hook():
     assert calls == {"before": 10, "after": 10, "reseed": 1, ("seen", 8): 1, ("seen", 9): 1}
 
 
+def test_a_grid_as_successor_runs_every_point():
+    grid = optuna.samplers.GridSampler({"x": list(range(12))}, seed=0)
+    study = run(BAQMSampler(n_startup_trials=8, sampler=grid, seed=0), line, 99)
+    assert {params["x"] for params in params_of(study)[8:]} == set(range(12))
+
+
 def messy_tables():
     frame = pd.DataFrame(CLEAN)
     yield frame

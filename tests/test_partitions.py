@@ -89,5 +89,5 @@ def test_at_the_papers_budget_every_region_gets_a_new_point():
 def test_bad_input(sampler):
     with pytest.raises(ValueError, match="n_parts must be an integer of at least 2"):
         sampler(n_parts=1)
-    with pytest.raises(ValueError, match="Run study.optimize"):
+    with pytest.raises(ValueError, match=r"Run study\.optimize"):
         sampler().best_region(optuna.create_study())

@@ -6,7 +6,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from optuna_budget import OCBASampler, StopAtConfidence, TSOCBASampler, rank, recommend
+from optuna_budget import (
+    OCBASampler,
+    StopAtConfidence,
+    TSOCBASampler,
+    rank,
+    recommend,
+    replication_seed,
+)
 from tests.support import noise, objective, params_of, run, truth
 
 SIX = [{"n": n} for n in range(6)]
@@ -86,8 +93,86 @@ def test_equal_values_by_chance_are_not_certainty():
     assert best.interval[1] > 0.3
 
 
-def test_a_design_that_once_diverged_is_not_recommended():
-    assert recommend(study_of([[0, 0.1, math.inf], [1, 1.1, 0.9]])).params == {"n": 1}
+def test_infinite_values():
+    assert recommend(study_of([[0, math.inf, math.inf], [1, 1.1, 0.9]])).params == {"n": 1}
+    best = recommend(study_of([[0, 0.1, math.inf], [1, 1.1, math.inf]]))
+    assert (best.params, best.mean) == ({"n": 0}, 0.05)
+    assert "1 infinite" in best.caveat
+    study = run(
+        OCBASampler(), lambda t: t.set_constraint("c", math.inf) or t.suggest_int("n", 0, 3), 30
+    )
+    with pytest.warns(UserWarning, match="No design looks feasible"):
+        assert recommend(study).probability_feasible == 0
+
+
+def test_outcomes_that_have_all_been_zero_settle_nothing():
+    study = optuna.create_study(sampler=OCBASampler(SIX[:3]))
+    study.optimize(
+        lambda t: 0 * t.suggest_int("n", 0, 5), n_trials=30, callbacks=[StopAtConfidence()]
+    )
+    assert len(study.trials) == 30
+    assert recommend(study).interval[1] > 0.2
+
+
+@pytest.mark.parametrize("sampler", [TSOCBASampler, optuna.samplers.RandomSampler])
+def test_a_trial_that_does_not_set_a_constraint_satisfies_it(sampler):
+    def branches(trial):
+        size, x = (
+            trial.suggest_categorical("size", ["small", "big"]),
+            trial.suggest_float("x", 0, 1),
+        )
+        if size == "big":
+            trial.set_constraint("memory", 1 + x)
+        return x + (size == "small") + 0.05 * noise(trial)
+
+    best = recommend(run(sampler(seed=0), branches, 40))
+    assert (best.params["size"], best.probability_feasible) == ("small", 1)
+    assert best.params["x"] < 0.2
+
+
+@pytest.mark.parametrize("limit", [lambda n: n - 12, lambda n: max(0, n - 12), lambda n: n > 12])
+def test_an_exact_constraint_at_zero_holds(limit):
+    def edge(trial):
+        n = trial.suggest_int("n", 0, 20)
+        trial.set_constraint("limit", limit(n))
+        return -n + 0.3 * noise(trial)
+
+    best = recommend(run(TSOCBASampler(seed=0), edge, 50))
+    assert (best.params, best.constraints, best.probability_feasible) == (
+        {"n": 12},
+        {"limit": 0},
+        1,
+    )
+
+
+def test_candidates_that_differ_in_an_unused_parameter_are_one_design():
+    def kernels(trial):
+        linear = trial.suggest_categorical("kernel", ["linear", "rbf"]) == "linear"
+        level = 0 if linear else trial.suggest_int("gamma", 1, 4) / 4
+        return level + np.random.default_rng(replication_seed(trial)).normal()
+
+    rows = [
+        {"kernel": kernel, "gamma": gamma} for kernel in ("linear", "rbf") for gamma in range(1, 5)
+    ]
+    study = run(OCBASampler(rows, seed=0), kernels, 25)
+    assert params_of(study).count({"kernel": "linear"}) == 5
+    assert len({trial.value for trial in study.trials}) == 25
+
+
+def test_one_value_met_twice_under_one_seed_is_not_two_replications():
+    def unused(trial):
+        return (
+            trial.suggest_int("n", 0, 0) + np.random.default_rng(replication_seed(trial)).normal()
+        )
+
+    sampler = TSOCBASampler(
+        guided=False,
+        seed=0,
+        start={"n": 0, "idle": 0},
+        neighbourhood=lambda d: [d | {"idle": i} for i in range(4)],
+    )
+    study = run(sampler, unused, 20)
+    assert recommend(study).n_replications == len({trial.value for trial in study.trials}) < 20
 
 
 def test_bad_input():

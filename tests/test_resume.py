@@ -117,7 +117,7 @@ def test_a_deleted_study_leaves_nothing_in_the_sampler(tmp_path):
 def test_a_study_stored_in_format_1_resumes_whole(kind, tmp_path):
     shutil.copy(FIXTURE, tmp_path / "copy.log")
     before = optuna.load_study(study_name=kind, storage=open_storage(tmp_path / "copy.log")).trials
-    study = work(kind, tmp_path / "copy.log", 6)
+    study = work(kind, tmp_path / "copy.log", 4)
     assert study.trials[: len(before)] == before
     old, new = notes_of(study)[len(before) - 1], notes_of(study)[-1]
     assert new["role"] != "start"

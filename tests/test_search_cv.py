@@ -103,6 +103,17 @@ def test_means_are_corrected_for_the_splits_that_a_candidate_missed():
     assert np.ptp(results["mean_test_score"] - levels) < 1e-9
 
 
+@pytest.mark.parametrize("n_initial", [3, 6, 7, 8])
+def test_later_rounds_end_on_whole_passes_whatever_the_first(n_initial):
+    grid = {"level": np.linspace(0, 1, 10)}
+    search = OCBASearchCV(
+        Known(noise=1), grid, max_fits=200, n_initial_splits=n_initial, random_state=0
+    )
+    counts = search.fit(ROWS).cv_results_["n_fits"]
+    assert counts.sum() > 180
+    assert not (counts[counts > n_initial] % 5).any()
+
+
 def test_too_few_fits_are_refused_with_the_number_needed():
     with pytest.raises(ValueError, match="need 9"):
         OCBASearchCV(SVC(), GRID, max_fits=8).fit(X, Y)
@@ -198,6 +209,11 @@ def test_a_seed_draws_randomized_searchs_candidates():
     )
     ours, theirs = (search.fit(X, Y).cv_results_["params"] for search in searches)
     assert ours == theirs
+
+
+def test_grid_searchs_keyword():
+    search = OCBASearchCV(estimator=SVC(), param_grid=GRID).fit(X, Y)
+    assert search.cv_results_["params"] == list(ms.ParameterGrid(GRID))
 
 
 def test_nested_cross_validation():

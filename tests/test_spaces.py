@@ -136,6 +136,17 @@ def test_a_parameter_added_half_way(kind):
     assert "late" in recommend(study).params
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_does_not_aim_at_a_point_that_a_range_forbids(seed):
+    def triangle(trial):
+        a = trial.suggest_int("a", 0, 20)
+        return -(a + 1) * (trial.suggest_int("b", 0, 20 - a) + 1) ** 2
+
+    study = run(TSOCBASampler(seed=seed), triangle, 80)
+    assert params_of(study).count({"a": 20, "b": 0}) <= 3
+    assert study.best_params == {"a": 6, "b": 14}
+
+
 def test_the_search_follows_a_range_that_was_moved():
     study = run(TSOCBASampler(seed=0), lambda t: (t.suggest_float("x", 0, 1) - 0.2) ** 2, 30)
     study.optimize(lambda t: (t.suggest_float("x", 5, 9) - 8) ** 2 + 1, n_trials=40)

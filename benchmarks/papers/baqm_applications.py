@@ -142,52 +142,35 @@ def findings(quick: bool) -> list[Finding]:
     draws = {
         model: np.array(cached(server_draws, model, hours, max(runs // 2, 2))) for model in _MODELS
     }
-    cause = "our groups are quartiles of rank, and the runs are far shorter"
-    found = [
-        lower(
-            "transfer line, generation 20: 2 groups beat a uniform start",
-            last[2],
-            last[1],
-            digits=1,
-        ),
-        lower("10 groups beat 2", last[10], last[2], digits=1),
-        lower("10 groups beat 16", last[10], last[16], digits=1),
-        figure(
-            "servers, Jackson model: draws in the best group",
-            88.8,
-            draws["Jackson"][:, 0],
-            0,
-            cause,
-            1,
-        ),
-        figure(
-            "servers, inverted model: draws in the best group",
-            88.8,
-            draws["inverted"][:, 3],
-            0,
-            cause,
-            1,
-        ),
-        figure(
-            "servers, lone-order model: draws in the first group",
-            31,
-            draws["lone-order"][:, 0],
-            0,
-            cause,
-            1,
-        ),
-    ]
     guided, uniform = np.array(cached(server_search, hours, 2 * runs))
     rng = np.random.default_rng(0)
     medians = [
         np.median(rng.choice(sample, (1000, len(sample))), axis=1) for sample in (guided, uniform)
     ]
     saved, error = 1 - np.median(guided) / np.median(uniform), np.std(medians[0] / medians[1])
-    # Two points with this mean and standard error stand for the bootstrap.
+    cause = "likely the groups: ours are quarters by rank, and a short simulation blurs them"
     return [
-        *found,
+        lower("transfer line, generation 20: 2 groups beat a uniform start", last[2], last[1], 1),
+        lower("10 groups beat 2", last[10], last[2], 1),
+        lower("10 groups beat 16", last[10], last[16], 1),
+        *(
+            figure(
+                f"servers, {model} model: draws in the best group",
+                88.8,
+                draws[model][:, group],
+                digits=1,
+            ).explained(cause, -30, 0)
+            for model, group in (("Jackson", 0), ("inverted", 3))
+        ),
         figure(
-            "servers: local search budget saved", 0.29, [saved - error, saved + error], 0, cause, 2
+            "servers, lone-order model: draws in the first group",
+            31,
+            draws["lone-order"][:, 0],
+            digits=1,
+        ),
+        # Two points with this mean and standard error stand for the bootstrap.
+        figure(
+            "servers: local search budget saved", 0.29, [saved - error, saved + error], digits=2
         ),
     ]
 

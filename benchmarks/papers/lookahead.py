@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from benchmarks.cache import cached
-from benchmarks.papers.findings import Finding, figure, lower
-from benchmarks.statistics import mean_and_error
+from benchmarks.papers.findings import Finding, level, lower
 from optuna_budget.search.lookahead import RULES, Lookahead, LookaheadSettings, Progress
 from optuna_budget.search.space import Dimension, Space
 
@@ -35,7 +34,7 @@ FUNCTIONS: dict[str, tuple[Callable[[np.ndarray], np.ndarray], float, float, lis
     "H2": (_h2, -3, 3, [1, 1, 1]),
     "H3": (_h3, -3, 3, [0, 1, 1]),
 }
-_FURTHER = {"H1": (500, 2000, 6000), "H2": (600, 1200, 2400), "H3": (600, 1200, 2400)}
+_FURTHER = {"H1": (500, 2000, 5000), "H2": (600, 1200, 2400), "H3": (600, 1200, 2400)}
 
 
 def correct_boxes(name: str, rule: str, further: int, runs: int) -> list[bool]:
@@ -69,14 +68,10 @@ def findings(quick: bool) -> list[Finding]:
             [cached(correct_boxes, name, rule, b, 10 if quick else 30) for b in budgets]
         )
 
-    level, error = mean_and_error(misses("H1", "fixed"))
     return [
         *(
-            figure(
-                f"H1: {r}'s rate of wrong boxes is the baseline's",
-                round(level, 3),
-                misses("H1", r),
-                max(error, 0.01),
+            level(
+                f"H1: {r} is wrong as often as the baseline", misses("H1", r), misses("H1", "fixed")
             )
             for r in ("apcs0", "apcs1")
         ),

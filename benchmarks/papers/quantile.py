@@ -55,7 +55,8 @@ def partition_runs(name: str, dimension: int, variant: str, runs: int) -> list[l
             points = np.vstack(
                 [search.tree.box(path).draw(n, rng) for path, n in search.allocate().items()]
             )
-            losses = function(space.to_numbers(points))
+            # The printed smallest widths show that the last coordinate is cut first.
+            losses = function(space.to_numbers(points)[:, ::-1])
             search.tree.add(points, losses)
             lowest.append(losses.min())
         curves.append(np.minimum.accumulate(lowest).tolist())

@@ -24,6 +24,10 @@ _AT_8400 = {
     "equal": (0.871, 0.918, 0.914),
     "variance": (0.477, 0.649, 0.535),
 }
+_ABOVE_THE_PAPER = {
+    "CmR-OCBA": "likely our rule for the tie within a pair, which the paper leaves open",
+    "variance": "all designs have one variance, so the rule as described is equal allocation",
+}
 _BATCH = 20
 
 
@@ -60,27 +64,17 @@ def ranking_curves(
 
 def findings(quick: bool) -> list[Finding]:
     """Check Table 3."""
-    runs, found = 12 if quick else 150, []
-    ahead = "the paper does not say how it breaks the tie within a pair; our rule does better"
-    level = "every design has the same variance, so the rule as described is equal allocation"
+    found = []
     for scenario in DEVIATIONS:
         for rule, printed in _AT_8400.items():
-            hits = np.array(cached(ranking_curves, scenario, rule, 20, 8400, runs))
-            cause = {"CmR-OCBA": ahead, "variance": level}.get(rule, "")
-            found.append(
-                rate(
-                    f"scenario {scenario}, {rule}: correct at 8,400",
-                    printed[scenario - 1],
-                    hits[:, -1],
-                    1000,
-                    cause,
-                )
-            )
-            for theirs, budgets in (
-                ((0.95, BUDGETS_FOR_95), (0.9, _BUDGETS_FOR_90)) if rule == "CmR-OCBA" else ()
-            ):
-                what = f"scenario {scenario}, {rule}: correct near {budgets[scenario]:,}"
-                found.append(rate(what, theirs, hits[:, budgets[scenario] // 200 - 1], 1000, cause))
+            hits = np.array(cached(ranking_curves, scenario, rule, 20, 8400, 12 if quick else 150))
+            points = [(8400, printed[scenario - 1])]
+            if rule == "CmR-OCBA":
+                points += [(BUDGETS_FOR_95[scenario], 0.95), (_BUDGETS_FOR_90[scenario], 0.9)]
+            for budget, theirs in points:
+                what = f"scenario {scenario}, {rule}: correct at {budget:,}"
+                row = rate(what, theirs, hits[:, budget // 200 - 1], 1000)
+                found.append(row.explained(_ABOVE_THE_PAPER.get(rule, ""), 0, 1))
     return found
 
 

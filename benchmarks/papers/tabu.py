@@ -194,7 +194,7 @@ def findings(quick: bool) -> list[Finding]:
             ("visited", "ever best-known", "kept"), rates, events.T, strict=True
         ):
             found.append(rate(f"inventory, {allocation}: optimum {label}", theirs, hits, 500))
-    iterations, runs = (3, 2) if quick else (60, 4)
+    iterations, runs = (3, 2) if quick else (100, 3)
     losses = [
         [cached(physician_run, a, iterations, seed) for seed in range(runs)] for a in ALLOCATIONS
     ]

@@ -32,7 +32,8 @@ def ranking_risks(means: Floats, variances: Floats, m: int, indifference: float 
     """Return the risks of the current ranking. Swaps within `indifference` count as right."""
     order, n_feasible = order_designs(means)
     top, rest = np.split(order, [min(m, n_feasible)])
-    margins = _z_scores(means[:, 1:], variances[:, 1:]).max(axis=1, initial=-np.inf)  # At q_i.
+    limits = _z_scores(means[:, 1:], variances[:, 1:])
+    margins = limits.max(axis=1, initial=-np.inf)  # At the dominating constraint, q_i.
 
     # Each leader must beat the next, and the last of them must beat all that follow.
     rivals = np.concatenate([top[1:], rest]) if len(top) == m else top[1:]
@@ -44,10 +45,10 @@ def ranking_risks(means: Floats, variances: Floats, m: int, indifference: float 
     by_order = gaps >= margins[rivals]
     by_order[: max(len(top) - 1, 0)] = True
     kept_out = rivals[~by_order] if len(top) == m else rest
-    checked = np.concatenate([top, kept_out])
+    checked = np.concatenate([top.repeat(limits.shape[1]), kept_out])  # A leader needs them all.
     shares = variances[leaders, 0] / np.where(spread > 0, spread, 1)
     return Risks(
-        np.square(np.concatenate([gaps[by_order], margins[checked]])),
+        np.square(np.concatenate([gaps[by_order], limits[top].ravel(), margins[kept_out]])),
         np.concatenate([leaders[by_order], checked]),
         np.concatenate([rivals[by_order], checked]),
         np.concatenate([shares[by_order], np.ones(len(checked))]),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
-from optuna.samplers import BaseSampler, TPESampler
+from optuna.samplers import BaseSampler, GridSampler, TPESampler
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler, derive_seed
@@ -97,6 +97,10 @@ class BAQMSampler(PlanningSampler):
             assert isinstance(cache.planner, _BAQMPlanner)
             return trial.number not in cache.plans and cache.planner.is_used_up()
 
+    def _passes_hooks(self, study: Study, trial: FrozenTrial) -> bool:
+        # A grid ticks off a point in its hooks, so it must not hear of trials that are not its own.
+        return not isinstance(self._sampler, GridSampler) or self._hands_over(study, trial, True)
+
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
@@ -128,14 +132,16 @@ class BAQMSampler(PlanningSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Pass the hook on."""
-        self._successor(trial).before_trial(study, trial)
+        if self._passes_hooks(study, trial):
+            self._successor(trial).before_trial(study, trial)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         """Pass the hook on."""
+        if self._passes_hooks(study, trial):
+            self._successor(trial).after_trial(study, trial, state, values)
         super().after_trial(study, trial, state, values)
-        self._successor(trial).after_trial(study, trial, state, values)
         self._default_samplers.pop(trial.number, None)
 
     def reseed_rng(self) -> None:

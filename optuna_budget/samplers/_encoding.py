@@ -102,6 +102,11 @@ class SpaceTracker:
                 if known.streak == 5 and 0 < known.n_changes <= 3:
                     self._set(known, dimension_of(name, distribution))
 
+    def varying(self, distributions: Mapping[str, BaseDistribution]) -> dict[str, Dimension]:
+        """Return those of a trial's ranges that have not been the same in all trials."""
+        names = (name for name in distributions if self._ranges[name].n_changes)
+        return {name: dimension_of(name, distributions[name]) for name in names}
+
     def _set(self, known: _Range, dimension: Dimension) -> None:
         if dimension != known.dimension:
             known.dimension, self._space = dimension, None

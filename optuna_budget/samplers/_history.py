@@ -43,6 +43,7 @@ class History:
         self._sign = sign
         self._notes: dict[int, Note] = {}  # Of unfinished trials.
         self._n_drawn: dict[int, int] = {}  # Their parameters so far.
+        self._seeded: dict[tuple[int, float], list[int]] = {}  # Results by seed and loss.
         self._open: list[int] = []
         self._n_read = 0
 
@@ -70,5 +71,23 @@ class History:
             # A pruned trial's value is an intermediate one, so it is no evaluation of the design.
             value = trial.value if trial.state == TrialState.COMPLETE else None
             loss = math.nan if value is None else self._sign * value
-            result = self.ledger.add(number, trial.params, loss, trial.constraints)
-            yield Event(number, self._notes.pop(number, None), result)
+            note = self._notes.pop(number, None)
+            yield Event(number, note, self._record(trial, note, loss))
+
+    def _record(self, trial: FrozenTrial, note: Note | None, loss: float) -> int:
+        ledger = self.ledger
+        # Two plans can end as one design, when a parameter is inactive or clipped. If they shared
+        # a seed, the second value is the first again, and would pass for a lack of noise.
+        origin = None
+        if note is not None and "seed" in note and math.isfinite(loss):
+            origin = note["seed"], loss
+            for earlier in self._seeded.get(origin, ()):
+                if ledger.design_ids[earlier] == ledger.find(trial.params):
+                    ledger.add_echo(trial.number, earlier)
+                    return earlier
+        result = ledger.add(trial.number, trial.params, loss, trial.constraints)
+        if origin is not None:
+            self._seeded.setdefault(origin, []).append(result)
+        for name, dimension in self.tracker.varying(trial.distributions).items():
+            ledger.ranges.setdefault(name, {})[result] = dimension.low, dimension.high
+        return result

@@ -78,38 +78,44 @@ class _RankingPlanner(Planner):
     def _use(self, designs: list[Params]) -> None:
         self._designs = designs
         self._ranking = TopRanking(len(designs), *self._settings)
-        self._slots: dict[frozenset[str], dict[Key, int]] = {}
+        self._slots: dict[frozenset[str], dict[Key, list[int]]] = {}
+        self._twins: dict[int, list[int]] = {}
         self._pending: dict[int, int] = {}
 
     def _begin(self, number: int, slot: int) -> None:
         self._pending[number] = slot
         self._ranking.begin(slot)
 
-    def _credit(self, result: int) -> bool:
+    def _credit(self, number: int, result: int) -> bool:
         """Give a result to the design that it is of, and say whether there is one."""
-        ledger = self.ledger
+        ledger, ranking = self.ledger, self._ranking
         params, loss = ledger.designs[ledger.design_ids[result]], ledger.losses[result]
-        planned = self._pending.pop(ledger.tickets[result], None)
+        planned = self._pending.pop(number, None)
         if math.isnan(loss):
             return True
-        slot = planned
-        if slot is None or not agree(params, self._designs[slot]):
-            slot = self._find(params)
-            if slot is None:
-                return False
-            self._ranking.begin(slot)
-        self._ranking.tell(slot, loss, ledger.constraints_of(result))
+        matches = self._matches(params)
+        if planned is not None and agree(params, self._designs[planned]):
+            # Designs that differ only in parameters that the objective left unused are one.
+            slot, *twins = matches or [planned]
+            ranking.retired[self._twins.get(slot, [])] = False
+            ranking.retired[twins], self._twins[slot] = True, twins
+        elif len(live := [match for match in matches if not ranking.retired[match]]) == 1:
+            slot = live[0]
+        else:
+            return False
+        ranking.begin(slot, slot != planned)
+        ranking.tell(slot, loss, ledger.constraints_of(result))
         return True
 
-    def _find(self, params: Params) -> int | None:
+    def _matches(self, params: Params) -> list[int]:
         names = frozenset(params)
         if names not in self._slots:
-            self._slots[names] = {
-                design_key({name: design[name] for name in names}): slot
-                for slot, design in reversed(list(enumerate(self._designs)))
-                if names <= design.keys()
-            }
-        return self._slots[names].get(design_key(params))
+            self._slots[names] = {}
+            for slot, design in enumerate(self._designs):
+                if names <= design.keys():
+                    key = design_key({name: design[name] for name in names})
+                    self._slots[names].setdefault(key, []).append(slot)
+        return self._slots[names].get(design_key(params), [])
 
     def _next(self, since: int) -> tuple[int, Plan]:
         slot = self._ranking.choose()
@@ -146,7 +152,7 @@ class _TablePlanner(_RankingPlanner):
             self._names, self._n_applied = names, 0
         for trial, row, result in self._events[self._n_applied :]:
             if result is not None:
-                self._credit(result)
+                self._credit(trial, result)
             elif row is not None:
                 self._begin(trial, int(self._slot_of[row]))
         self._n_applied = len(self._events)
@@ -176,7 +182,7 @@ class _LeaderPlanner(_RankingPlanner):
     def finished(self, number: int, note: Note | None, result: int) -> None:
         self._n_foreign += note is None and math.isfinite(self.ledger.losses[result])
         counts = self._since is not None and number >= self._since
-        if counts and not self._credit(result) and note is None:
+        if counts and not self._credit(number, result) and note is None:
             self._since = None
 
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:

@@ -11,7 +11,7 @@ def replication_seed(trial: Trial) -> int:
     """Return a seed, from 0 to 2**31 - 1, for the objective's own randomness.
 
     Designs that are being compared get the same seeds, so their difference is less noisy (common
-    random numbers). Replications of one design never do, and the seeds change as a search goes
+    random numbers). Replications of one design do not, and the seeds change as a search goes
     on, so it cannot overfit one. Under other samplers each trial gets its own.
 
     Args:

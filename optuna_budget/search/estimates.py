@@ -7,16 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget.allocation import Ints
 from optuna_budget.allocation.ranking import order_designs, probability_correct, ranking_risks
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.ranking import TopRanking
 from optuna_budget.search.space import Space
-from optuna_budget.search.surrogate import Model, Surrogate
+from optuna_budget.search.surrogate import Surrogate
 
 _WELL_REPLICATED, _AMPLY_REPLICATED = 5, 40
 _FEWEST_TO_MODEL = 10
 _MODEL_SIZE = 800
+_HUGE = 1e30  # Stands for an infinite violation.
 _N_LOCAL = 40  # The nearest designs, whose residuals check the model at a point.
 _WIDENING, _PICK_BIAS = 1.15, 0.3  # In posterior deviations.
 _UNSEEN_ROUGHNESS = 0.06  # Of a design's sampling variance.
@@ -53,11 +54,13 @@ class Replications:
     """Judges designs on their own values alone."""
 
     def __init__(self, ledger: Ledger, designs: Sequence[int], since: int = 0) -> None:
+        designs = _steady(ledger, designs)
         ranking = TopRanking(len(designs), 1, 1)
         for slot, design in enumerate(designs):
             for result in ledger.results_of[design]:
                 if ledger.tickets[result] >= since and not math.isnan(ledger.losses[result]):
-                    ranking.tell(slot, ledger.losses[result], ledger.constraints_of(result))
+                    limits = {k: min(v, _HUGE) for k, v in ledger.constraints_of(result).items()}
+                    ranking.tell(slot, ledger.losses[result], limits)
         slots, self._means, pooled = ranking.estimates()
         tallies = [ranking.losses, *ranking.constraints.values()]
         self._names, self.designs = (
@@ -66,6 +69,9 @@ class Replications:
         )
         self.counts = np.array([tally.counts for tally in tallies]).T[slots].clip(1)
         own = np.array([tally.variances for tally in tallies]).T[slots]
+        if not own[:, 0].any() and np.isin(self._means[:, 0], (-1, 0, 1)).all():
+            # Outcomes of 0 or 1 that have not varied yet: Laplace's rule gives them a variance.
+            pooled[:, 0] = (self.counts[:, 0] + 1) / (self.counts[:, 0] + 2) ** 2
         # The others' variance stands in where a design's own few values show little or none.
         few = (self.counts < _WELL_REPLICATED) | (own == 0)
         self._variances = np.where(few, np.maximum(own, pooled), own) / self.counts
@@ -127,40 +133,18 @@ class Modelled:
         self._ledger = ledger
         surrogate = Surrogate(ledger, space, len(ledger), {}, None, _MODEL_SIZE, 50)
         if len(surrogate.loss.designs) == _MODEL_SIZE:  # Now that we know where, look closer.
-            points = surrogate.points[surrogate.loss.designs]
-            best = surrogate.merit(surrogate.loss.process.fitted_means(), points).argmin()
-            centre = int(surrogate.loss.designs[best])
+            centre = int(surrogate.loss.designs[surrogate.merits().argmin()])
             surrogate = Surrogate(
                 ledger, space, len(ledger), surrogate.hyperparameters, centre, _MODEL_SIZE, 20
             )
         self._surrogate, model = surrogate, surrogate.loss
-        diverged = {
-            ledger.design_ids[r] for r, loss in enumerate(ledger.losses) if loss == math.inf
-        }
-        self._rows = np.flatnonzero([design not in diverged for design in model.designs.tolist()])
-        if not len(self._rows):
-            self._rows = np.arange(len(model.designs))
+        self._rows = np.flatnonzero(np.isin(model.designs, _steady(ledger, model.designs.tolist())))
         self.designs = model.designs[self._rows]
         self._fitted_variances = model.process.fitted_variances()
         columns = [(model.process.fitted_means()[self._rows], self._fitted_variances[self._rows])]
-        columns += map(self._posterior, surrogate.constraints.values())
+        points, designs = surrogate.points[self.designs], self.designs.tolist()
+        columns += [limit.posterior(points, designs) for limit in surrogate.constraints.values()]
         self._means, self._variances = (np.array(part).T for part in zip(*columns, strict=True))
-
-    def _posterior(self, model: Model) -> tuple[Floats, Floats]:
-        """Return a constraint's warped means, counted from its limit, and their variances."""
-        means, variances = (
-            model.process.fitted_means() - model.limit,
-            model.process.fitted_variances(),
-        )
-        rows = np.searchsorted(model.designs, self.designs).clip(max=len(model.designs) - 1)
-        means, variances = means[rows], variances[rows]
-        absent = model.designs[rows] != self.designs
-        if absent.any():
-            mean, covariance = model.process.joint(
-                self._surrogate.points[self.designs[absent]], rows[:0]
-            )
-            means[absent], variances[absent] = mean - model.limit, covariance.diagonal().clip(1e-30)
-        return means, variances
 
     def order(self) -> Ints:
         """Return the rows: safely feasible ones by mean, then narrowly so, then by violation.
@@ -187,6 +171,10 @@ class Modelled:
         design, process = int(self.designs[row]), self._surrogate.loss.process
         constraints = {}
         for column, (name, model) in enumerate(self._surrogate.constraints.items(), start=1):
+            if design in model.certain:
+                if not math.isnan(value := model.certain[design]):
+                    constraints[name] = Estimate(value, 0.0, value, value)
+                continue
             scale = float(model.process.warp.scale)
             mean = float(self._means[row, column]) * scale
             stderr = _WIDENING * math.sqrt(self._variances[row, column]) * scale
@@ -211,7 +199,7 @@ class Modelled:
         verdicts = Replications(self._ledger, replicated.tolist()).verdicts(
             len(replicated), confidence
         )
-        return next((v.loss for v in verdicts if v.design == design), Estimate(math.inf))
+        return next(verdict.loss for verdict in verdicts if verdict.design == design)
 
     def _model_loss(self, row: int, confidence: float) -> Estimate:
         """Return the posterior, checked against the residuals nearby and put in the user's units.
@@ -262,8 +250,17 @@ def judge(ledger: Ledger, space: Space) -> Replications | Modelled:
 
 def leading_designs(ledger: Ledger, space: Space, size: int) -> list[int]:
     """Return the designs most worth another look, best first."""
-    leaders = [verdict.design for verdict in judge(ledger, space).verdicts(size, 0.5)]
-    return leaders or [ledger.design_ids[ledger.losses.index(ledger.lowest)]]
+    return [verdict.design for verdict in judge(ledger, space).verdicts(size, 0.5)]
+
+
+def _steady(ledger: Ledger, designs: Sequence[int]) -> list[int]:
+    """Return the designs that are not infinitely bad most of the time; all, if there is none."""
+
+    def is_steady(design: int) -> bool:
+        finite = sum(math.isfinite(ledger.losses[result]) for result in ledger.results_of[design])
+        return finite >= max(ledger.n_infinite(design), 1)
+
+    return list(filter(is_steady, designs)) or list(designs)
 
 
 def _is_noiseless(ledger: Ledger, replicated: Iterable[int]) -> bool:

@@ -166,10 +166,10 @@ class GaussianProcess:
         return self._cross(*self._scaled(points)) @ self._weights
 
     def joint(self, points: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """Return the mean and covariance at points, of which the first are these observed rows."""
+        """Return the mean and covariance at points. The first are these rows, or new where -1."""
         coordinates, basis = self._scaled(points)
         cross = self._cross(coordinates, basis)
-        cross[np.arange(len(rows)), rows] += self.roughness
+        cross[np.flatnonzero(rows >= 0), rows[rows >= 0]] += self.roughness
         reduced = blas.dtrsm(1.0, self._factor, cross.T, lower=True)
         prior = self.signal * _matern(coordinates, coordinates)[0] + basis @ basis.T + 1
         prior.flat[:: len(prior) + 1] += self.roughness

@@ -15,6 +15,7 @@ from optuna_budget.search.activity import Activity
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.neighbours import pool_points, walk_neighbours
 from optuna_budget.search.pool import Pool
+from optuna_budget.search.reach import Reach
 from optuna_budget.search.space import Params, Space, agree
 from optuna_budget.search.surrogate import Hyperparameters, Surrogate
 from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves, shares
@@ -168,8 +169,10 @@ class GuidedSearch:
         leaders = surrogate.points[model.designs[rows]]
         activity, pins = Activity(surrogate.points, space.categorical), space.encode([held])[0]
 
+        reach = Reach(self._ledger, space, position.n_results)
+
         def score(points: Floats) -> Floats:
-            points = activity.mask(np.where(pins == pins, pins, points))
+            points = activity.mask(reach.clip(np.where(pins == pins, pins, points)))
             return surrogate.merit(model.process.mean(points), points)
 
         if neighbourhoods := self._settings.neighbourhoods:
@@ -182,6 +185,7 @@ class GuidedSearch:
             fresh = pool_points(
                 space, leaders[0], surrogate.points[position.current], leaders, score, rng
             )
+            fresh = reach.clip(fresh)
         points = np.where(pins == pins, pins, np.vstack([leaders, fresh]))
         active = np.vstack([points[: len(rows)], activity.mask(points[len(rows) :])])
         keep = np.union1d(_first_of_each(active), np.arange(len(rows)))
@@ -205,9 +209,9 @@ class GuidedSearch:
         for result in range(iteration.n_seen, len(ledger)):
             slot = started.get(ledger.tickets[result], len(iteration.points))
             params, loss = ledger.designs[ledger.design_ids[result]], ledger.losses[result]
-            if slot >= len(iteration.points) or not agree(iteration.params(slot), params):
+            if slot >= len(iteration.points):
                 continue
-            if np.isfinite(loss):
+            if np.isfinite(loss) and agree(iteration.params(slot), params):
                 iteration.pool.observe(slot, loss)
                 iteration.designs[slot] = params
                 iteration.tried.add(slot)
@@ -254,7 +258,7 @@ class GuidedSearch:
 def _merits(surrogate: Surrogate) -> Floats:
     """Score the modelled designs. Those outside today's ranges come last."""
     points = surrogate.points[surrogate.loss.designs]
-    merits = surrogate.merit(surrogate.loss.process.fitted_means(), points)
+    merits = surrogate.merits()
     return merits + _OUT * (np.abs(points - 0.5) > 0.5 + 1e-9).any(axis=1)
 
 

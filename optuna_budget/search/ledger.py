@@ -21,6 +21,7 @@ class Ledger:
         self.losses: list[float] = []  # NaN where the evaluation gave no value.
         self.tickets: list[int] = []  # The caller's name for the evaluation.
         self.constraints: dict[str, dict[int, float]] = {}  # By name, then by result.
+        self.ranges: dict[str, dict[int, tuple[float, float]]] = {}  # Likewise, if they vary.
         self.n_usable = 0
         self.lowest, self.highest = math.inf, -math.inf  # Of the finite losses.
         self._ids: dict[Key, int] = {}
@@ -50,6 +51,14 @@ class Ledger:
         for name, value in constraints.items():
             self.constraints.setdefault(name, {})[result] = value
         return result
+
+    def add_echo(self, ticket: int, result: int) -> None:
+        """Mark an evaluation as finished that only repeated a known result, seed and all."""
+        self._id_of_ticket[ticket] = self.design_ids[result]
+
+    def n_infinite(self, design: int) -> int:
+        """Return how many of the design's losses were infinitely bad."""
+        return sum(self.losses[result] == math.inf for result in self.results_of[design])
 
     def find(self, params: Params) -> int | None:
         """Return the design with these parameters, if it has been evaluated."""

@@ -10,7 +10,6 @@ from optuna_budget.allocation import Floats, Ints
 from optuna_budget.allocation.lookahead import (
     apcs0_shortfall,
     apcs1_shortfall,
-    further_counts,
     selection_risk,
     whole_counts,
 )
@@ -122,7 +121,7 @@ class Lookahead:
         variances = np.where(cut.variances > 0, cut.variances, cut.variances.mean() / cut.counts)
         ratios = ocba_ratios(cut.estimates, variances)
         ratios += settings.even_share * (1 / len(ratios) - ratios)
-        counts = whole_counts(further_counts(ratios, cut.counts, min(settings.step, left)))
+        counts = whole_counts(ratios * min(settings.step, left))
         return progress, view.box.split(axis, settings.n_parts), counts
 
     def complete(self, progress: Progress) -> Progress:

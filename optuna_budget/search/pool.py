@@ -21,8 +21,8 @@ class Pool:
         self.means, self._covariance = process.joint(points, rows)
         self._limits = []
         for model in surrogate.limits:
-            means, covariance = model.process.joint(points, rows[:0])
-            self._limits.append((means - model.limit, np.sqrt(covariance.diagonal().clip(0))))
+            excess, variances = model.posterior(points, surrogate.loss.designs[rows].tolist())
+            self._limits.append((excess, np.sqrt(variances)))
         self._failed = np.zeros(len(points))
         self._prior_factor = cholesky(self._covariance)
         self._gains: list[tuple[int, Floats]] = []

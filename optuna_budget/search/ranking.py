@@ -44,8 +44,8 @@ class TopRanking:
         self.losses.attempts[design] += n_replications
 
     def tell(self, design: int, loss: float, constraints: Mapping[str, float]) -> None:
-        """Take in a result. NaN is a failure; positive infinity rules the design out."""
-        if math.inf in (loss, *constraints.values()):
+        """Take in a result. A loss that is not finite is a failure; such a violation is final."""
+        if math.inf in constraints.values():
             self.retired[design] = True
         self.losses.add(design, loss)
         for name, value in constraints.items():

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.search.gp import GaussianProcess, Sample, fit_theta, initial_theta
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.space import Space
@@ -20,6 +20,26 @@ class Model:
     def __init__(self, process: GaussianProcess, designs: Ints) -> None:
         self.process, self.designs = process, designs
         self.limit = 0.0  # For a constraint: the highest acceptable value, in warped units.
+        self.certain: dict[int, float] = {}  # Designs with an exact value; NaN if they set none.
+
+    def excess(self, points: Floats, designs: Sequence[int] = ()) -> Floats:
+        """Return the means above the limit. The first points are these evaluated designs."""
+        return self._settled(self.process.mean(points) - self.limit, designs)
+
+    def posterior(self, points: Floats, designs: Sequence[int]) -> tuple[Floats, Floats]:
+        """Return the same with the variances."""
+        places = {design: row for row, design in enumerate(self.designs.tolist())}
+        rows = np.array([places.get(design, -1) for design in designs], dtype=np.intp)
+        means, covariance = self.process.joint(points, rows)
+        variances = covariance.diagonal().clip(0)
+        variances[: len(designs)] *= [design not in self.certain for design in designs]
+        return self._settled(means - self.limit, designs), variances
+
+    def _settled(self, excess: Floats, designs: Sequence[int]) -> Floats:
+        for place, design in enumerate(designs):
+            if design in self.certain:
+                excess[place] = np.nan_to_num(self.certain[design]) / self.process.warp.scale
+        return excess
 
 
 class Surrogate:
@@ -48,15 +68,11 @@ class Surrogate:
         losses = np.array(ledger.losses[:n_results])
         usable = np.isfinite(losses)
         self.loss = self._model(_LOSS, np.flatnonzero(usable), losses[usable])
-        self.constraints: dict[str, Model] = {}
-        for name, at in sorted(ledger.constraints.items()):
-            results, values = np.fromiter(at, np.intp), np.fromiter(at.values(), float)
-            results, values = results[results < n_results], values[results < n_results]
-            if len(results):
-                reach = 2 * np.abs(values[np.isfinite(values)]).max(initial=0) or 1.0
-                model = self._model(_CONSTRAINT + name, results, values.clip(-reach, reach))
-                model.limit = float(model.process.warp(np.zeros(1))[0])
-                self.constraints[name] = model
+        self.constraints = {
+            name: self._constraint(name, at, usable)
+            for name, at in sorted(ledger.constraints.items())
+            if next(iter(at)) < n_results
+        }
         self.limits = list(self.constraints.values())
         if not usable.all():
             # Failures that strike anywhere must not close the whole space, so a design is out
@@ -67,10 +83,15 @@ class Surrogate:
             model.limit = float(warp(np.array([safest + 0.35 * (1 - safest)]))[0])
             self.limits.append(model)
 
-    def merit(self, means: Floats, points: Floats) -> Floats:
+    def merit(self, means: Floats, points: Floats, designs: Sequence[int] = ()) -> Floats:
         """Return scores that order points: acceptable ones by mean, then others by violation."""
-        excess = [np.maximum(m.process.mean(points) - m.limit, 0) for m in self.limits]
+        excess = [np.maximum(model.excess(points, designs), 0) for model in self.limits]
         return penalised(means, sum(excess, np.zeros(len(means))))
+
+    def merits(self) -> Floats:
+        """Return the scores of the designs in the model of the loss."""
+        designs = self.loss.designs
+        return self.merit(self.loss.process.fitted_means(), self.points[designs], designs.tolist())
 
     def looks_noiseless(self) -> bool:
         """Tell whether several replications, and all of them, repeated their design's results."""
@@ -78,6 +99,31 @@ class Surrogate:
         processes = [loss, *(model.process for model in self.constraints.values())]
         repeated = loss.counts.sum() >= len(loss.counts) + 3 and loss.noise < 1e-4
         return repeated and all(process.scatter.max() < 1e-20 for process in processes)
+
+    def _constraint(self, name: str, at: Mapping[int, float], usable: Mask) -> Model:
+        """Model a constraint. As in Optuna, a trial that does not set it satisfies it.
+
+        That holds from its first use on: earlier trials may simply predate it.
+        """
+        results = np.array([r for r in range(next(iter(at)), len(usable)) if r in at or usable[r]])
+        values = np.array([at.get(result, np.nan) for result in results.tolist()])
+        sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+        typical, most = (np.median(sizes), 2 * sizes.max()) if len(sizes) else (1.0, 1.0)
+        values = values.clip(-most, most)
+        # A smooth model of max(0, ...) would hover about the limit, so its zeros are given slack.
+        hinged = not (values < 0).any() and (values == 0).sum() > 1
+        slack = np.isnan(values) | (hinged & (values == 0))
+        model = self._model(_CONSTRAINT + name, results, np.where(slack, -typical / 2, values))
+        process = model.process
+        model.limit = float(process.warp(np.zeros(1))[0])
+        n_repeats = process.counts.sum() - len(process.counts)
+        exact = process.scatter.max() < 1e-20 and (hinged or n_repeats >= 3 or process.noise < 1e-4)
+        designs = self._design_ids[results]
+        unset = ~np.isin(designs, designs[~np.isnan(values)])
+        model.certain = dict(
+            zip(designs[exact | unset].tolist(), values[exact | unset].tolist(), strict=True)
+        )
+        return model
 
     def _model(self, name: str, results: Ints, values: Floats) -> Model:
         designs, owners = np.unique(self._design_ids[results], return_inverse=True)

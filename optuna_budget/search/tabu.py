@@ -40,7 +40,7 @@ def shares(rule: Rule, means: Floats, variances: Floats, tabu: Mask, best_is_fre
         hopeless = np.append(2 * means.max() - means.min(), means)
         ratios = rule(hopeless, np.append(0.0, variances), np.zeros(len(hopeless), dtype=bool))
         return ratios[1:] / (ratios[1:].sum() or 1.0)
-    return rule(means, variances, ~tabu if tabu[1:].all() else tabu)
+    return rule(means, variances, _binding(tabu))
 
 
 def choose_move(scores: Floats, tabu: Mask, best_is_free: bool) -> tuple[int, int]:
@@ -48,7 +48,11 @@ def choose_move(scores: Floats, tabu: Mask, best_is_free: bool) -> tuple[int, in
     best = int(scores.argmin())
     if best > 0 or best_is_free or len(scores) == 1:  # Aspiration is the first case.
         return best, best
-    return best_free_neighbour(scores, ~tabu if tabu[1:].all() else tabu), 0
+    return best_free_neighbour(scores, _binding(tabu)), 0
+
+
+def _binding(tabu: Mask) -> Mask:
+    return np.zeros_like(tabu) if tabu[1:].all() else tabu
 
 
 def recent_moves(path: Sequence[D], tenure: int) -> list[tuple[D, D]]:

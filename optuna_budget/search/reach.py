@@ -1,0 +1,44 @@
+"""Learn the ranges that depend on other parameters, from the trials so far."""
+
+import numpy as np
+
+from optuna_budget.allocation import Floats
+from optuna_budget.search.ledger import Ledger
+from optuna_budget.search.space import Space
+
+_N_REMEMBERED = 300
+
+
+class Reach:
+    """Clips a point to the range that the most similar trial was offered.
+
+    A search would otherwise aim for ever at a fine point that the objective never lets it try.
+    """
+
+    def __init__(self, ledger: Ledger, space: Space, n_results: int) -> None:
+        self._rules: list[tuple[int, Floats, Floats, Floats]] = []
+        for name, offered in ledger.ranges.items():
+            results = [result for result in offered if result < n_results][-_N_REMEMBERED:]
+            if name not in space.names or not results:
+                continue
+            axis = space.names.index(name)
+            known = np.nan_to_num(ledger.points(space)[[ledger.design_ids[r] for r in results]])
+            numbers = np.array([offered[result] for result in results], dtype=float)
+            bounds = Space([space.dimensions[axis]]).to_unit(numbers[:, :, None])[:, :, 0]
+            # Similar means close in the parameters that the bounds move with.
+            weights = np.square(_standardised(known).T @ _standardised(bounds)).sum(axis=1)
+            weights[axis] = 0
+            self._rules.append((axis, weights, known, bounds))
+
+    def clip(self, points: Floats) -> Floats:
+        """Return the points as the objective would probably take them."""
+        points = points.copy()
+        for axis, weights, known, bounds in self._rules:
+            distances = known**2 @ weights - 2 * (np.nan_to_num(points) * weights) @ known.T
+            low, high = bounds[::-1][distances[:, ::-1].argmin(axis=1)].T  # The latest wins ties.
+            points[:, axis] = points[:, axis].clip(low, high)
+        return points
+
+
+def _standardised(columns: Floats) -> Floats:
+    return (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12)
