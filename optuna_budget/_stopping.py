@@ -12,7 +12,7 @@ class StopAtConfidence:
     """A callback for `study.optimize` that stops once the top `m` are probably right.
 
     It is meant for `OCBASampler`, and waits until every design has five values. The probability
-    is the approximate one that `rank` reports. Looks are spaced by 2% of the trials so far.
+    is the approximate one that `rank` reports. Looks are up to 3% of the trials apart.
 
     Args:
         confidence: The probability to reach.
@@ -28,7 +28,7 @@ class StopAtConfidence:
 
     def __call__(self, study: Study, trial: FrozenTrial) -> None:
         """Stop the study if the ranking is settled."""
-        if trial.number % (1 + trial.number // 50):
+        if trial.number % (1 << max(0, trial.number.bit_length() - 6)):
             return
         evidence = Evidence(study, type(self).__name__)
         evidence.read(all_trials(study))

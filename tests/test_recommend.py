@@ -243,6 +243,17 @@ def test_the_callback_stops_when_sure_and_ties_end_with_an_indifference_zone():
     assert length(tied, indifference=1.0)[0] < 200
 
 
+def test_the_callback_keeps_looking_in_a_long_study():
+    def late(trial):
+        n = trial.suggest_int("n", 0, 5)
+        return n * (trial.number > 2600) + (-1) ** (trial.number // 2)
+
+    study = optuna.create_study(sampler=OCBASampler(SIX[:2], n_initial_replications=2000))
+    study.optimize(late, n_trials=2600)
+    study.optimize(late, n_trials=1000, callbacks=[StopAtConfidence()])
+    assert 2600 < len(study.trials) < 2900
+
+
 def test_markup_in_names_stays_text():
     study = run(OCBASampler(), lambda t: t.suggest_int("<b>$x$", 0, 3) + noise(t), 40)
     for result in (recommend(study), rank(study, 2)):

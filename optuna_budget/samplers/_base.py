@@ -117,11 +117,6 @@ def derive_seed(*parts: int) -> int:
     return int(np.random.SeedSequence([len(parts), *parts]).generate_state(1)[0] >> 1)
 
 
-def study_entropy(study: Study, first: FrozenTrial) -> int:
-    """Return a number that differs between studies, yet is the same for all their workers."""
-    return zlib.crc32(repr((study.study_name, first.datetime_start)).encode())
-
-
 class PlanningSampler(BaseSampler):
     """Draws each trial's randomness from the seed and the trial's number.
 
@@ -173,8 +168,7 @@ class PlanningSampler(BaseSampler):
         """Return a parameter that is new, or whose range has changed."""
         plan = self._plan(study, trial, None)
         stream = trial.number if plan.filler is None else plan.filler
-        entropy = self._known(study).planner.entropy
-        rng = np.random.default_rng([entropy, stream, zlib.crc32(param_name.encode())])
+        rng = np.random.default_rng([self._entropy(study), stream, zlib.crc32(param_name.encode())])
         return plan.value(dimension_of(param_name, param_distribution), rng)
 
     def after_trial(
@@ -184,6 +178,9 @@ class PlanningSampler(BaseSampler):
         with self._lock:
             if cache := self._caches.get(study_identity(study)[0]):
                 cache.plans.pop(trial.number, None)
+
+    def _entropy(self, study: Study) -> int:
+        return self._known(study).planner.entropy if self._seed is None else self._seed
 
     def _known(self, study: Study) -> _Cache:
         """Return the study's cache without looking for new trials."""
@@ -200,7 +197,8 @@ class PlanningSampler(BaseSampler):
         # It stays out until it is whole, so that an error cannot leave half a cache behind.
         cache = self._caches.pop(key, None)
         if cache is None or cache.birth != birth:  # A database can reuse a deleted study's id.
-            entropy = study_entropy(study, trials[0]) if self._seed is None else self._seed
+            # Without a seed, a number that differs between studies but not between their workers.
+            entropy = zlib.crc32(repr(birth).encode()) if self._seed is None else self._seed
             cache = _Cache(self._make_planner(History(sign), entropy), anchor, birth)
         for number, note, result in cache.planner.history.read(trials):
             own = note if note is not None and note["method"] == self._method else None

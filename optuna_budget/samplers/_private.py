@@ -12,12 +12,6 @@ def all_trials(study: Study) -> list[FrozenTrial]:
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
 
 
-def first_trial(study: Study) -> FrozenTrial:
-    """Return trial 0 without loading the others."""
-    storage = study._storage
-    return storage.get_trial(storage.get_trial_id_from_study_id_trial_number(study._study_id, 0))
-
-
 def study_identity(study: Study) -> tuple[Hashable, object]:
     """Return a key for the study, and the object that must stay alive for the key to hold."""
     return (id(study._storage), study._study_id), study._storage

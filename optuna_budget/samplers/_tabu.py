@@ -5,7 +5,9 @@ from typing import Any
 
 from optuna_budget.samplers._base import Planner, PlanningSampler
 from optuna_budget.samplers._history import History
-from optuna_budget.samplers._tabu_planners import GuidedPlanner, PublishedPlanner, TabuOptions
+from optuna_budget.samplers._tabu_guided import GuidedPlanner
+from optuna_budget.samplers._tabu_planner import TabuOptions
+from optuna_budget.samplers._tabu_published import PublishedPlanner
 from optuna_budget.search.checks import check_choice, check_count, check_optional_count
 from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.search.space import Params

@@ -1,0 +1,78 @@
+"""What the two forms of tabu search share in a study."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from optuna_budget.samplers._base import Plan, Planner
+from optuna_budget.samplers._history import History
+from optuna_budget.search.neighbours import Neighbourhood, random_walk, returns
+from optuna_budget.search.space import Params, design_key
+from optuna_budget.search.tabu import RULES, TabuRule, TabuSettings
+
+
+@dataclass(frozen=True)
+class TabuOptions:
+    """The checked arguments of `TSOCBASampler`."""
+
+    budget: int | None
+    start: Params | None
+    neighbourhoods: Sequence[Neighbourhood]
+    tabu_rule: TabuRule[Params] | None
+    tenure: int
+    allocation: str
+    n_startup: int | None
+    per_iteration: int | None
+    n_initial: int
+    step: int
+    n_recent: int
+
+
+def _checked(neighbourhood: Neighbourhood, design: Params) -> list[Params]:
+    returned = neighbourhood(dict(design))
+    found = list(returned) if isinstance(returned, Iterable) else [returned]
+    if not all(isinstance(neighbour, Mapping) for neighbour in found):
+        raise TypeError(f"neighbourhood must return a list of parameter dicts, got {returned!r}.")
+    return [dict(neighbour) for neighbour in found]
+
+
+class TabuPlanner(Planner):
+    """Turns the options into settings, and plans the trials before a search can begin."""
+
+    def __init__(self, history: History, entropy: int, options: TabuOptions) -> None:
+        super().__init__(history, entropy)
+        self._options = options
+        self._source = "the neighbourhood's design" if options.neighbourhoods else None
+        self._neighbourhoods: list[Neighbourhood] = [
+            partial(_checked, function) for function in options.neighbourhoods
+        ]
+
+    def _settings(self, neighbourhoods: Sequence[Neighbourhood]) -> TabuSettings[Params]:
+        options, tracker = self._options, self.history.tracker
+        return TabuSettings(
+            neighbourhoods,
+            options.tabu_rule or (lambda _, design, moves: returns(tracker.space, design, moves)),
+            options.tenure,
+            options.n_recent,
+            RULES[options.allocation],
+            options.n_initial,
+            options.per_iteration,
+            options.step,
+            design_key,
+        )
+
+    def _start_up(self, number: int, rng: np.random.Generator) -> Plan:
+        """Return a trial for when there is nothing to search from yet."""
+        if not self._neighbourhoods:
+            return self.space_filling(number)
+        whole = len(self._options.start or self.history.tracker.space)
+        known = (design for design in reversed(self.ledger.designs) if len(design) >= whole)
+        origin = next(known, None) or self._options.start
+        if origin is None:
+            raise ValueError(
+                "A neighbourhood needs a design to start from. Pass start={...} to TSOCBASampler."
+            )
+        design = random_walk(self._neighbourhoods[0], origin, 20, rng)
+        return Plan(design, {"role": "start"}, source=self._source)
