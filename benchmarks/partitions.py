@@ -42,7 +42,11 @@ def tables(quick: bool, n_jobs: int) -> dict[str, str]:
     for name in _CASES:
         own = "lookahead" if name in lookahead.FUNCTIONS else "quantile"
         runs = [
-            run_all(best_value, [(m, name, s) for s in range(2 if quick else 20)], n_jobs)
+            run_all(
+                best_value,
+                [(m, name, s) for s in range(2 if quick else 60 if own == "lookahead" else 20)],
+                n_jobs,
+            )
             for m in (own, "random")
         ]
         rows.append(

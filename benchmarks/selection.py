@@ -90,7 +90,7 @@ def stated_probabilities(scenario: int, runs: int) -> list[list[float]]:
 def tables(quick: bool, n_jobs: int) -> dict[str, str]:
     """Return the tables by name."""
     runs = 20 if quick else 1000
-    jobs = [(s, "CmR-OCBA", 5, int(0.8 * budget), runs) for s, budget in BUDGETS_FOR_95.items()]
+    jobs = [(s, "default", 5, int(0.8 * budget), runs) for s, budget in BUDGETS_FOR_95.items()]
     budgets = [
         [
             job[0],

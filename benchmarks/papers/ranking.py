@@ -42,8 +42,8 @@ def ranking_curves(
         spent = 0
         while spent < budget:
             size = n_initial if spent < 20 * n_initial else min(_BATCH, budget - spent)
-            if rule == "CmR-OCBA":
-                design = ranking.choose()
+            if rule in ("CmR-OCBA", "default"):
+                design = ranking.choose(published=rule == "CmR-OCBA")
             else:
                 weights = (
                     ranking.losses.variances

@@ -55,11 +55,12 @@ def ranking_risks(means: Floats, variances: Floats, m: int, indifference: float 
     )
 
 
-def next_design(risks: Risks, counts: Floats) -> int:
-    """Return the design to replicate: one of those in the least guarded risk.
+def next_design(risks: Risks, counts: Floats, published: bool = False) -> int:
+    """Return the design whose next replication cuts the risks most.
 
-    A comparison belongs to two designs, so the paper's argmin always ties. The tie goes to the
-    design whose next replication cuts more variance, summed over the risks that it takes part in.
+    The paper considers only the least guarded risk. That is the same in the limit, but slower to
+    return to a design that a few values misjudged. A comparison belongs to two designs, so the
+    paper's argmin always ties; the larger cut decides.
     """
     if risks.eta.min(initial=np.inf) == np.inf:
         return int(counts.argmin())
@@ -68,6 +69,8 @@ def next_design(risks: Risks, counts: Floats) -> int:
     cuts = np.bincount(risks.first, weights * risks.first_share, len(counts))
     cuts += np.bincount(risks.second, weights * (1 - risks.first_share), len(counts))
     gains = cuts / (counts + 1)
+    if not published:
+        return int(gains.argmax())
     return int(max(risks.first[worst], risks.second[worst], key=gains.__getitem__))
 
 

@@ -21,8 +21,8 @@ class TopRanking:
         self.retired = np.zeros(size, dtype=bool)  # Never chosen, never ranked.
         self._m, self._n_initial, self._indifference = m, n_initial, indifference
 
-    def choose(self) -> int:
-        """Return the design to replicate next."""
+    def choose(self, published: bool = False) -> int:
+        """Return the design to replicate next; see `next_design` for the paper's own rule."""
         attempts, live = self.losses.attempts, np.flatnonzero(~self.retired)
         if not len(live):
             return int(attempts.argmin())
@@ -37,7 +37,7 @@ class TopRanking:
         risks = ranking_risks(
             means, variances / attempts[known, None], self._m, max(self._indifference, zone)
         )
-        return int(known[next_design(risks, attempts[known])])
+        return int(known[next_design(risks, attempts[known], published)])
 
     def begin(self, design: int, n_replications: int = 1) -> None:
         """Count replications that have started."""
