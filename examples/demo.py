@@ -31,7 +31,7 @@ print("Scoring 200 candidates on a quarter of the training size, to group them."
 exponents = np.random.default_rng(0).uniform([-2, -4], [3, 1], (200, 2))
 candidates = [{"C": 10**c, "gamma": 10**gamma} for c, gamma in exponents]
 cheap_scores = [[accuracy(params, 0, n_train=60)] for params in candidates]
-groups = LowFidelityKMeans(4, random_state=0).fit_predict(cheap_scores)
+groups = LowFidelityKMeans(24, random_state=0).fit_predict(cheap_scores)
 
 print("20 BAQM trials, then 130 of tabu search with TS-OCBA.")
 optuna.logging.set_verbosity(optuna.logging.WARNING)

@@ -74,6 +74,13 @@ def test_a_group_that_runs_out_passes_its_share_on():
     assert any(params["x"] % 5 for params in params_of(study)[40:])  # TPE leaves the candidates.
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_many_ordered_groups_lead_to_the_good_end_at_once(sign):
+    labels = [sign * (row["x"] // 4) for row in LINE]
+    study = run(BAQMSampler(candidates=LINE, groups=labels, seed=0), line, 20)
+    assert sum(params["x"] < 20 for params in params_of(study)) >= 10  # Uniform draws give 2.
+
+
 def test_ocba_as_successor_stays_within_the_candidates():
     study = run(BAQMSampler(candidates=LINE[::5], sampler=OCBASampler(), seed=0), line, 50)
     assert not any(params["x"] % 5 for params in params_of(study))

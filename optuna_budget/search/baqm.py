@@ -82,6 +82,17 @@ def even_cuts(n_cells: int, n_groups: int) -> list[int]:
     return sorted({n_cells * group // n_groups for group in range(n_groups + 1)})
 
 
+def end_cuts(n_cells: int, n_groups: int) -> list[int]:
+    """Return cuts that give the twelfth at each end a group of its own.
+
+    Where cells are in the order of a low-fidelity model, the best designs lie at one end,
+    whichever way round the model is. Equal groups took most of a start-up to get there.
+    """
+    end = n_cells // 12
+    middle = even_cuts(n_cells - 2 * end, max(1, n_groups - 2))
+    return [0, *(end + cut for cut in middle), n_cells]
+
+
 def cell_point(cell: int, n_cells: int, point: Floats) -> Floats:
     """Scale a point of the unit cube into one of its equal cells, made by halving axis by axis."""
     low, width, axis = np.zeros(len(point)), np.ones(len(point)), 0

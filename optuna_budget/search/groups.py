@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.search.baqm import QuantileDesign, cell_point, even_cuts
+from optuna_budget.search.baqm import QuantileDesign, cell_point, end_cuts, even_cuts
 from optuna_budget.search.candidates import Candidates, native
 from optuna_budget.search.checks import check_between, check_count, check_optional_count
 from optuna_budget.search.neighbours import sobol_point
@@ -162,7 +162,10 @@ class Grouping:
         if n_groups is None:
             cuts = None
         elif cuts is None or cuts[-1] != len(cells):
-            cuts = even_cuts(len(cells), n_groups)
+            numbered = len(cells) >= 12 and not isinstance(cells.labels[-1], str)
+            ordered = numbered and not isinstance(self.groups, (int, tuple))
+            first_cuts = end_cuts if ordered and not self._n_initial_groups else even_cuts
+            cuts = first_cuts(len(cells), n_groups)
         else:
             cuts = design.refine(cuts, drawn, losses)
         edges = np.arange(len(cells) + 1) if cuts is None else np.array(cuts)
