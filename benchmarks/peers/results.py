@@ -12,25 +12,25 @@ from benchmarks.peers.rivals import run_rival
 
 # Seeds per length of run. A run of 200 also answers for 60, unless the method plans for its budget.
 RIVALS = {
-    "tpe": {200: 20, 1000: 5},
+    "tpe": {200: 20, 1000: 3},
     "random": {200: 20, 1000: 3},
     "tpe-4-repeats": {200: 20, 1000: 3},
     "tpe-fixed-seed": {200: 20},
     "cma-es": {200: 20, 1000: 3},
     "tbpsa": {200: 20, 1000: 3},
-    "pybads": {60: 5, 200: 5},
+    "pybads": {60: 3, 200: 3},
     "gp": {200: 1},
     "smac": {200: 1},
 }
 OURS = {
-    "default": {200: 20, 1000: 5},
-    "tpe-recommend": {200: 20, 1000: 5},
-    "budget-hint": {200: 10},
-    "quantile": {200: 10},
-    "lookahead": {200: 10},
+    "default": {200: 20, 1000: 3},
+    "tpe-recommend": {200: 20, 1000: 3},
+    "budget-hint": {200: 6},
+    "quantile": {200: 6},
+    "lookahead": {200: 6},
 }
 ABLATIONS = {
-    name: {200: 10}
+    name: {200: 6}
     for name in ("no-model", "equal-allocation", "no-tabu-list", "baqm-start", "shared-seeds")
 }
 WORKERS = {"8-workers": {200: 10}, "64-workers": {200: 5}, "256-workers": {200: 5}}
