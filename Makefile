@@ -1,6 +1,8 @@
 PYTHON ?= python3
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
+# Packages are compiled as they are first imported, which is quicker than all at install.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench bench-quick papers
 

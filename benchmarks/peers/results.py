@@ -13,14 +13,14 @@ from benchmarks.peers.rivals import run_rival
 # Seeds per length of run. A run of 200 also answers for 60, unless the method plans for its budget.
 RIVALS = {
     "tpe": {200: 20, 1000: 3},
-    "random": {200: 20, 1000: 3},
-    "tpe-4-repeats": {200: 20, 1000: 3},
+    "random": {200: 20},
+    "tpe-4-repeats": {200: 20},
     "tpe-fixed-seed": {200: 20},
-    "cma-es": {200: 20, 1000: 3},
-    "tbpsa": {200: 20, 1000: 3},
-    "pybads": {60: 3, 200: 3},
+    "cma-es": {200: 20},
+    "tbpsa": {200: 20},
+    "pybads": {200: 3},
     "gp": {200: 1},
-    "smac": {200: 1},
+    "smac": {200: 0},
 }
 OURS = {
     "default": {200: 20, 1000: 3},
