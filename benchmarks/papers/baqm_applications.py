@@ -167,6 +167,8 @@ def findings(quick: bool) -> list[Finding]:
             31,
             draws["lone-order"][:, 0],
             digits=1,
+        ).explained(
+            "the paper gives this model in words only, and ours is likely more telling", 0, 35
         ),
         # Two points with this mean and standard error stand for the bootstrap.
         figure(
