@@ -20,7 +20,7 @@ RIVALS = {
     "tbpsa": {200: 20},
     "pybads": {200: 3},
     "gp": {200: 1},
-    "smac": {200: 0},
+    "smac": {200: 0},  # It runs, at about a minute per problem and seed.
 }
 OURS = {
     "default": {200: 20, 1000: 3},
