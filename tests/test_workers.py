@@ -31,7 +31,8 @@ from tests.support import (
 def assert_healthy(study, n_trials):
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * n_trials
     assert len({repr(params) for params in params_of(study)}) >= 6
-    assert truth(recommend(study).params) < 0.55  # A random design scores 0.8 on average.
+    # Which designs get tried depends on the race. The pick among them must not: 3.5 deviations.
+    assert truth(recommend(study).params) < min(map(truth, params_of(study))) + 0.35
 
 
 def test_threads(kind):
