@@ -66,6 +66,14 @@ def test_pending_trials_count_towards_the_allocation():
     )
 
 
+def test_slow_start_up_trials_do_not_shrink_the_set_to_rank():
+    study = optuna.create_study(sampler=OCBASampler(n_candidates=6, seed=0))
+    for _ in range(3):
+        suggest(study.ask())
+    study.optimize(objective, n_trials=36)
+    assert len({repr(params) for params in params_of(study)[-30:]}) == 6
+
+
 @pytest.fixture
 def postgres():
     url = os.environ.get("TEST_POSTGRES_URL")

@@ -189,9 +189,7 @@ class _LeaderPlanner(_RankingPlanner):
         opening: Note = {}
         if self._since is None:
             ledger = self.ledger
-            if self._n_foreign < 2 and (
-                number < self._n_leaders or 2 * ledger.n_usable < self._n_leaders
-            ):
+            if self._n_foreign < 2 and ledger.n_usable < self._n_leaders:
                 return self.space_filling(number)
             designs = leading_designs(ledger, self.history.tracker.space, self._n_leaders)
             opening = {
