@@ -235,7 +235,6 @@ def judge(ledger: Ledger, space: Space) -> Replications | Modelled:
     """Return the judge that the results can support. Needs at least one finite loss."""
     counts = np.bincount(ledger.design_ids, np.isfinite(ledger.losses))
     usable = np.flatnonzero(counts)
-    plain = Replications(ledger, usable.tolist())
     if (
         counts[usable].min() >= _WELL_REPLICATED
         or ledger.n_usable < _FEWEST_TO_MODEL
@@ -244,7 +243,7 @@ def judge(ledger: Ledger, space: Space) -> Replications | Modelled:
         or ledger.lowest == ledger.highest
         or _is_noiseless(ledger, usable[counts[usable] > 1].tolist())
     ):
-        return plain
+        return Replications(ledger, usable.tolist())
     return Modelled(ledger, space)
 
 
