@@ -157,9 +157,9 @@ class GaussianProcess:
         precision = lapack.dpotri(self._factor, lower=True)[0].diagonal()
         return np.maximum(self.sampling * (1 - self.sampling * precision), 1e-30)
 
-    def nearest(self, row: int, size: int) -> Ints:
-        """Return the observed rows closest to one of them, itself first."""
-        return np.argsort(-self._correlation[row], kind="stable")[:size]
+    def nearest(self, rows: int | Ints, size: int) -> Ints:
+        """Return the observed rows closest to each of these, itself first."""
+        return np.argsort(-self._correlation[rows], kind="stable")[..., :size]
 
     def mean(self, points: Floats) -> Floats:
         """Return the posterior means of the smooth part at any points."""

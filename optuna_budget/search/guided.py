@@ -211,7 +211,8 @@ class GuidedSearch:
             params, loss = ledger.designs[ledger.design_ids[result]], ledger.losses[result]
             if slot >= len(iteration.points):
                 continue
-            if np.isfinite(loss) and agree(iteration.params(slot), params):
+            usable = np.isfinite(loss) and loss <= iteration.pool.ceiling
+            if usable and agree(iteration.params(slot), params):
                 iteration.pool.observe(slot, loss)
                 iteration.designs[slot] = params
                 iteration.tried.add(slot)

@@ -17,7 +17,7 @@ class Pool:
     def __init__(self, surrogate: Surrogate, points: Floats, rows: Ints) -> None:
         process = surrogate.loss.process
         self.noise = float(process.noise)
-        self._warp = process.warp
+        self._warp, self.ceiling = process.warp, surrogate.ceiling
         self.means, self._covariance = process.joint(points, rows)
         self._limits = []
         for model in surrogate.limits:

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget.search.blowups import gap_ceiling, strike_at_random
 from optuna_budget.search.gp import GaussianProcess, Sample, fit_theta, initial_theta
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.space import Space
 
 Hyperparameters = Mapping[str, Sequence[float]]
 _FIT_SIZE = 300  # Designs behind the hyperparameters.
-_LOSS, _FAILURE, _CONSTRAINT = "loss", "failure", "constraint:"
+_LOSS, _CALM_LOSS, _FAILURE, _CONSTRAINT = "loss", "calm loss", "failure", "constraint:"
 
 
 class Model:
@@ -47,7 +48,8 @@ class Surrogate:
 
     An exact process costs the cube of its size, so it keeps `size` designs: most of them around
     `centre`, the rest spread over the whole history. `n_steps` of likelihood search start from
-    the given hyperparameters.
+    the given hyperparameters. Losses above `ceiling`, by default those that look like penalties,
+    count as failures.
     """
 
     def __init__(
@@ -59,6 +61,7 @@ class Surrogate:
         centre: int | None,
         size: int,
         n_steps: int = 0,
+        ceiling: float | None = None,
     ) -> None:
         self._space, self._centre, self._size, self._n_steps = space, centre, size, n_steps
         self._design_ids = np.array(ledger.design_ids[:n_results])
@@ -66,10 +69,15 @@ class Surrogate:
         self.hyperparameters = dict(hyperparameters)
 
         losses = np.array(ledger.losses[:n_results])
-        usable = np.isfinite(losses)
-        self.loss = self._model(_LOSS, np.flatnonzero(usable), losses[usable])
+        finite = np.isfinite(losses)
+        self.ceiling = self._penalty_ceiling(losses, finite) if ceiling is None else ceiling
+        usable = finite & (losses <= self.ceiling)
+        # The two models of the loss differ too much for one to start from the other's fit.
+        name, other = (_LOSS, _CALM_LOSS) if self.ceiling == np.inf else (_CALM_LOSS, _LOSS)
+        self.hyperparameters.pop(other, None)
+        self.loss = self._model(name, np.flatnonzero(usable), losses[usable])
         self.constraints = {
-            name: self._constraint(name, at, usable)
+            name: self._constraint(name, at, finite)
             for name, at in sorted(ledger.constraints.items())
             if next(iter(at)) < n_results
         }
@@ -100,6 +108,15 @@ class Surrogate:
         repeated = loss.counts.sum() >= len(loss.counts) + 3 and loss.noise < 1e-4
         return repeated and all(process.scatter.max() < 1e-20 for process in processes)
 
+    def _penalty_ceiling(self, losses: Floats, finite: Mask) -> float:
+        """Blow-ups that strike at random stay in the model: there they keep the search further
+        away than failures do, of which it puts up with some."""
+        losses, designs = losses[finite], self._design_ids[finite]
+        ceiling = gap_ceiling(losses)
+        calm, blown = designs[losses <= ceiling], designs[losses > ceiling]
+        is_rule = len(blown) and not strike_at_random(self.points, self._space, calm, blown)
+        return ceiling if is_rule else np.inf
+
     def _constraint(self, name: str, at: Mapping[int, float], usable: Mask) -> Model:
         """Model a constraint. As in Optuna, a trial that does not set it satisfies it.
 
@@ -127,7 +144,7 @@ class Surrogate:
 
     def _model(self, name: str, results: Ints, values: Floats) -> Model:
         designs, owners = np.unique(self._design_ids[results], return_inverse=True)
-        theta = initial_theta(len(self._space))
+        theta, warped = initial_theta(len(self._space)), name in (_LOSS, _CALM_LOSS)
         known = len(self.hyperparameters.get(name, ())) == len(theta)
         if known:
             theta = np.array(self.hyperparameters[name])
@@ -144,10 +161,10 @@ class Surrogate:
 
         if self._n_steps or not known:
             n_steps = self._n_steps if known else max(self._n_steps, 30)
-            theta = fit_theta(sample(min(self._size, _FIT_SIZE))[1], theta, name == _LOSS, n_steps)
+            theta = fit_theta(sample(min(self._size, _FIT_SIZE))[1], theta, warped, n_steps)
             self.hyperparameters[name] = theta.tolist()
         kept, data = sample(self._size)
-        return Model(GaussianProcess(data, theta, name == _LOSS), kept)
+        return Model(GaussianProcess(data, theta, warped), kept)
 
     def _subset(self, designs: Ints, counts: Ints, size: int, log_lengths: Floats) -> Ints:
         if len(designs) <= size:
