@@ -186,5 +186,5 @@ def test_the_models_gradient_matches_finite_differences():
         initial_theta(3),
     )
     value, gradient = GaussianProcess(sample, theta, True).cost()
-    nudged = [GaussianProcess(sample, theta + 1e-6 * axis, True).cost()[0] for axis in np.eye(8)]
+    nudged = [GaussianProcess(sample, theta + 1e-6 * axis, True).cost()[0] for axis in np.eye(10)]
     assert gradient == pytest.approx((np.array(nudged) - value) / 1e-6, abs=1e-3)

@@ -5,11 +5,13 @@ it is fitted to the calm values only, those up to a ceiling.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.search.gp import GaussianProcess
+from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.space import Space
 
 _GAP, _GAP_TO_CONSTANT = 20, 3  # Ratios of heights above the lowest loss.
@@ -17,11 +19,14 @@ _FEWEST_CALM = 5
 _N_NEIGHBOURS = 8
 _FENCE = 10  # In spreads of the values in the better part of the space.
 _SURPRISE, _OVERSHOOT = 4, 3  # Deviations of a prediction, and a factor beyond those.
+_LONE = 0.12  # The share of blow-ups that must stand alone.
 _MOST_TESTED, _HULL_SIZE = 400, 10  # Designs, and neighbours per parameter.
 
 
-def gap_ceiling(losses: Floats) -> float:
-    """Return a level in a wide gap of the finite losses, which are in time order; or infinity."""
+def gap_ceiling(ledger: Ledger, n_results: int) -> float:
+    """Return a level in a wide gap of the first `n_results` losses, or infinity."""
+    every = np.array(ledger.losses[:n_results])
+    losses = every[np.isfinite(every)]
     levels = np.unique(losses)
     heights = levels[_FEWEST_CALM - 1 :] - levels[0]
     if len(heights) < 2:
@@ -33,7 +38,11 @@ def gap_ceiling(losses: Floats) -> float:
     if not wide.any():
         return math.inf
     below, above = heights[wide.argmax() :][:2]
-    return float(levels[0] + math.sqrt(below) * math.sqrt(above))
+    ceiling = float(levels[0] + math.sqrt(below) * math.sqrt(above))
+    acceptable = np.isfinite(every) & (every <= ceiling)
+    for at in ledger.constraints.values():  # High losses may be the price of keeping these.
+        acceptable[[result for result, value in at.items() if value > 0 and result < n_results]] = 0
+    return ceiling if acceptable.sum() >= _FEWEST_CALM else math.inf
 
 
 class Suspects:
@@ -68,30 +77,37 @@ class Suspects:
 def strike_at_random(points: Floats, space: Space, calm: Ints, blown: Ints) -> bool:
     """Tell whether blow-ups look like chance rather than a rule, given each result's design.
 
-    Chance shows in a design with both outcomes, or a lone blow-up in the convex hull of its calm
-    neighbours. A rule on discrete parameters can take any shape, so those have to match exactly.
+    Chance shows in a design with both outcomes, or in blow-ups amid calm designs. The rim of a
+    forbidden hole has such ones too, so several must stand alone, or a calm design lie amid them.
     """
-    from scipy.optimize import nnls
-
     if np.isin(blown, calm).any():
         return True
     designs = np.union1d(calm, blown)
-    if (1 - len(designs) / (len(calm) + len(blown))) * len(blown) > 5:
-        return False  # By chance, so many of the repeats would have had the other outcome.
+    # By chance, about so many of the repeats would have had the other outcome.
+    n_missed = (1 - len(designs) / (len(calm) + len(blown))) * len(blown)
     designs = designs[:_MOST_TESTED]
-    points, is_calm = np.nan_to_num(points[designs], nan=-9), np.isin(designs, calm)
-    for point in points[~is_calm]:
-        sides = _calm_sides(points - point, is_calm, space.steps > 0)
-        if len(sides) > 2:
+    points, is_blown = np.nan_to_num(points[designs], nan=-9), np.isin(designs, blown)
+    discrete = space.steps > 0
+    if n_missed < 5 and sum(_amid_others(points, is_blown, discrete, 1)) > _LONE * is_blown.sum():
+        return True
+    kinds = is_blown, ~is_blown
+    return all(any(_amid_others(points, kind, discrete, len(points))) for kind in kinds)
+
+
+def _amid_others(points: Floats, kind: Mask, discrete: Mask, n_fellows: int) -> Iterator[bool]:
+    """Yield whether each point of this kind lies in the convex hull of neighbours of the other.
+
+    The neighbourhood holds at most `n_fellows` more of its own kind. A rule on discrete parameters
+    can take any shape, so those have to match exactly.
+    """
+    from scipy.optimize import nnls
+
+    for point in () if discrete.all() else points[kind]:
+        offsets = points - point
+        alike = np.flatnonzero(~offsets[:, discrete].any(axis=1))
+        near = alike[np.square(offsets[alike]).sum(axis=1).argsort()[: _HULL_SIZE * len(point)]]
+        sides = offsets[near[~kind[near] & (kind[near].cumsum() <= n_fellows + 1)]]
+        if len(sides) > 2 and (sides.min(axis=0) <= 0).all() and (sides.max(axis=0) >= 0).all():
             directions = sides / np.linalg.norm(sides, axis=1, keepdims=True).clip(1e-300)
             system = np.vstack([directions.T, np.ones(len(sides))])
-            if nnls(system, np.append(0 * point, 1))[1] < 1e-9:
-                return True
-    return False
-
-
-def _calm_sides(offsets: Floats, is_calm: Mask, discrete: Mask) -> Floats:
-    """Return the offsets of the calm designs that are nearer than the second other blow-up."""
-    alike = np.flatnonzero(~offsets[:, discrete].any(axis=1))
-    near = alike[np.square(offsets[alike]).sum(axis=1).argsort()[: _HULL_SIZE * len(discrete)]]
-    return offsets[near[is_calm[near] & (np.cumsum(~is_calm[near]) < 3)]]
+            yield nnls(system, np.append(0 * point, 1))[1] < 1e-9

@@ -1,8 +1,9 @@
 """A Gaussian process for noisy, replicated values on the unit cube.
 
-The kernel is a Matern 5/2 with a length scale per parameter, plus a sum of smooth main effects.
-Noise has two parts: one that replication averages away, and a roughness of each design that it
-does not. Values above the leading ones may be compressed, by as much as the likelihood asks for.
+The kernel is a Matern 5/2 with a length scale per parameter, plus a sum of smooth main effects,
+plus a finer Matern 3/2 for detail that would otherwise pass for noise. Noise has two parts: one
+that replication averages away, and a roughness of each design that it does not. Values above the
+leading ones may be compressed, by as much as the likelihood asks for.
 """
 
 import math
@@ -13,11 +14,13 @@ from scipy.linalg import blas, lapack
 
 from optuna_budget.allocation import Floats, Ints
 
-# The hyperparameters are logarithms: these five, then the length scales.
-_SIGNAL, _EFFECTS, _NOISE, _ROUGHNESS, _KNEE = range(5)
-_PRIOR_MEAN = np.array([-0.5, -1.0, -2.0, -6.0, 1.0])
-_PRIOR_SD = np.array([1.5, 2.0, 3.0, 2.0, 3.0])
-_BOUNDS = [(-7.0, 6.0), (-9.0, 6.0), (-16.0, 1.5), (-16.0, 1.0), (-2.5, 12.0)]
+# The hyperparameters are logarithms: these seven, then the length scales.
+_SIGNAL, _EFFECTS, _NOISE, _ROUGHNESS, _KNEE, _DETAIL, _FINENESS = range(7)
+LENGTHS = slice(7, None)
+_PRIOR_MEAN = np.array([-0.5, -1.0, -2.0, -6.0, 1.0, -5.0, 2.0])
+_PRIOR_SD = np.array([1.5, 2.0, 3.0, 2.0, 3.0, 2.5, 0.7])
+_BOUNDS = [(-7, 6), (-9, 6), (-16, 1.5), (-16, 1), (-2.5, 12), (-16, 1), (0.7, 4)]
+_EXACT_FINENESS, _EXACT_MARGIN = 2.5, 2  # A rival without noise: its least, and its handicap.
 _LENGTH_BOUNDS = (-4.0, 4.0)
 _LENGTH_SD, _SHARED_LENGTH_SD = 0.8, 0.7  # Of each about their mean, and of that mean.
 _WAVE_ORDERS = (3, 4, 5, 6)  # A main effect is a parabola plus these ever weaker cosines.
@@ -94,27 +97,48 @@ class _Features:
 
     def scaled(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return both, weighted by the hyperparameters."""
-        inverse = np.exp(-theta[5:])
+        inverse = np.exp(-theta[LENGTHS])
         return (
             self.coordinates * (math.sqrt(5) * inverse[self.owners]),
             self.basis * (math.exp(theta[_EFFECTS] / 2) * inverse[self.basis_owners]),
         )
 
 
-def _matern(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Return the correlations, and the factor that they share with their length gradients."""
-    distance = left @ (-2 * right.T)
-    distance += np.einsum("ij,ij->i", left, left)[:, None]
-    distance += np.einsum("ij,ij->i", right, right)
-    np.sqrt(np.abs(distance, out=distance), out=distance)
-    decay = np.negative(distance)
-    np.exp(decay, out=decay)
-    slope = distance * decay
-    distance *= slope
-    distance *= 1 / 3
-    slope += decay
-    distance += slope
-    return distance, slope
+class _Kernel:
+    """The two stationary parts between two sets of coordinates."""
+
+    def __init__(self, left: Floats, right: Floats, theta: Floats) -> None:
+        distance = left @ (-2 * right.T)
+        distance += np.einsum("ij,ij->i", left, left)[:, None]
+        distance += np.einsum("ij,ij->i", right, right)
+        self.distance = np.sqrt(np.abs(distance, out=distance), out=distance)
+        self._fineness = math.exp(theta[_FINENESS])
+        self._decay = np.exp(theta[_SIGNAL] - distance)
+        self._broad = distance * (1 / 3)
+        self._broad += 1
+        self._broad *= distance
+        self._broad += 1
+        self._broad *= self._decay
+        self._fine = distance * self._fineness
+        self._fine_decay = np.exp(theta[_DETAIL] - self._fine.clip(max=50))
+        self._fine += 1
+        self._fine *= self._fine_decay
+
+    def covariance(self) -> Floats:
+        return self._broad + self._fine
+
+    def gradients(self, pull: Floats) -> tuple[list[float], Floats]:
+        """Return the derivatives by signal, detail and fineness, and the lengths' common factor."""
+        fine = pull * self._fine_decay
+        fine *= self._fineness**2
+        parts = np.vdot(pull, self._broad), np.vdot(pull, self._fine)
+        by_fineness = -0.5 * np.vdot(fine, np.square(self.distance))
+        slope = self.distance + 1
+        slope *= self._decay
+        slope *= pull
+        slope *= 1 / 3
+        slope += fine
+        return [0.5 * parts[0], 0.5 * parts[1], by_fineness], slope
 
 
 def cholesky(matrix: Floats) -> Floats:
@@ -134,15 +158,15 @@ class GaussianProcess:
         self, sample: Sample, theta: Floats, warped: bool, features: _Features | None = None
     ) -> None:
         self.sample, self.theta, self._warped = sample, theta, warped
-        self.signal, self.noise, self.roughness = np.exp(theta[[_SIGNAL, _NOISE, _ROUGHNESS]])
+        self.noise, self.roughness = np.exp(theta[[_NOISE, _ROUGHNESS]])
         self.counts = np.bincount(sample.owners).astype(float)
         self.warp, self.targets, self.scatter = self._fold(theta[_KNEE])
         self._features = features or _Features(sample.points, sample.n_choices)
         self._coordinates, self._basis = self._features.scaled(theta)
-        self._correlation, self._slope = _matern(self._coordinates, self._coordinates)
+        self._kernel = _Kernel(self._coordinates, self._coordinates, theta)
         self.sampling = self.noise / self.counts
         covariance = self._basis @ self._basis.T
-        covariance += self.signal * self._correlation
+        covariance += self._kernel.covariance()
         covariance += 1  # The unknown level.
         covariance.flat[:: len(covariance) + 1] += self.sampling + self.roughness
         self._factor = cholesky(covariance)
@@ -157,9 +181,13 @@ class GaussianProcess:
         precision = lapack.dpotri(self._factor, lower=True)[0].diagonal()
         return np.maximum(self.sampling * (1 - self.sampling * precision), 1e-30)
 
+    def held_out_errors(self) -> Floats:
+        """Return each design's mean, less what the other designs predict for it."""
+        return self._weights / lapack.dpotri(self._factor, lower=True)[0].diagonal()
+
     def nearest(self, rows: int | Ints, size: int) -> Ints:
         """Return the observed rows closest to each of these, itself first."""
-        return np.argsort(-self._correlation[rows], kind="stable")[..., :size]
+        return np.argsort(self._kernel.distance[rows], kind="stable")[..., :size]
 
     def mean(self, points: Floats) -> Floats:
         """Return the posterior means of the smooth part at any points."""
@@ -171,9 +199,20 @@ class GaussianProcess:
         cross = self._cross(coordinates, basis)
         cross[np.flatnonzero(rows >= 0), rows[rows >= 0]] += self.roughness
         reduced = blas.dtrsm(1.0, self._factor, cross.T, lower=True)
-        prior = self.signal * _matern(coordinates, coordinates)[0] + basis @ basis.T + 1
+        prior = _Kernel(coordinates, coordinates, self.theta).covariance() + basis @ basis.T + 1
         prior.flat[:: len(prior) + 1] += self.roughness
         return cross @ self._weights, prior - reduced.T @ reduced
+
+    def may_be_exact(self) -> bool:
+        """Tell whether fine detail would explain the scatter about as well as noise does."""
+        if self.counts.max() > 1:
+            return False
+        theta = self.theta.copy()
+        theta[_DETAIL] = np.logaddexp.reduce(theta[[_DETAIL, _NOISE, _ROUGHNESS]])
+        theta[[_NOISE, _ROUGHNESS]] = theta[_DETAIL] - 4
+        theta[_FINENESS] = max(theta[_FINENESS], _EXACT_FINENESS)
+        rival = GaussianProcess(self.sample, theta, self._warped, self._features)
+        return rival.cost()[0] < self.cost()[0] + _EXACT_MARGIN
 
     def cost(self) -> tuple[float, Floats]:
         """Return the negative log likelihood and its gradient."""
@@ -187,17 +226,16 @@ class GaussianProcess:
         pull = lower + lower.T - np.outer(weights, weights)  # Twice the derivative by the kernel.
         effects = np.einsum("ij,ij->j", self._basis, pull @ self._basis)
         gradient = np.zeros(len(theta))
-        gradient[_SIGNAL] = 0.5 * self.signal * np.vdot(pull, self._correlation)
+        gradient[[_SIGNAL, _DETAIL, _FINENESS]], slopes = self._kernel.gradients(pull)
         gradient[_EFFECTS] = 0.5 * effects.sum()
         gradient[_NOISE] = 0.5 * (
             pull.diagonal() @ self.sampling + replicates - scatter / self.noise
         )
         gradient[_ROUGHNESS] = 0.5 * self.roughness * pull.trace()
-        pull *= self._slope
         x = self._coordinates
-        spread = pull.sum(axis=0) @ x**2 - np.einsum("ij,ij->j", x, pull @ x)
-        gradient[5:] = np.bincount(self._features.owners, spread) * self.signal / 3
-        gradient[5:] -= np.bincount(self._features.basis_owners, effects)
+        spread = slopes.sum(axis=0) @ x**2 - np.einsum("ij,ij->j", x, slopes @ x)
+        gradient[LENGTHS] = np.bincount(self._features.owners, spread)
+        gradient[LENGTHS] -= np.bincount(self._features.basis_owners, effects)
         if self._warped:  # The knee moves only the data, so a difference costs no new factor.
             warp, targets, nudged = self._fold(theta[_KNEE] + 1e-5)
             change = (targets - self.targets) @ weights + (nudged.sum() - scatter) / self.noise / 2
@@ -216,8 +254,7 @@ class GaussianProcess:
         return _Features(points, self.sample.n_choices).scaled(self.theta)
 
     def _cross(self, coordinates: Floats, basis: Floats) -> Floats:
-        cross = _matern(coordinates, self._coordinates)[0]
-        cross *= self.signal
+        cross = _Kernel(coordinates, self._coordinates, self.theta).covariance()
         cross += basis @ self._basis.T
         cross += 1
         return cross
@@ -239,10 +276,10 @@ def fit_theta(sample: Sample, start: Floats, warped: bool, n_steps: int) -> Floa
     def cost(theta: Floats) -> tuple[float, Floats]:
         value, gradient = GaussianProcess(sample, theta, warped, features).cost()
         offset = theta - centre
-        shared = offset[5:].mean()  # The length scales are tied to their own mean.
-        lengths = (offset[5:] - shared) / _LENGTH_SD**2
+        shared = offset[LENGTHS].mean()  # The length scales are tied to their own mean.
+        lengths = (offset[LENGTHS] - shared) / _LENGTH_SD**2
         lengths += shared / len(lengths) / _SHARED_LENGTH_SD**2
-        pull = np.append(offset[:5] / _PRIOR_SD**2, lengths)
+        pull = np.append(offset[: LENGTHS.start] / _PRIOR_SD**2, lengths)
         return value + 0.5 * offset @ pull, gradient + pull
 
     bounds = _BOUNDS + [_LENGTH_BOUNDS] * len(sample.n_choices)

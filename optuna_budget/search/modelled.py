@@ -19,7 +19,7 @@ _AMPLY_REPLICATED = 40
 _MODEL_SIZE = 800
 _N_LOCAL = 40  # The nearest designs, whose residuals check the model at a point.
 _WIDENING, _PICK_BIAS = 1.15, 0.3  # In posterior deviations.
-_UNSEEN_ROUGHNESS = 0.06  # Of a design's sampling variance.
+_UNSEEN_ROUGHNESS = 0.03  # Of a design's sampling variance.
 _CAUTION = 0.9  # A blow-up costs so much that the choice goes by this quantile of its chance.
 
 
@@ -37,6 +37,7 @@ class Modelled:
         points, designs = surrogate.points[self.designs], self.designs.tolist()
         columns += [limit.posterior(points, designs) for limit in surrogate.constraints.values()]
         self._means, self._variances = (np.array(part).T for part in zip(*columns, strict=True))
+        self._may_be_exact = model.process.may_be_exact()
         self._scores = self._means.copy()
         if self._risk:
             self._scores[:, 0] += self._risk_charges(self._risk)
@@ -53,7 +54,10 @@ class Modelled:
 
     def verdicts(self, m: int, confidence: float) -> list[Verdict]:
         """Return the best `m` designs, feasible ones first."""
-        return [self._verdict(row, confidence) for row in self.order()[:m].tolist()]
+        found = [self._verdict(row, confidence) for row in self.order()[:m].tolist()]
+        if self._risk and self._risk.never_calm and sum(v.feasible for v in found) < m:
+            found += Replications(self._ledger, self._risk.never_calm).verdicts(m, confidence)
+        return sorted(found, key=lambda verdict: not verdict.feasible)[:m]
 
     def probability_correct(self, m: int, indifference: float) -> float:
         """Return the approximate chance that the top `m` are right, and in the right order."""
@@ -88,6 +92,7 @@ class Modelled:
             constraints[name] = Estimate(mean, stderr, mean - half, mean + half)
         results = self._ledger.results_of[design]
         n_values = sum(math.isfinite(self._ledger.losses[result]) for result in results)
+        n_calm = process.counts[self._rows[row]]
         own_share = self._variances[row, 0] / process.sampling[self._rows[row]]
         levels, chances = [(1 - confidence) / 2, 0.5, (1 + confidence) / 2], np.zeros(3)
         if self._risk:
@@ -96,7 +101,7 @@ class Modelled:
         if self._risk and counts_risk:
             calm = self._model_loss(row, confidence)
             basis, loss = "model", _with_blow_ups(calm, chances, self._risk.sizes, confidence)
-        elif n_values >= _AMPLY_REPLICATED or (n_values >= WELL_REPLICATED and own_share > 0.8):
+        elif n_calm >= _AMPLY_REPLICATED or (n_calm >= WELL_REPLICATED and own_share > 0.8):
             basis, loss = "replications", self._own_loss(design, confidence)
         else:
             basis, loss = "model", self._model_loss(row, confidence)
@@ -138,6 +143,10 @@ class Modelled:
         )
         centre = values[0, 4]
         figures = centre + (values - centre) @ weights / weights.sum()
+        if self._may_be_exact:  # Then the design's one value may be close to its mean.
+            own = process.targets[at] + 0.3 * math.sqrt(process.noise) * np.array([-1, 1])
+            low, high = process.warp.inverse(own)
+            figures[1:] = min(figures[1], low), max(figures[2], high)
         stderr = (figures[2] - figures[1]) / (2 * quantile + _PICK_BIAS)
         if len(np.unique(process.sample.values)) == 2:  # A rate lies between its two outcomes.
             figures = figures.clip(self._ledger.lowest, self._ledger.highest)
@@ -146,15 +155,19 @@ class Modelled:
 
 def _fit_with_risk(ledger: Ledger, space: Space) -> tuple[Surrogate, Risk | None]:
     """Return a model of the calm values, and one of the blow-ups if there are any."""
-    losses = np.array(ledger.losses)
-    ceiling = gap_ceiling(losses[np.isfinite(losses)])
-    surrogate = _fit(ledger, space, ceiling)
+    floor = gap_ceiling(ledger, len(ledger))
+    surrogate = _fit(ledger, space, floor)
     suspects = Suspects(surrogate.loss.process)
     if suspects.found:
         calm = _fit(ledger, space, suspects.fence)
-        if (floor := suspects.lowest_blow_up(calm.loss.process)) < math.inf:
-            return calm, Risk(ledger, space, suspects.fence, floor)
-    return surrogate, Risk(ledger, space, ceiling, ceiling) if ceiling < math.inf else None
+        if (lowest := suspects.lowest_blow_up(calm.loss.process)) < math.inf:
+            surrogate, floor = calm, lowest
+    if surrogate.failures is None or floor == math.inf:
+        return surrogate, None
+    risk = Risk(ledger, space, surrogate.ceiling, floor)
+    if risk.is_random and risk.is_outdone_by(surrogate.failures):
+        return _fit(ledger, space, math.inf), None  # They are the objective's ordinary noise.
+    return surrogate, risk
 
 
 def _fit(ledger: Ledger, space: Space, ceiling: float) -> Surrogate:

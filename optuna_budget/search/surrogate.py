@@ -6,7 +6,7 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.search.blowups import gap_ceiling, strike_at_random
-from optuna_budget.search.gp import GaussianProcess, Sample, fit_theta, initial_theta
+from optuna_budget.search.gp import LENGTHS, GaussianProcess, Sample, fit_theta, initial_theta
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.space import Space
 
@@ -70,7 +70,7 @@ class Surrogate:
 
         losses = np.array(ledger.losses[:n_results])
         finite = np.isfinite(losses)
-        self.ceiling = self._penalty_ceiling(losses, finite) if ceiling is None else ceiling
+        self.ceiling = self._penalty_ceiling(ledger, losses) if ceiling is None else ceiling
         usable = finite & (losses <= self.ceiling)
         # The two models of the loss differ too much for one to start from the other's fit.
         name, other = (_LOSS, _CALM_LOSS) if self.ceiling == np.inf else (_CALM_LOSS, _LOSS)
@@ -82,10 +82,11 @@ class Surrogate:
             if next(iter(at)) < n_results
         }
         self.limits = list(self.constraints.values())
+        self.failures: Model | None = None
         if not usable.all():
             # Failures that strike anywhere must not close the whole space, so a design is out
             # only when it fails much more often than the safest one.
-            model = self._model(_FAILURE, np.arange(n_results), 1.0 - usable)
+            model = self.failures = self._model(_FAILURE, np.arange(n_results), 1.0 - usable)
             warp = model.process.warp
             safest = float(warp.inverse(model.process.fitted_means()).min().clip(0, 1))
             model.limit = float(warp(np.array([safest + 0.35 * (1 - safest)]))[0])
@@ -108,12 +109,15 @@ class Surrogate:
         repeated = loss.counts.sum() >= len(loss.counts) + 3 and loss.noise < 1e-4
         return repeated and all(process.scatter.max() < 1e-20 for process in processes)
 
-    def _penalty_ceiling(self, losses: Floats, finite: Mask) -> float:
-        """Blow-ups that strike at random stay in the model: there they keep the search further
-        away than failures do, of which it puts up with some."""
-        losses, designs = losses[finite], self._design_ids[finite]
-        ceiling = gap_ceiling(losses)
-        calm, blown = designs[losses <= ceiling], designs[losses > ceiling]
+    def _penalty_ceiling(self, ledger: Ledger, losses: Floats) -> float:
+        """Return the level above which losses follow a rule, or infinity.
+
+        Blow-ups that strike at random stay in the model of the loss. That keeps the search further
+        from them than the model of failures would, which puts up with some.
+        """
+        ceiling = gap_ceiling(ledger, len(losses))
+        calm = self._design_ids[losses <= ceiling]
+        blown = self._design_ids[np.isfinite(losses) & (losses > ceiling)]
         is_rule = len(blown) and not strike_at_random(self.points, self._space, calm, blown)
         return ceiling if is_rule else np.inf
 
@@ -150,7 +154,7 @@ class Surrogate:
             theta = np.array(self.hyperparameters[name])
 
         def sample(size: int) -> tuple[Ints, Sample]:
-            keep = self._subset(designs, np.bincount(owners), size, theta[5:])
+            keep = self._subset(designs, np.bincount(owners), size, theta[LENGTHS])
             rows = np.full(len(designs), -1)
             rows[keep] = np.arange(len(keep))
             used = rows[owners] >= 0

@@ -1,0 +1,130 @@
+"""Penalties, runs that diverge, and rugged objectives: what a smooth model alone gets wrong."""
+
+import numpy as np
+import optuna
+import pytest
+
+from optuna_budget import TSOCBASampler, rank, recommend
+from optuna_budget.search.blowups import strike_at_random
+from optuna_budget.search.space import Dimension, Space
+from tests.support import noise, params_of, run
+
+Random = optuna.samplers.RandomSampler
+
+
+def point(trial, size=3):
+    return np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(size)])
+
+
+def picked(design):
+    return np.array(list(design.params.values()))
+
+
+def bowl(x):
+    return 2 * np.square(x - 0.7).sum()
+
+
+def walled(trial, penalty=1e6):
+    """The best allowed value is 0.06, on the wall."""
+    x = point(trial)
+    return penalty if x.sum() > 1.8 else bowl(x) + 0.05 * noise(trial)
+
+
+def strikes(trial, chance, seed):
+    return np.random.default_rng([seed, 7, trial.number]).random() < chance
+
+
+@pytest.mark.parametrize(("sign", "penalty"), [(1, 1e6), (-1, 1e300), (1, 20)])
+def test_the_search_reaches_a_wall_of_penalties(sign, penalty):
+    direction = "minimize" if sign > 0 else "maximize"
+    for seed in range(2):
+        sampler = TSOCBASampler(seed=seed)
+        best = recommend(run(sampler, lambda t: sign * walled(t, penalty), 80, direction=direction))
+        assert picked(best).sum() <= 1.8
+        assert bowl(picked(best)) < 0.06 + 0.05
+        assert abs(sign * best.mean - bowl(picked(best))) < 0.1
+
+
+def test_a_study_with_penalties_resumes_unchanged():
+    study = optuna.create_study()
+    for _ in range(40):
+        study.sampler = TSOCBASampler(seed=0)
+        study.optimize(walled, n_trials=1)
+    assert sum(trial.value == 1e6 for trial in study.trials) > 2
+    assert params_of(study) == params_of(run(TSOCBASampler(seed=0), walled, 40))
+
+
+def test_the_pick_keeps_away_from_where_runs_diverge():
+    def chance(x):
+        return max(0, x[0] - 0.55)
+
+    def function(trial, seed):
+        x = point(trial, 2)
+        return 100 if strikes(trial, chance(x), seed) else bowl(x) + 0.05 * noise(trial, seed)
+
+    studies = [run(Random(s), lambda t, s=s: function(t, s), 200) for s in range(5)]
+    assert np.mean([chance(picked(study.best_trial)) for study in studies]) > 0.1
+    assert max(chance(picked(recommend(study))) for study in studies) < 0.01
+
+
+def test_the_interval_counts_blow_ups_that_strike_anywhere():
+    def function(trial, seed):
+        return bowl(point(trial, 2)) + 0.1 * noise(trial, seed) + 100 * strikes(trial, 0.04, seed)
+
+    picks = [recommend(run(Random(s), lambda t, s=s: function(t, s), 200)) for s in range(8)]
+    assert sum(b.interval[0] < bowl(picked(b)) + 4 < b.interval[1] for b in picks) >= 7
+    assert np.mean([best.mean for best in picks]) == pytest.approx(4, abs=1.5)
+    assert max(bowl(picked(best)) for best in picks) < 0.1
+    assert all("by chance" in best.caveat for best in picks)
+
+
+def test_penalised_designs_are_ranked_last_not_dropped():
+    study = run(Random(0), walled, 30)
+    penalised = [picked(design).sum() > 1.8 for design in rank(study, 30)]
+    assert len(penalised) == 30
+    assert any(penalised)
+    assert penalised == sorted(penalised)
+
+
+@pytest.mark.parametrize("sampler", [Random, TSOCBASampler])
+def test_high_losses_that_a_constraint_forces_are_no_penalties(sampler):
+    def function(trial):
+        x, safe = trial.suggest_float("x", 0, 1), trial.suggest_categorical("safe", [False, True])
+        trial.set_constraint("limit", -1 if safe else 1)
+        return 1000 * safe + 10 * (x - 0.3) ** 2 + 0.01 * noise(trial)
+
+    best = recommend(run(sampler(seed=0), function, 60))
+    assert best.params["safe"]
+    assert best.mean == pytest.approx(1000, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("rule", "is_random"),
+    [
+        (lambda x, _: x.sum(axis=1) > 1.2, False),
+        (lambda x, _: np.square(x - 0.5).sum(axis=1) > 0.2, False),
+        (lambda x, _: np.square(x - 0.5).sum(axis=1) < 0.06, False),
+        (lambda x, _: x.prod(axis=1) > 0.25, False),
+        (lambda x, draws: draws < 0.05, True),
+        (lambda x, draws: draws < 0.5, True),
+        (lambda x, draws: draws < x[:, 0] - 0.6, True),
+    ],
+)
+def test_rules_are_told_from_chance(rule, is_random):
+    rng, space = np.random.default_rng(0), Space([Dimension("a", 0, 1), Dimension("b", 0, 1)])
+    points = rng.random((200, 2))
+    blown = rule(points, rng.random(200))
+    found = strike_at_random(points, space, np.flatnonzero(~blown), np.flatnonzero(blown))
+    assert found == is_random
+
+
+def test_ripples_are_not_taken_for_noise():
+    def rippled(x):
+        return np.square(4 * (x - 0.6)).sum() + (1 - np.cos(50 * (x - 0.6))).sum()
+
+    for seed in range(3):
+        sampler = optuna.samplers.TPESampler(seed=seed)
+        study = run(sampler, lambda t, s=seed: rippled(point(t, 2)) + 0.05 * noise(t, s), 120)
+        best = recommend(study)
+        assert rippled(picked(best)) < rippled(picked(study.best_trial)) + 0.1
+        assert best.interval[0] < rippled(picked(best)) < best.interval[1]
