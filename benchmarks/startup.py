@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import optuna
+import pandas as pd
 from optuna.samplers import BaseSampler, QMCSampler, RandomSampler, TPESampler
 from scipy.stats import norm, rankdata
 
@@ -24,40 +25,42 @@ PROBLEMS = [
     "hpobench-vehicle",
 ]
 N_STARTUP, CHECKPOINTS = 20, (20, 30, 42, 60)
-# The low-fidelity model, and the number of groups.
-STARTS: dict[str, tuple[str | None, int | None]] = {
-    "BAQM, no model": (None, None),
-    "BAQM, useless model, 4 groups": ("useless", 4),
-    "BAQM, useful model, 4 groups": ("useful", 4),
-    "BAQM, inverted model, 4 groups": ("inverted", 4),
-    "BAQM, useless model, 64 groups": ("useless", 64),
-    "BAQM, useful model, 64 groups": ("useful", 64),
-    "BAQM, inverted model, 64 groups": ("inverted", 64),
+# The low-fidelity model, the number of groups, and whether the sampler gets only their labels.
+STARTS: dict[str, tuple[str | None, int, bool]] = {
+    "BAQM, no model": (None, 0, False),
+    **{
+        f"BAQM, {model} model, {size} groups": (model, size, False)
+        for size in (4, 64)
+        for model in ("useless", "useful", "inverted")
+    },
+    "BAQM, useful model, 4 bare labels": ("useful", 4, True),
 }
 
 
 @cache
 def _candidates(
     name: str, model: str, n_groups: int, seed: int
-) -> tuple[list[dict[str, Any]], np.ndarray]:
-    """Return 2,000 random designs and their groups. A useful model's rank correlation is 0.9."""
+) -> tuple[list[dict[str, Any]], LowFidelityKMeans]:
+    """Return 2,000 random designs and their clusterer. A useful model's rank correlation is 0.9."""
     problem, rng = load(name), np.random.default_rng(seed)
     designs = [problem.decode(point) for point in rng.random((2000, len(problem.space)))]
     quality = norm.ppf(rankdata([problem.truth(design) for design in designs]) / 2001)
     sign = {"useful": 1, "inverted": -1, "useless": 0}[model]
     scores = sign * quality + 0.45 * rng.standard_normal(2000)
-    return designs, LowFidelityKMeans(n_groups, random_state=0).fit_predict(scores[:, None])
+    rows = [design | {"score": score} for design, score in zip(designs, scores, strict=True)]
+    clusterer = LowFidelityKMeans(n_groups, models=[lambda X: X["score"]], random_state=0)
+    return rows, clusterer.fit(pd.DataFrame(rows))
 
 
 def first_sampler(start: str, name: str, seed: int) -> BaseSampler:
     """Return the sampler of the start-up trials."""
     if start not in STARTS:
         return RandomSampler(seed) if start == "random" else QMCSampler(scramble=True, seed=seed)
-    model, n_groups = STARTS[start]
-    if model is None or n_groups is None:
+    model, n_groups, bare = STARTS[start]
+    if model is None:
         return BAQMSampler(seed=seed)
-    designs, labels = _candidates(name, model, n_groups, seed % 3)
-    return BAQMSampler(candidates=designs, groups=labels, seed=seed)
+    rows, clusterer = _candidates(name, model, n_groups, seed % 3)
+    return BAQMSampler(candidates=rows, groups=clusterer.labels_ if bare else clusterer, seed=seed)
 
 
 def started_run(start: str, successor: str, name: str, seed: int) -> list[float]:
@@ -90,7 +93,7 @@ def _saving(regrets: np.ndarray, goal: float) -> str:
 
 def tables(quick: bool, n_jobs: int) -> dict[str, str]:
     """Return the tables by name."""
-    names, n_seeds, rows = PROBLEMS[: 1 if quick else None], 2 if quick else 12, []
+    names, n_seeds, rows = PROBLEMS[: 1 if quick else None], 2 if quick else 20, []
     for successor in ("TPE", "TSOCBASampler"):
         regrets = {}
         for start in ("Sobol", "random", *STARTS):

@@ -51,6 +51,8 @@ class LowFidelityKMeans(
         cluster_centers_: The centres, in ranks.
     """
 
+    _numbers_groups_in_order = True  # BAQM may then split an end group by `transform`.
+
     def __init__(
         self,
         n_clusters: int = 4,

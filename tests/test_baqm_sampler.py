@@ -64,6 +64,34 @@ def test_most_draws_go_to_the_good_group(options):
     assert "candidates" not in options or len(set(drawn)) == 50
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("wrap", [lambda last: last, make_pipeline])
+def test_the_tip_of_a_leading_end_group_is_split_off(sign, wrap):
+    clusterer = wrap(LowFidelityKMeans(models=[lambda X: sign * X["x"]], random_state=0))
+    labels = clusterer.fit_predict(pd.DataFrame(LINE))
+
+    def late_draws(groups, seed):
+        study = optuna.create_study()
+        for _ in range(20):  # A new sampler each time, as after a restart.
+            study.sampler = BAQMSampler(candidates=LINE, groups=groups, seed=seed)
+            study.optimize(line, n_trials=1)
+        drawn = [params["x"] for params in params_of(study)]
+        assert np.bincount(labels[drawn[:13]]).min() >= 3
+        assert [note["group"] for note in notes_of(study)[1:]] == labels[drawn[1:]].tolist()
+        return drawn[12:]
+
+    # The best group is about 0 to 49, and its tip 0 to 9.
+    assert np.median([late_draws(clusterer, seed) for seed in range(3)]) < 12
+    assert np.median([late_draws(labels, seed) for seed in range(3)]) > 15
+
+
+def test_a_tip_that_is_no_better_is_left_again():
+    clusterer = LowFidelityKMeans(models=[lambda X: X["x"]])
+    sampler = BAQMSampler(n_startup_trials=40, candidates=LINE, groups=clusterer, seed=0)
+    study = run(sampler, lambda t: abs(t.suggest_int("x", 0, 199) - 30) + noise(t), 40)
+    assert sum(10 <= params["x"] < 50 for params in params_of(study)[12:]) >= 20
+
+
 def test_a_group_that_runs_out_passes_its_share_on():
     sampler = BAQMSampler(
         n_startup_trials=99, candidates=LINE[::5], groups=[0] * 5 + [1] * 15 + [2] * 20, seed=0

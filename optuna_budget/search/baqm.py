@@ -38,17 +38,21 @@ class QuantileDesign:
         total = attempts[live].sum() - into_stage + self.step
         return int(live[(ratios[live] * total - attempts[live]).argmax()])
 
-    def refine(self, cuts: Sequence[int], cells: Ints, losses: Floats) -> list[int]:
+    def refine(
+        self, cuts: Sequence[int], cells: Ints, losses: Floats, early: bool = False
+    ) -> list[int]:
         """Halve the leading group, once it has draws enough to start both halves.
 
-        Group g is made of the cells from `cuts[g]` up to `cuts[g + 1]`.
+        Group g is made of the cells from `cuts[g]` up to `cuts[g + 1]`. With `early`, the end of
+        the first stage is soon enough.
         """
         finite = np.isfinite(losses)
         groups = np.searchsorted(cuts, cells[finite], side="right") - 1
         best = int(
             self._ratios(groups, losses[finite], np.ones(len(cuts) - 1, dtype=bool)).argmax()
         )
-        if (groups == best).sum() < 2 * self.n_initial:
+        early &= len(cells) >= self.n_initial * (len(cuts) - 1)
+        if (groups == best).sum() < (1 if early else 2) * self.n_initial:
             return list(cuts)
         return sorted({*cuts, (cuts[best] + cuts[best + 1]) // 2})
 
@@ -88,7 +92,7 @@ def end_cuts(n_cells: int, n_groups: int) -> list[int]:
     Where cells are in the order of a low-fidelity model, the best designs lie at one end,
     whichever way round the model is. Equal groups took most of a start-up to get there.
     """
-    end = n_cells // 12
+    end = max(1, n_cells // 12)
     middle = even_cuts(n_cells - 2 * end, max(1, n_groups - 2))
     return [0, *(end + cut for cut in middle), n_cells]
 

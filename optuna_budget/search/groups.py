@@ -13,10 +13,12 @@ from optuna_budget.allocation import Floats, Ints
 from optuna_budget.search.baqm import QuantileDesign, cell_point, end_cuts, even_cuts
 from optuna_budget.search.candidates import Candidates, native
 from optuna_budget.search.checks import check_between, check_count, check_optional_count
+from optuna_budget.search.labels import follows_a_model, label, tips
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.search.space import Params, Space
 
 _DEFAULT_CELLS = 64
+_MANY = 12  # So many numbered labels are taken to be in the order of some model.
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Cells(ABC):
     """Sources of designs. A group is one cell, or a run of neighbouring ones."""
 
     labels: Sequence[Any]
+    given_cuts: list[int] | None = None  # Where some of the user's groups have two cells.
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -73,15 +76,26 @@ class FunctionCells(Cells):
 
 
 class TableCells(Cells):
-    """Groups of candidates, drawn without repeats."""
+    """Groups of candidates, drawn without repeats.
 
-    def __init__(self, table: Candidates, space: Space, groups: Any) -> None:
+    A low-fidelity model has its best designs at one end, right or inverted, and a few groups are
+    too wide to gain much from that. So with `most_to_split` or fewer, each end's tip is a cell.
+    """
+
+    def __init__(self, table: Candidates, space: Space, groups: Any, most_to_split: int) -> None:
         self._table = table
         self._rows, self._place_of = table.distinct(space.names)
-        labels = _label(table, self._rows, space, groups)
-        self.labels = sorted(set(labels), key=lambda label: (isinstance(label, str), label))
-        cell_of = {label: cell for cell, label in enumerate(self.labels)}
-        self._cells = np.array([cell_of[label] for label in labels])
+        labels, clusterer = label(table, self._rows, space, groups)
+        names = self.labels = sorted(set(labels), key=lambda name: (isinstance(name, str), name))
+        cell_of = {name: cell for cell, name in enumerate(names)}
+        self._cells = np.array([cell_of[name] for name in labels])
+        if follows_a_model(groups) and 1 < len(names) <= most_to_split:
+            distances = np.asarray(clusterer.transform(table.features(self._rows)))
+            first, last = tips(distances, np.array(labels))
+            kept, self._cells = np.unique(self._cells - first + last, return_inverse=True)
+            owners = kept.clip(0, len(names) - 1)
+            self.labels = [names[owner] for owner in owners]
+            self.given_cuts = owners.searchsorted(np.arange(len(names) + 1)).tolist()
         self._left = np.bincount(self._cells)
         self._members = np.split(self._cells.argsort(kind="stable"), self._left.cumsum()[:-1])
         self._taken: set[int] = set()
@@ -145,7 +159,8 @@ class Grouping:
             return None
         if self.table is None:
             return SpaceCells(space, self.groups, entropy)
-        return TableCells(self.table, space, self.groups)
+        most_to_split = 0 if self._n_initial_groups else self._size // self._design.n_initial
+        return TableCells(self.table, space, self.groups, min(most_to_split, _MANY - 1))
 
     def next_cell(
         self,
@@ -159,11 +174,15 @@ class Grouping:
         design, n_groups = self._design, self._n_initial_groups
         if n_groups is None and len(cells) * design.n_initial > self._size:
             n_groups = self._affordable  # The first stage alone would use up the draws.
-        if n_groups is None:
+        if cells.given_cuts is not None:
+            known = cuts if cuts and cuts[-1] == len(cells) else cells.given_cuts
+            cuts = design.refine(known, drawn, losses, early=True)
+        elif n_groups is None:
             cuts = None
         elif cuts is None or cuts[-1] != len(cells):
-            numbered = len(cells) >= 12 and not isinstance(cells.labels[-1], str)
+            numbered = len(cells) >= _MANY and not isinstance(cells.labels[-1], str)
             ordered = numbered and not isinstance(self.groups, (int, tuple))
+            ordered |= len(cells) > 2 and follows_a_model(self.groups)
             first_cuts = end_cuts if ordered and not self._n_initial_groups else even_cuts
             cuts = first_cuts(len(cells), n_groups)
         else:
@@ -197,55 +216,4 @@ def _checked_groups(groups: Any, table: Candidates | None) -> Any:
     labels = [native(label) for label in table.align(groups)]
     if not all(isinstance(label, (str, int, float)) for label in labels):
         raise ValueError("Each label in groups must be a number or a string, and none missing.")
-    return labels
-
-
-def _label(table: Candidates, rows: Ints, space: Space, groups: Any) -> list[Any]:
-    if isinstance(groups, list):
-        return [groups[row] for row in rows]
-    if isinstance(groups, int):
-        return _halve(table.points(space, rows), groups).tolist()
-    try:
-        return np.asarray(_predict(groups, table.features(rows))).tolist()
-    except (ValueError, TypeError, KeyError) as error:
-        raise ValueError(
-            f"groups could not cluster the candidates: {error}. The clusterer gets every column; "
-            "to choose or encode some, put it in a Pipeline after a ColumnTransformer."
-        ) from error
-
-
-def _predict(clusterer: Any, features: Any) -> Any:
-    """Use a fitted clusterer as it is. Fit a copy of any other, the same way in every worker."""
-    from sklearn.base import clone
-    from sklearn.exceptions import NotFittedError
-    from sklearn.utils.validation import check_is_fitted
-
-    try:
-        check_is_fitted(clusterer)
-        if hasattr(clusterer, "predict"):
-            return clusterer.predict(features)
-    except NotFittedError:
-        pass
-    unseeded = (
-        k for k, v in clusterer.get_params().items() if v is None and k.endswith("random_state")
-    )
-    return clone(clusterer).set_params(**dict.fromkeys(unseeded, 0)).fit_predict(features)
-
-
-def _halve(points: Floats, n_cells: int) -> Ints:
-    """Cut points into about equal cells, axis by axis, so that neighbouring cells lie close."""
-    points = np.nan_to_num(points, nan=-1).round(9)
-    labels = np.zeros(len(points), dtype=np.intp)
-    stack = [(np.arange(len(points)), 0, n_cells, 0)]
-    while stack:
-        rows, first, size, axis = stack.pop()
-        labels[rows] = first
-        for turn in range(axis, axis + points.shape[1]) if size > 1 else ():
-            column, place = points[rows, turn % points.shape[1]], len(rows) * (size // 2) // size
-            cut = np.partition(column, place)[place]
-            lower = column < cut if cut > column.min() else column == cut
-            if not lower.all():
-                stack.append((rows[lower], first, size // 2, turn + 1))
-                stack.append((rows[~lower], first + size // 2, size - size // 2, turn + 1))
-                break
     return labels
