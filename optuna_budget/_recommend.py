@@ -10,11 +10,21 @@ from optuna.trial import FrozenTrial
 from optuna_budget._results import Ranking, Recommendation
 from optuna_budget.samplers._history import History, loss_sign
 from optuna_budget.samplers._private import all_trials
+from optuna_budget.search.blowups import Randomness
 from optuna_budget.search.checks import check_between, check_count, check_indifference
 from optuna_budget.search.estimates import judge
 from optuna_budget.search.modelled import Modelled
 from optuna_budget.search.replications import Replications
 from optuna_budget.search.verdicts import Verdict
+
+_BLOW_UPS = {
+    Randomness.NONE: "Some trials were far worse than the rest. The figures assume that their "
+    "parameters caused that; if it can strike any run, the true mean is worse.",
+    Randomness.HINT: "Some trials were far worse than the rest, perhaps by chance. The interval "
+    "allows for that in up to {:.2g}% of this design's runs; the mean does not.",
+    Randomness.CLEAR: "Some runs are far worse than the rest, by chance. The figures allow for "
+    "that in up to {:.2g}% of this design's runs.",
+}
 
 
 def recommend(study: Study, *, confidence: float = 0.95) -> Recommendation:
@@ -114,16 +124,8 @@ class Evidence:
             caveats.append("No design looks feasible; this one violates the constraints least.")
         if n_infinite := self.history.ledger.n_infinite(verdict.design):
             caveats.append(f"The figures leave out {n_infinite} infinite values of this design.")
-        if verdict.counts_risk:
-            caveats.append(
-                "Some runs are far worse than the rest, by chance. The figures allow for that in "
-                f"up to {100 * verdict.risk:.2g}% of this design's runs."
-            )
-        elif verdict.risk:
-            caveats.append(
-                "Some trials were far worse than the rest. The figures assume that their "
-                "parameters caused that; if it can strike any run, the true mean is worse."
-            )
+        if verdict.risk:
+            caveats.append(_BLOW_UPS[verdict.randomness].format(100 * verdict.risk))
         if math.isinf(loss.stderr):
             caveats.append("Too few trials to tell noise from signal, so there is no interval.")
         return Recommendation(

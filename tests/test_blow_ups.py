@@ -1,11 +1,13 @@
 """Penalties, runs that diverge, and rugged objectives: what a smooth model alone gets wrong."""
 
+import sys
+
 import numpy as np
 import optuna
 import pytest
 
 from optuna_budget import TSOCBASampler, rank, recommend
-from optuna_budget.search.blowups import strike_at_random
+from optuna_budget.search.blowups import Randomness, randomness
 from optuna_budget.search.space import Dimension, Space
 from tests.support import noise, params_of, run
 
@@ -34,7 +36,7 @@ def strikes(trial, chance, seed):
     return np.random.default_rng([seed, 7, trial.number]).random() < chance
 
 
-@pytest.mark.parametrize(("sign", "penalty"), [(1, 1e6), (-1, 1e300), (1, 20)])
+@pytest.mark.parametrize(("sign", "penalty"), [(1, 1e6), (-1, sys.float_info.max), (1, 20)])
 def test_the_search_reaches_a_wall_of_penalties(sign, penalty):
     direction = "minimize" if sign > 0 else "maximize"
     for seed in range(2):
@@ -67,15 +69,55 @@ def test_the_pick_keeps_away_from_where_runs_diverge():
     assert max(chance(picked(recommend(study))) for study in studies) < 0.01
 
 
-def test_the_interval_counts_blow_ups_that_strike_anywhere():
+@pytest.mark.parametrize(("size", "chance"), [(2, 0.04), (10, 0.1), (2, 0.7)])
+def test_the_figures_count_blow_ups_that_strike_anywhere(size, chance):
     def function(trial, seed):
-        return bowl(point(trial, 2)) + 0.1 * noise(trial, seed) + 100 * strikes(trial, 0.04, seed)
+        calm = bowl(point(trial, size)) + 0.1 * noise(trial, seed)
+        return calm + 1e4 * strikes(trial, chance, seed)
 
-    picks = [recommend(run(Random(s), lambda t, s=s: function(t, s), 200)) for s in range(8)]
-    assert sum(b.interval[0] < bowl(picked(b)) + 4 < b.interval[1] for b in picks) >= 7
-    assert np.mean([best.mean for best in picks]) == pytest.approx(4, abs=1.5)
-    assert max(bowl(picked(best)) for best in picks) < 0.1
-    assert all("by chance" in best.caveat for best in picks)
+    picks = [recommend(run(Random(s), lambda t, s=s: function(t, s), 200)) for s in range(6)]
+    assert sum(b.interval[0] < 1e4 * chance < b.interval[1] for b in picks) >= 5
+    assert np.mean([best.mean for best in picks]) == pytest.approx(1e4 * chance, rel=0.4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_forbidden_region_leaves_the_mean_alone(seed):
+    def function(trial):
+        x = point(trial, 2)
+        return 1e6 if 0.55 < x[0] < 0.6 else bowl(x) + 0.02 * noise(trial, seed)
+
+    best = recommend(run(TSOCBASampler(seed=seed), function, 80))
+    assert best.mean == pytest.approx(bowl(picked(best)), abs=0.03)
+
+
+def test_a_penalty_beside_outcomes_of_0_or_1():
+    def function(trial):
+        x = point(trial, 2)
+        return 1e6 if x[0] < 0.3 else float(strikes(trial, 0.1 + bowl(x) / 2, 0))
+
+    best = recommend(run(Random(0), function, 100))
+    assert -0.5 < best.interval[0] < 0.1 + bowl(picked(best)) / 2 < best.interval[1] < 1
+
+
+def test_a_clearly_worse_category_raises_no_alarm():
+    def function(trial):
+        level = trial.suggest_categorical("level", [0.1, 0.3])
+        return level + 0.001 * (bowl(point(trial, 2)) + noise(trial))
+
+    assert recommend(run(Random(0), function, 100)).caveat == ""
+
+
+@pytest.mark.parametrize("outlier", [-1e6, 1e6, sys.float_info.max])
+@pytest.mark.parametrize("sampler", [Random, TSOCBASampler])
+def test_no_outlier_carries_the_mean_beyond_the_values(sampler, outlier):
+    def function(trial):
+        calm = bowl(point(trial, 2)) + 0.02 * noise(trial)
+        return outlier if strikes(trial, 0.15, 0) else calm
+
+    study = run(sampler(seed=0), function, 80)
+    best, values = recommend(study), [trial.value for trial in study.trials]
+    assert best.interval[0] < best.mean < best.interval[1]
+    assert min(values) <= best.mean <= max(values)
 
 
 def test_penalised_designs_are_ranked_last_not_dropped():
@@ -114,8 +156,8 @@ def test_rules_are_told_from_chance(rule, is_random):
     rng, space = np.random.default_rng(0), Space([Dimension("a", 0, 1), Dimension("b", 0, 1)])
     points = rng.random((200, 2))
     blown = rule(points, rng.random(200))
-    found = strike_at_random(points, space, np.flatnonzero(~blown), np.flatnonzero(blown))
-    assert found == is_random
+    found = randomness(points, space, np.flatnonzero(~blown), np.flatnonzero(blown))
+    assert found == (Randomness.CLEAR if is_random else Randomness.NONE)
 
 
 def test_ripples_are_not_taken_for_noise():

@@ -90,7 +90,7 @@ def _live_tree() -> Problem:
     return _live(space, DecisionTreeRegressor, load_diabetes(return_X_y=True), 290)
 
 
-def _hpobench(dataset: str) -> Problem:
+def hpobench(dataset: str) -> Problem:
     """A table of five training runs per design; the parameters are positions on its grid."""
     from hpo_benchmarks import HPOBench
 
@@ -113,6 +113,6 @@ APPLIED: dict[str, Callable[[], Problem]] = {
     "flow-line": _flow_line,
     "live-svm": _live_svm,
     "live-tree": _live_tree,
-    "hpobench-vehicle": partial(_hpobench, "vehicle"),
-    "hpobench-credit": partial(_hpobench, "credit_g"),
+    "hpobench-vehicle": partial(hpobench, "vehicle"),
+    "hpobench-credit": partial(hpobench, "credit_g"),
 }

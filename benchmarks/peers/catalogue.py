@@ -4,26 +4,28 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.peers import applied, functions
+from benchmarks.peers import applied, functions, unseen
 from benchmarks.peers.problem import Params, Problem
 
 NOISY = [*functions.NOISY, *applied.APPLIED]
 NOISELESS = list(functions.NOISELESS)
+UNSEEN = list(unseen.UNSEEN)
 BUDGETS = (60, 200, 1000)
 
 
 @cache
 def load(name: str) -> Problem:
     """Return the named problem."""
-    return (functions.NOISY | functions.NOISELESS | applied.APPLIED)[name]()
+    return (functions.NOISY | functions.NOISELESS | applied.APPLIED | unseen.UNSEEN)[name]()
 
 
 def median_loss(name: str) -> float:
-    """Return the true loss of the median random point."""
+    """Return the true loss of the median random point, among those without a penalty."""
     problem = load(name)
     size = 101 if problem.optimum is None else 2001
     points = np.random.default_rng(0).random((size, len(problem.space)))
-    return float(np.median([problem.truth(problem.decode(point)) for point in points]))
+    losses = np.array([problem.truth(problem.decode(point)) for point in points])
+    return float(np.median(losses[losses != unseen.PENALTY]))
 
 
 class Evaluator:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.cache import DOCS
-from benchmarks.peers.catalogue import BUDGETS, NOISELESS
+from benchmarks.peers.catalogue import BUDGETS, NOISELESS, UNSEEN
 from benchmarks.peers.functions import SKEWED
 from benchmarks.peers.results import ABLATIONS, OURS, RIVALS, WORKERS, Results
 from benchmarks.statistics import REGRET_FLOOR, ratio, resampled_score, score, table
@@ -107,6 +107,24 @@ def _problems(results: Results) -> str:
     return table(header, rows)
 
 
+def _unseen(results: Results) -> str:
+    names, studies, rows = (
+        UNSEEN[-1:] if results.quick else UNSEEN,
+        ("default", "tpe-recommend"),
+        [],
+    )
+    for label, group in [*((name, [name]) for name in names), ("**all**", names)]:
+        ratios = [_over(results, "default", "tpe", size, group) for size in BUDGETS[:2]]
+        ratios.append(_over(results, "tpe-recommend", "tpe", 200, group))
+        held = (
+            np.mean([results.field(m, name, b, "covered") for name in group for b in BUDGETS[:2]])
+            for m in studies
+        )
+        rows.append([label, *ratios, *(f"{share:.0%}" for share in held)])
+    header = ["problem", "over TPE, 60", "200", "`recommend` on TPE, 200"]
+    return table([*header, "interval holds, ours", "TPE's"], rows)
+
+
 def _ablation(results: Results) -> str:
     rows = []
     for variant in [*ABLATIONS, "budget-hint"]:
@@ -130,9 +148,9 @@ def _ablation(results: Results) -> str:
             for found in (worse, better)
         ]
         rows.append(
-            [variant, *(_over(results, variant, "default", b, names) for b in BUDGETS[:2]), *where]
+            [variant, *(_over(results, variant, "default", b, names) for b in BUDGETS), *where]
         )
-    return table(["change", "60", "200", "clearly worse on", "clearly better on"], rows)
+    return table(["change", "60", "200", "1,000", "clearly worse on", "clearly better on"], rows)
 
 
 def _plot(results: Results) -> None:
@@ -191,6 +209,7 @@ def tables(quick: bool, n_jobs: int) -> dict[str, str]:
         "ratios": _ratios(results),
         "scores": _scores(results),
         "problems": _problems(results),
+        "unseen": _unseen(results),
         "ablation": _ablation(results),
         "workers": table(["trials in flight", "over one worker", "over sequential TPE"], workers),
     }

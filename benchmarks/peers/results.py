@@ -11,26 +11,27 @@ from benchmarks.peers.ours import run_ours
 from benchmarks.peers.rivals import run_rival
 
 # Seeds per length of run. A run of 200 also answers for 60, unless the method plans for its budget.
+_FULL = {200: 20, 1000: 20}
 RIVALS = {
-    "tpe": {200: 20, 1000: 3},
-    "random": {200: 20},
-    "tpe-4-repeats": {200: 20},
-    "tpe-fixed-seed": {200: 20},
-    "cma-es": {200: 20},
-    "tbpsa": {200: 20},
-    "pybads": {200: 3},
+    "tpe": _FULL,
+    "random": _FULL,
+    "tpe-4-repeats": _FULL,
+    "tpe-fixed-seed": _FULL,
+    "cma-es": _FULL,
+    "tbpsa": _FULL,
+    "pybads": {60: 20, 200: 20, 1000: 8},
     "gp": {200: 1},
-    "smac": {200: 0},  # It runs, at about a minute per problem and seed.
+    "smac": {200: 1},
 }
 OURS = {
-    "default": {200: 20, 1000: 3},
-    "tpe-recommend": {200: 20, 1000: 3},
-    "budget-hint": {200: 6},
+    "default": _FULL,
+    "tpe-recommend": _FULL,
+    "budget-hint": {200: 12},
     "quantile": {200: 6},
     "lookahead": {200: 6},
 }
 ABLATIONS = {
-    name: {200: 6}
+    name: {200: 12, 1000: 4}
     for name in ("no-model", "equal-allocation", "no-tabu-list", "baqm-start", "shared-seeds")
 }
 WORKERS = {"8-workers": {200: 10}, "64-workers": {200: 5}, "256-workers": {200: 5}}

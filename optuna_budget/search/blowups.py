@@ -6,6 +6,7 @@ it is fitted to the calm values only, those up to a ceiling.
 
 import math
 from collections.abc import Iterator
+from enum import IntEnum
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.space import Space
 
 _GAP, _GAP_TO_CONSTANT = 20, 3  # Ratios of heights above the lowest loss.
-_FEWEST_CALM = 5
+_FEWEST_CALM = 3
 _N_NEIGHBOURS = 8
 _FENCE = 10  # In spreads of the values in the better part of the space.
 _SURPRISE, _OVERSHOOT = 4, 3  # Deviations of a prediction, and a factor beyond those.
-_LONE = 0.12  # The share of blow-ups that must stand alone.
+_LONE, _SEVERAL = 0.12, 4  # The share and the number of blow-ups that must stand alone.
 _MOST_TESTED, _HULL_SIZE = 400, 10  # Designs, and neighbours per parameter.
 
 
@@ -27,14 +28,15 @@ def gap_ceiling(ledger: Ledger, n_results: int) -> float:
     """Return a level in a wide gap of the first `n_results` losses, or infinity."""
     every = np.array(ledger.losses[:n_results])
     losses = every[np.isfinite(every)]
-    levels = np.unique(losses)
-    heights = levels[_FEWEST_CALM - 1 :] - levels[0]
-    if len(heights) < 2:
+    levels, counts = np.unique(losses, return_counts=True)
+    if len(levels) < 3:
         return math.inf
+    heights, n_below = levels[1:] - levels[0], counts.cumsum()[1:-1]
     # A search that converges opens a gap too, but there the first trials are all on the far side.
     usual = np.quantile(losses[:20], 0.25, method="higher") - levels[0]
-    wide = (heights[1:] / _GAP > heights[:-1]) & (heights[:-1] >= usual)
-    wide[-1] |= heights[-1] / _GAP_TO_CONSTANT > heights[-2] and (losses == levels[-1]).sum() > 1
+    wide = (heights[1:] / _GAP > heights[:-1]) & (heights[:-1] >= usual) & (n_below >= 5)
+    if counts[-1] > 1:  # One value met repeatedly, as a fixed penalty is.
+        wide[-1] |= heights[-1] / (_GAP_TO_CONSTANT if len(levels) > 5 else _GAP) > heights[-2]
     if not wide.any():
         return math.inf
     below, above = heights[wide.argmax() :][:2]
@@ -74,24 +76,34 @@ class Suspects:
         return values[blown].min() if blown.any() and np.median(heights[blown]) > rest else math.inf
 
 
-def strike_at_random(points: Floats, space: Space, calm: Ints, blown: Ints) -> bool:
-    """Tell whether blow-ups look like chance rather than a rule, given each result's design.
+class Randomness(IntEnum):
+    """The evidence that blow-ups strike by chance, rather than by a rule on the parameters."""
 
-    Chance shows in a design with both outcomes, or in blow-ups amid calm designs. The rim of a
-    forbidden hole has such ones too, so several must stand alone, or a calm design lie amid them.
+    NONE = 0
+    HINT = 1
+    CLEAR = 2
+
+
+def randomness(points: Floats, space: Space, calm: Ints, blown: Ints) -> Randomness:
+    """Weigh the evidence, given the design of each calm result and of each blow-up.
+
+    Chance shows in a design with both outcomes, or in blow-ups amid calm designs. A forbidden hole
+    has such ones too, so several must stand alone, or a calm design lie amid them.
     """
     if np.isin(blown, calm).any():
-        return True
+        return Randomness.CLEAR
     designs = np.union1d(calm, blown)
     # By chance, about so many of the repeats would have had the other outcome.
     n_missed = (1 - len(designs) / (len(calm) + len(blown))) * len(blown)
     designs = designs[:_MOST_TESTED]
     points, is_blown = np.nan_to_num(points[designs], nan=-9), np.isin(designs, blown)
-    discrete = space.steps > 0
-    if n_missed < 5 and sum(_amid_others(points, is_blown, discrete, 1)) > _LONE * is_blown.sum():
-        return True
-    kinds = is_blown, ~is_blown
-    return all(any(_amid_others(points, kind, discrete, len(points))) for kind in kinds)
+    discrete, kinds = space.steps > 0, (is_blown, ~is_blown)
+    if n_missed < 5:
+        n_lone = sum(_amid_others(points, is_blown, discrete, 1))
+        if n_lone > _LONE * is_blown.sum():
+            return Randomness.CLEAR if n_lone >= _SEVERAL else Randomness.HINT
+    mixed = all(any(_amid_others(points, kind, discrete, len(points))) for kind in kinds)
+    return Randomness.CLEAR if mixed else Randomness.NONE
 
 
 def _amid_others(points: Floats, kind: Mask, discrete: Mask, n_fellows: int) -> Iterator[bool]:

@@ -45,7 +45,9 @@ class Warp:
         self._origin = ordered[len(ordered) // 10]
         above = ordered[ordered > self._origin] - self._origin
         self._knee = np.inf
-        if log_knee is not None and len(above) and above[0] < above[-1]:
+        # Values whose long tail is the good one have nothing to compress.
+        skewed = len(above) and above[-1] > max(above[0], self._origin - ordered[0])
+        if log_knee is not None and skewed:
             self._knee = math.exp(log_knee) * above[len(above) // 3]
         bent = self._bend(values)
         self._centre = bent.mean()

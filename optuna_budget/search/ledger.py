@@ -8,6 +8,8 @@ import numpy as np
 from optuna_budget.allocation import Floats
 from optuna_budget.search.space import Key, Params, Space, design_key
 
+_LARGEST = 1e150  # Finite losses are cut to this size, so that their squares are finite too.
+
 
 class Ledger:
     """An append-only record, so that its first n results are what was known at some moment."""
@@ -35,6 +37,8 @@ class Ledger:
         self, ticket: int, params: Params, loss: float, constraints: Mapping[str, float]
     ) -> int:
         """Record one evaluation and return its index."""
+        if math.isfinite(loss):
+            loss = min(max(loss, -_LARGEST), _LARGEST)
         result = len(self)
         design = self._ids.setdefault(design_key(params), len(self.designs))
         if design == len(self.designs):

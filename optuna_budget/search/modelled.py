@@ -7,7 +7,7 @@ from scipy.special import ndtri, stdtrit
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.allocation.ranking import probability_correct, ranking_risks
-from optuna_budget.search.blowups import Suspects, gap_ceiling
+from optuna_budget.search.blowups import Randomness, Suspects, gap_ceiling
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.replications import WELL_REPLICATED, Replications, steady
 from optuna_budget.search.risk import Risk
@@ -71,9 +71,9 @@ class Modelled:
         warp, means = self._surrogate.loss.process.warp, self._means[:, 0]
         chances, losses = risk.chances(self.designs, [_CAUTION])[0], warp.inverse(means)
         # If they may well follow a rule that these designs keep, safety is worth only so much.
-        most = math.inf if risk.is_random else math.sqrt(self._variances[means.argmin(), 0])
+        most = math.inf if risk.randomness else math.sqrt(self._variances[means.argmin(), 0])
         chances = (chances - chances[means <= means.min() + most].min()).clip(0)
-        return (warp(losses + chances * (risk.sizes.mean() - losses)) - means).clip(0, most)
+        return (warp(losses + chances * (risk.sizes[1] - losses)) - means).clip(0, most)
 
     def _verdict(self, row: int, confidence: float) -> Verdict:
         design, process = int(self.designs[row]), self._surrogate.loss.process
@@ -95,20 +95,21 @@ class Modelled:
         n_calm = process.counts[self._rows[row]]
         own_share = self._variances[row, 0] / process.sampling[self._rows[row]]
         levels, chances = [(1 - confidence) / 2, 0.5, (1 + confidence) / 2], np.zeros(3)
-        if self._risk:
-            chances = self._risk.chances(self.designs[[row]], levels)[:, 0]
-        counts_risk = bool(self._risk and self._risk.is_random and chances[2])
-        if self._risk and counts_risk:
+        risk, randomness = self._risk, self._risk.randomness if self._risk else Randomness.NONE
+        if risk:
+            chances = risk.chances(self.designs[[row]], levels)[:, 0]
+        if risk and randomness and chances[2]:
+            # On a mere hint, the design is more likely safe, and only the worse end moves.
+            counted = chances if randomness == Randomness.CLEAR else chances * [0, 0, 1]
             calm = self._model_loss(row, confidence)
-            basis, loss = "model", _with_blow_ups(calm, chances, self._risk.sizes, confidence)
+            basis, loss = "model", _with_blow_ups(calm, counted, risk.sizes, confidence)
         elif n_calm >= _AMPLY_REPLICATED or (n_calm >= WELL_REPLICATED and own_share > 0.8):
             basis, loss = "replications", self._own_loss(design, confidence)
         else:
             basis, loss = "model", self._model_loss(row, confidence)
         feasible = bool((self._means[row, 1:] <= 0).all())
-        return Verdict(
-            design, n_values, basis, loss, constraints, feasible, float(chances[2]), counts_risk
-        )
+        chance = float(chances[2] if randomness else chances[1])
+        return Verdict(design, n_values, basis, loss, constraints, feasible, chance, randomness)
 
     def _own_loss(self, design: int, confidence: float) -> Estimate:
         replicated = self.designs[
@@ -143,6 +144,9 @@ class Modelled:
         )
         centre = values[0, 4]
         figures = centre + (values - centre) @ weights / weights.sum()
+        # Undoing a strong compression can overshoot everything that was seen.
+        lowest, highest = self._ledger.lowest, self._ledger.highest
+        figures = np.minimum(figures, [highest, highest, 2 * highest - lowest])
         if self._may_be_exact:  # Then the design's one value may be close to its mean.
             own = process.targets[at] + 0.3 * math.sqrt(process.noise) * np.array([-1, 1])
             low, high = process.warp.inverse(own)
@@ -164,26 +168,26 @@ def _fit_with_risk(ledger: Ledger, space: Space) -> tuple[Surrogate, Risk | None
             surrogate, floor = calm, lowest
     if surrogate.failures is None or floor == math.inf:
         return surrogate, None
-    risk = Risk(ledger, space, surrogate.ceiling, floor)
-    if risk.is_random and risk.is_outdone_by(surrogate.failures):
-        return _fit(ledger, space, math.inf), None  # They are the objective's ordinary noise.
+    risk = Risk(ledger, space, surrogate.ceiling, floor, surrogate.failures)
+    if risk.is_ordinary_noise:  # Then they make up the mean, and compression would hide that.
+        return _fit(ledger, space, math.inf, compress=False), None
     return surrogate, risk
 
 
-def _fit(ledger: Ledger, space: Space, ceiling: float) -> Surrogate:
-    surrogate = Surrogate(ledger, space, len(ledger), {}, None, _MODEL_SIZE, 50, ceiling)
+def _fit(ledger: Ledger, space: Space, ceiling: float, compress: bool = True) -> Surrogate:
+    surrogate = Surrogate(ledger, space, len(ledger), {}, None, _MODEL_SIZE, 50, ceiling, compress)
     if len(surrogate.loss.designs) < _MODEL_SIZE:
         return surrogate
     # Now that we know where, look closer.
     centre = int(surrogate.loss.designs[surrogate.merits().argmin()])
     known = surrogate.hyperparameters
-    return Surrogate(ledger, space, len(ledger), known, centre, _MODEL_SIZE, 20, ceiling)
+    return Surrogate(ledger, space, len(ledger), known, centre, _MODEL_SIZE, 20, ceiling, compress)
 
 
 def _with_blow_ups(calm: Estimate, chances: Floats, sizes: Floats, confidence: float) -> Estimate:
     """Mix blow-ups into an estimate, given a low, a middle and a high figure for their chance."""
     figures = np.array([calm.low, calm.mean, calm.high])
-    added = chances * (np.array([sizes.min(), sizes.mean(), sizes.max()]) - figures).clip(0)
+    added = chances * (sizes - figures).clip(0)
     stderr = math.hypot(calm.stderr, (added[2] - added[0]) / (2 * ndtri((1 + confidence) / 2)))
     low, mean, high = (figures + added).tolist()
     return Estimate(mean, stderr, low, high)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
-from optuna_budget.search.blowups import strike_at_random
+from optuna_budget.search.blowups import Randomness, randomness
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.space import Space
 from optuna_budget.search.surrogate import Model
@@ -14,45 +14,52 @@ from optuna_budget.search.surrogate import Model
 _N_STEPS = 100
 _EDGES = (np.arange(_N_STEPS) + 0.5) / _N_STEPS
 _SLOPES = np.array([0, 0.5, 1, 2, 4, 10, 30, 1000])  # From no ramp to a wall.
-_BASE_RATES = np.append(0, np.geomspace(0.0005, 0.6, 30))
+_BASE_RATES = np.append(0, 1 / (1 + np.geomspace(2000, 0.05, 60)))
 _N_DRAWS = 1000
-_COMMON = 0.05  # Of runs. Blow-ups this frequent everywhere may be an objective's ordinary noise.
+_MANY, _UNEXPLAINED = 8, 0.8  # Blow-ups, and the share of their variance that no model explains.
+_COMMON = 0.15  # Blow-ups this frequent everywhere may be an objective's ordinary noise.
 
 
 class Risk:
     """A posterior for the chance: a base rate, plus a ramp beyond an edge in one parameter.
 
     A ramp is crude, but a handful of events can place it, and it leaves the far side safe. Losses
-    up to `ceiling` are calm, and those from `floor` on are blow-ups.
+    up to `ceiling` are calm, and those from `floor` on are blow-ups. `failures` is a smooth model
+    of where they happen.
     """
 
-    def __init__(self, ledger: Ledger, space: Space, ceiling: float, floor: float) -> None:
+    def __init__(
+        self, ledger: Ledger, space: Space, ceiling: float, floor: float, failures: Model
+    ) -> None:
         losses, designs = np.array(ledger.losses), np.array(ledger.design_ids)
         losses, designs = losses[np.isfinite(losses)], designs[np.isfinite(losses)]
         calm, blown = designs[losses <= ceiling], designs[losses >= floor]
         self.never_calm: list[int] = np.setdiff1d(designs, calm).tolist()
-        self.sizes = losses[losses >= floor]
-        self.is_random = strike_at_random(ledger.points(space), space, calm, blown)
-        self._is_proven = bool(np.isin(blown, calm).any())
+        sizes = losses[losses >= floor]
+        self.sizes = np.array([sizes.min(), sizes.mean(), sizes.max()])
         self._own = np.bincount(designs, losses > ceiling) / (np.bincount(designs) + 1)
         self._steps = _steps(ledger.points(space), space.n_choices)
         self._draws = _posterior_draws(self._steps[:, calm], self._steps[:, blown])
 
+        process, chances = failures.process, self._quantiles(failures.designs, [0.5])[0]
+        errors = process.targets - process.warp(chances), process.held_out_errors(), process.targets
+        ramp, smooth, flat = (process.counts @ np.square(error) for error in errors)
+        self.randomness = randomness(ledger.points(space), space, calm, blown)
+        if len(blown) >= _MANY and min(ramp, smooth) > _UNEXPLAINED * flat:
+            # In many dimensions nothing lies amid others, but a rule would still show a pattern,
+            # unless it is on discrete parameters.
+            patternless = Randomness.HINT if space.steps.any() else Randomness.CLEAR
+            self.randomness = max(self.randomness, patternless)
+        everywhere = self.randomness and chances.min() > _COMMON
+        self.is_ordinary_noise = bool(everywhere and smooth < ramp)
+
     def chances(self, designs: Ints, levels: Sequence[float]) -> Floats:
         """Return quantiles of the designs' chances, a row per level.
 
-        A design's own record can raise the upper ones. The lower ones are 0 until some design has
-        had both outcomes, since a rule of an odd shape cannot be ruled out before.
+        A design's own record can raise the median and those above it.
         """
-        chances, upper = self._quantiles(designs, levels), np.array(levels)[:, None] >= 0.5
-        return np.where(upper, np.maximum(chances, self._own[designs]), chances * self._is_proven)
-
-    def is_outdone_by(self, failures: Model) -> bool:
-        """Tell whether no design is safe, and a smooth model predicts the blow-ups better."""
-        process, chances = failures.process, self._quantiles(failures.designs, [0.5])[0]
-        errors = process.targets - process.warp(chances), process.held_out_errors()
-        ramp, smooth = (process.counts @ np.square(error) for error in errors)
-        return bool(chances.min() > _COMMON and smooth < ramp)
+        own = np.outer(np.array(levels) >= 0.5, self._own[designs])
+        return np.maximum(self._quantiles(designs, levels), own)
 
     def _quantiles(self, designs: Ints, levels: Sequence[float]) -> Floats:
         direction, *shape = self._draws

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
-from optuna_budget.search.blowups import gap_ceiling, strike_at_random
+from optuna_budget.search.blowups import gap_ceiling, randomness
 from optuna_budget.search.gp import LENGTHS, GaussianProcess, Sample, fit_theta, initial_theta
 from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.space import Space
@@ -62,11 +62,12 @@ class Surrogate:
         size: int,
         n_steps: int = 0,
         ceiling: float | None = None,
+        compress: bool = True,
     ) -> None:
         self._space, self._centre, self._size, self._n_steps = space, centre, size, n_steps
         self._design_ids = np.array(ledger.design_ids[:n_results])
         self.points = ledger.points(space)[: self._design_ids.max() + 1]
-        self.hyperparameters = dict(hyperparameters)
+        self.hyperparameters, self._compress = dict(hyperparameters), compress
 
         losses = np.array(ledger.losses[:n_results])
         finite = np.isfinite(losses)
@@ -118,7 +119,7 @@ class Surrogate:
         ceiling = gap_ceiling(ledger, len(losses))
         calm = self._design_ids[losses <= ceiling]
         blown = self._design_ids[np.isfinite(losses) & (losses > ceiling)]
-        is_rule = len(blown) and not strike_at_random(self.points, self._space, calm, blown)
+        is_rule = len(blown) and not randomness(self.points, self._space, calm, blown)
         return ceiling if is_rule else np.inf
 
     def _constraint(self, name: str, at: Mapping[int, float], usable: Mask) -> Model:
@@ -148,7 +149,8 @@ class Surrogate:
 
     def _model(self, name: str, results: Ints, values: Floats) -> Model:
         designs, owners = np.unique(self._design_ids[results], return_inverse=True)
-        theta, warped = initial_theta(len(self._space)), name in (_LOSS, _CALM_LOSS)
+        theta = initial_theta(len(self._space))
+        warped = self._compress and name in (_LOSS, _CALM_LOSS)
         known = len(self.hyperparameters.get(name, ())) == len(theta)
         if known:
             theta = np.array(self.hyperparameters[name])

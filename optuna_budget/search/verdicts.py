@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from scipy.special import ndtr
 
+from optuna_budget.search.blowups import Randomness
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -31,5 +33,5 @@ class Verdict:
     loss: Estimate
     constraints: dict[str, Estimate]
     feasible: bool
-    risk: float = 0.0  # A high figure for the chance that a run blows up.
-    counts_risk: bool = False  # Whether `loss` includes that.
+    risk: float = 0.0  # The chance that a run blows up; a high figure, given any randomness.
+    randomness: Randomness = Randomness.NONE
