@@ -21,6 +21,8 @@ _PRIOR_MEAN = np.array([-0.5, -1.0, -2.0, -6.0, 1.0, -5.0, 2.0])
 _PRIOR_SD = np.array([1.5, 2.0, 3.0, 2.0, 3.0, 2.5, 0.7])
 _BOUNDS = [(-7, 6), (-9, 6), (-16, 1.5), (-16, 1), (-2.5, 12), (-16, 1), (0.7, 4)]
 _EXACT_FINENESS, _EXACT_MARGIN = 2.5, 2  # A rival without noise: its least, and its handicap.
+_NO_DETAIL = -30.0
+_DETAIL_PROVES_ITSELF_FROM, _DETAIL_MARGIN = 100, 1.5  # Values, and log likelihood.
 _LENGTH_BOUNDS = (-4.0, 4.0)
 _LENGTH_SD, _SHARED_LENGTH_SD = 0.8, 0.7  # Of each about their mean, and of that mean.
 _WAVE_ORDERS = (3, 4, 5, 6)  # A main effect is a parabola plus these ever weaker cosines.
@@ -82,10 +84,13 @@ class _Features:
     def __init__(self, points: Floats, n_choices: Ints) -> None:
         numeric = np.flatnonzero(n_choices == 0)
         unit = points[:, numeric]
-        unit = np.where(unit == unit, unit, 0.5).clip(-1, 2)
-        centred = unit - 0.5
+        # Designs from a range since edited lie outside the cube. They keep their distances, but
+        # the main effects are held level there.
+        offsets = (np.where(unit == unit, unit, 0.5) - 0.5).clip(-100, 100)
+        centred = offsets.clip(-1, 1)
+        unit = centred + 0.5
         waves = [np.cos(np.pi * order * unit) * (1.8 / order**2) for order in _WAVE_ORDERS]
-        coordinates, basis = [centred], [centred, 4 * centred**2, *waves]
+        coordinates, basis = [offsets], [centred, 4 * centred**2, *waves]
         owners, basis_owners = [numeric], [numeric] * len(basis)
         for axis in np.flatnonzero(n_choices):
             size = n_choices[axis]
@@ -286,6 +291,13 @@ def fit_theta(sample: Sample, start: Floats, warped: bool, n_steps: int) -> Floa
 
     bounds = _BOUNDS + [_LENGTH_BOUNDS] * len(sample.n_choices)
     options = {"maxfun": n_steps, "maxiter": n_steps, "ftol": 1e-4, "gtol": 0.1}
-    return minimize(
-        cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    ).x.round(2)
+    if start[_DETAIL] == _NO_DETAIL:
+        start = np.where(np.arange(len(start)) == _DETAIL, centre, start)
+    theta = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    if len(sample.values) >= _DETAIL_PROVES_ITSELF_FROM:
+        # Detail that is really noise brings luck back into the choice of a design.
+        plain = theta.copy()
+        plain[_NOISE], plain[_DETAIL] = np.logaddexp(*theta[[_NOISE, _DETAIL]]), _NO_DETAIL
+        costs = [GaussianProcess(sample, t, warped, features).cost()[0] for t in (theta, plain)]
+        theta = plain if costs[1] < costs[0] + _DETAIL_MARGIN else theta
+    return theta.round(2)
