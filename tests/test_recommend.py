@@ -14,7 +14,7 @@ from optuna_budget import (
     recommend,
     replication_seed,
 )
-from tests.support import noise, objective, params_of, run, truth
+from tests.support import noise, objective, params_of, run, suggest, truth
 
 SIX = [{"n": n} for n in range(6)]
 
@@ -91,6 +91,16 @@ def test_too_few_trials_give_no_interval():
 def test_equal_values_by_chance_are_not_certainty():
     best = recommend(study_of([[0] * 5, [0, 1, 1, 0, 1], [1, 1, 0, 1, 1]]))
     assert best.interval[1] > 0.3
+
+
+def test_a_score_that_is_often_perfect_is_not_taken_for_exact():
+    def error_rate(trial, seed):
+        rate = 0.01 + truth(suggest(trial)) / 4
+        return np.random.default_rng([seed, trial.number]).binomial(40, rate) / 40
+
+    for seed in range(8):
+        best = recommend(run(TSOCBASampler(seed=seed), lambda t, s=seed: error_rate(t, s), 80))
+        assert best.interval[1] > 0.005
 
 
 def test_infinite_values():

@@ -9,6 +9,7 @@ from optuna_budget.search.ledger import Ledger
 from optuna_budget.search.modelled import Modelled
 from optuna_budget.search.replications import WELL_REPLICATED, Replications
 from optuna_budget.search.space import Space
+from optuna_budget.search.surrogate import enough_repeats
 
 _FEWEST_TO_MODEL = 10
 
@@ -36,11 +37,10 @@ def leading_designs(ledger: Ledger, space: Space, size: int) -> list[int]:
 
 def _is_noiseless(ledger: Ledger, replicated: Iterable[int]) -> bool:
     """Tell whether replications always agree, more often than chance among few values would."""
-    n_repeats = 0
     for design in replicated:
         results = [r for r in ledger.results_of[design] if math.isfinite(ledger.losses[r])]
         outcomes = {(ledger.losses[r], *ledger.constraints_of(r).values()) for r in results}
         if len(outcomes) > 1:
             return False
-        n_repeats += len(results) - 1
-    return n_repeats >= (3 if len(set(ledger.losses)) > 10 else 10)
+    finite = np.isfinite(ledger.losses)
+    return enough_repeats(np.array(ledger.design_ids)[finite], np.array(ledger.losses)[finite])

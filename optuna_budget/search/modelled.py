@@ -133,6 +133,9 @@ class Modelled:
         n_values = process.counts[near].sum()
         local_noise = (misfit.sum() + process.scatter[near].sum() / process.noise) / n_values
         variance = self._variances[row, 0] + _UNSEEN_ROUGHNESS * process.sampling[at]
+        if process.counts.max() > 1 and process.scatter.max() < 1e-20:
+            # The few repeats may have agreed by chance, and then the fit has missed the noise.
+            variance += process.held_out_variances()[at] / (process.counts[at] + 1)
         deviation = _WIDENING * math.sqrt(variance * max(local_noise, 0.8))
         quantile = float(stdtrit(min(n_values, len(process.counts)) / 2, (1 + confidence) / 2))
 

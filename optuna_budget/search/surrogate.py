@@ -107,7 +107,7 @@ class Surrogate:
         """Tell whether several replications, and all of them, repeated their design's results."""
         loss = self.loss.process
         processes = [loss, *(model.process for model in self.constraints.values())]
-        repeated = loss.counts.sum() >= len(loss.counts) + 3 and loss.noise < 1e-4
+        repeated = loss.noise < 1e-4 and enough_repeats(loss.sample.owners, loss.sample.values)
         return repeated and all(process.scatter.max() < 1e-20 for process in processes)
 
     def _penalty_ceiling(self, ledger: Ledger, losses: Floats) -> float:
@@ -184,6 +184,17 @@ class Surrogate:
         others = np.delete(np.arange(len(designs)), near)
         spread = others[np.linspace(0, len(others) - 1, size - len(near)).astype(np.intp)]
         return np.sort(np.concatenate([near, spread]))
+
+
+def enough_repeats(designs: Ints, values: Floats) -> bool:
+    """Tell whether there are too many repeats to have all agreed by chance, if they did.
+
+    It takes three, or twelve of values that are common, as a perfect accuracy may be.
+    """
+    _, firsts, counts = np.unique(designs, return_index=True, return_counts=True)
+    levels, places, n_designs = np.unique(values[firsts], return_inverse=True, return_counts=True)
+    common = (n_designs[places] > 1) | (len(levels) <= 10)
+    return bool((counts - 1) @ np.where(common, 1, 4) >= 12)
 
 
 def penalised(means: Floats, violations: Floats) -> Floats:
