@@ -20,12 +20,11 @@ def load(name: str) -> Problem:
 
 
 def median_loss(name: str) -> float:
-    """Return the true loss of the median random point, among those without a penalty."""
+    """Return the true loss of the median random point."""
     problem = load(name)
     size = 101 if problem.optimum is None else 2001
     points = np.random.default_rng(0).random((size, len(problem.space)))
-    losses = np.array([problem.truth(problem.decode(point)) for point in points])
-    return float(np.median(losses[losses != unseen.PENALTY]))
+    return float(np.median([problem.truth(problem.decode(point)) for point in points]))
 
 
 class Evaluator:

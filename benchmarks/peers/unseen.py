@@ -11,12 +11,16 @@ from benchmarks.peers.functions import normal, on_cube
 from benchmarks.peers.problem import Problem
 
 _CENTRE = np.random.default_rng(2).uniform(0.2, 0.8, 7)
-PENALTY, _CRASH = 1e9, 30.0
+_PENALTY, _CRASH = 1e9, 30.0
 
 
 def _budgeted(x: np.ndarray) -> float:
-    """Diminishing returns on four spends, with a penalty for going over their budget."""
-    return PENALTY if x.sum() > 1.6 else -np.sqrt(x).sum()
+    """Diminishing returns on four spends. Going over their budget scores as spending nothing."""
+    return 0 if x.sum() > 1.6 else -np.sqrt(x).sum()
+
+
+def _budgeted_run(mean: float, x: np.ndarray, rng: np.random.Generator) -> float:
+    return _PENALTY if x.sum() > 1.6 else mean + 0.08 * rng.standard_normal()
 
 
 def _crash_rate(x: np.ndarray) -> float:
@@ -56,7 +60,7 @@ UNSEEN: dict[str, Callable[[], Problem]] = {
     "hpobench-blood": partial(hpobench, "blood_transfusion"),
     "hpobench-kc1": partial(hpobench, "kc1"),
     "hpobench-segment": partial(hpobench, "segment"),
-    "penalty-4": lambda: on_cube(4, _budgeted, normal(0.08), -4 * math.sqrt(0.4)),
+    "penalty-4": lambda: on_cube(4, _budgeted, _budgeted_run, -4 * math.sqrt(0.4)),
     "unstable-5": lambda: on_cube(5, _unstable, _unstable_run, 0.7),
     "alpine-3": lambda: on_cube(3, _alpine, normal(0.5)),
     "dixon-price-7": lambda: on_cube(7, _dixon_price, normal(3)),

@@ -219,10 +219,13 @@ class GaussianProcess:
             return False
         theta = self.theta.copy()
         theta[_DETAIL] = np.logaddexp.reduce(theta[[_DETAIL, _NOISE, _ROUGHNESS]])
-        theta[[_NOISE, _ROUGHNESS]] = theta[_DETAIL] - 4
-        theta[_FINENESS] = max(theta[_FINENESS], _EXACT_FINENESS)
-        rival = GaussianProcess(self.sample, theta, self._warped, self._features)
-        return rival.cost()[0] < self.cost()[0] + _EXACT_MARGIN
+        theta[[_NOISE, _ROUGHNESS]] = min(theta[_DETAIL] - 4, theta[_NOISE] - 2)
+        bar = self.cost()[0] + _EXACT_MARGIN
+        for fineness in sorted({theta[_FINENESS], max(theta[_FINENESS], _EXACT_FINENESS)}):
+            theta[_FINENESS] = fineness
+            if GaussianProcess(self.sample, theta, self._warped, self._features).cost()[0] < bar:
+                return True
+        return False
 
     def cost(self) -> tuple[float, Floats]:
         """Return the negative log likelihood and its gradient."""
@@ -297,6 +300,11 @@ def fit_theta(sample: Sample, start: Floats, warped: bool, n_steps: int) -> Floa
     if start[_DETAIL] == _NO_DETAIL:
         start = np.where(np.arange(len(start)) == _DETAIL, centre, start)
     theta = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    if len(sample.values) < len(sample.points) + 3:
+        # Only repeats tell roughness from noise. Until then nearly all of it counts as noise.
+        both = np.logaddexp(*theta[[_NOISE, _ROUGHNESS]])
+        theta[_ROUGHNESS] = min(theta[_ROUGHNESS], max(both - 3.5, _BOUNDS[_ROUGHNESS][0]))
+        theta[_NOISE] = both + math.log1p(-math.exp(theta[_ROUGHNESS] - both))
     if len(sample.values) >= _DETAIL_PROVES_ITSELF_FROM:
         # Detail that is really noise brings luck back into the choice of a design.
         plain = theta.copy()

@@ -22,7 +22,7 @@ from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves, s
 
 _MODEL_SIZE = 400
 _REFIT_GROWTH, _REFIT_STEPS = 1.25, 15
-_N_LEADERS = 8
+_N_LEADERS, _GOOD_SHARE = 8, 0.6
 _RUNS_PER_BATCH = 60
 _MOST_PICKS = 40  # From one pool, while no result comes back.
 _THOMPSON_FROM, _THOMPSON_SHARE = 60, 0.3  # Before so many results, exploring does not pay back.
@@ -182,10 +182,10 @@ class GuidedSearch:
             )
             fresh = space.encode(designs[len(rows) :])
         else:
-            fresh = pool_points(
-                space, leaders[0], surrogate.points[position.current], leaders, score, rng
-            )
-            fresh = reach.clip(fresh)
+            n_good = max(_N_LEADERS, int(_GOOD_SHARE * len(merits)))
+            good = surrogate.points[model.designs[merits.argsort(kind="stable")[:n_good]]]
+            current = surrogate.points[position.current]
+            fresh = reach.clip(pool_points(space, leaders[0], current, leaders, good, score, rng))
         points = np.where(pins == pins, pins, np.vstack([leaders, fresh]))
         active = np.vstack([points[: len(rows)], activity.mask(points[len(rows) :])])
         keep = np.union1d(_first_of_each(active), np.arange(len(rows)))

@@ -46,16 +46,23 @@ def pool_points(
     best: Floats,
     current: Floats,
     leaders: Floats,
+    good: Floats,
     score: Callable[[Floats], Floats],
     rng: np.random.Generator,
 ) -> Floats:
-    """Return the score's nearest summit, 102 neighbours of promising points, and 18 anywhere."""
+    """Return the score's nearest summit, 102 neighbours of promising points, and 18 anywhere.
+
+    Some neighbours lie a difference of two `good` points away. Those follow a slanted valley, off
+    which nearly every random step falls.
+    """
     summit = descend(space, best, score, rng)
     centres = np.vstack(
-        [np.tile(summit, (60, 1)), np.tile(current, (30, 1)), rng.choice(leaders, 12)]
+        [np.tile(summit, (35, 1)), np.tile(current, (30, 1)), rng.choice(leaders, 12)]
     )
     anywhere = space.snap(rng.random((18, len(space))))
-    return np.vstack([summit, random_neighbours(space, centres, rng), anywhere])
+    differences = np.nan_to_num(rng.choice(good, 25) - rng.choice(good, 25)) * ~space.categorical
+    along = space.snap(summit + differences * rng.uniform(0.3, 1.5, (25, 1)))
+    return np.vstack([summit, along, random_neighbours(space, centres, rng), anywhere])
 
 
 def descend(
