@@ -26,6 +26,7 @@ _N_LEADERS, _GOOD_SHARE = 8, 0.6
 _RUNS_PER_BATCH = 60
 _MOST_PICKS = 40  # From one pool, while no result comes back.
 _THOMPSON_FROM, _THOMPSON_SHARE = 60, 0.3  # Before so many results, exploring does not pay back.
+_BOLD_FROM, _BOLD_SHARE = 200, 0.4  # By then, one more run beside the best teaches little.
 _OUT = 1e6  # Added to the merit of a design that the objective would no longer accept.
 
 
@@ -229,6 +230,8 @@ class GuidedSearch:
         if index % 10 == 0:
             scores = pool.merit(pool.means)
             scores[: iteration.n_leaders] += _OUT
+        elif iteration.position.n_results >= _BOLD_FROM and rng.random() < _BOLD_SHARE:
+            scores = pool.bold(rng)
         elif iteration.position.n_results >= _THOMPSON_FROM and rng.random() < _THOMPSON_SHARE:
             scores = pool.thompson(rng)
         else:

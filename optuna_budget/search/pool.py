@@ -9,6 +9,7 @@ from optuna_budget.search.surrogate import Surrogate, penalised
 # A model fitted to its own search is too sure of itself, so both rules reach further than it would.
 _WIDENING, _SURPRISE = 1.7, 2.2
 _N_RIVALS = 48
+_BOLDNESS = 8  # In posterior deviations.
 
 
 class Pool:
@@ -54,6 +55,11 @@ class Pool:
         for slot, gain in self._gains:  # Matheron's rule saves a new factorisation.
             draw -= gain * (draw[slot] + np.sqrt(self.noise) * rng.standard_normal())
         return self.merit(self.means + _WIDENING * draw, rng.standard_normal())
+
+    def bold(self, rng: np.random.Generator) -> Floats:
+        """Return merits so hopeful that they lead away from a basin that the model is sure of."""
+        hope = _BOLDNESS * np.exp(0.5 * rng.standard_normal()) * np.sqrt(self.variances())
+        return self.merit(self.means - hope, 1.0)
 
     def knowledge_gradient(self, rng: np.random.Generator, batch: float) -> Floats:
         """Return, for each slot, about how low the best mean would be after `batch` runs of it.
