@@ -75,6 +75,16 @@ def test_a_study_without_replications_gets_a_model():
     assert sum(best.interval[0] < truth(best.params) < best.interval[1] for best in picks) >= 17
 
 
+def test_noise_that_is_small_beside_the_range_is_still_noise():
+    def function(trial, seed):
+        return 300 * (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + noise(trial, seed)
+
+    for seed in range(4):
+        study = run(optuna.samplers.RandomSampler(seed), lambda t, s=seed: function(t, s), 200)
+        best = recommend(study)
+        assert best.mean == pytest.approx(300 * (best.params["x"] - 0.3) ** 2, abs=0.5)
+
+
 def test_more_designs_than_the_model_holds():
     study = run(optuna.samplers.RandomSampler(0), n_trials=1200)
     best = recommend(study)
