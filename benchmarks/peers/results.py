@@ -14,24 +14,24 @@ from benchmarks.peers.rivals import run_rival
 _FULL = {200: 20, 1000: 20}
 RIVALS = {
     "tpe": _FULL,
-    "random": _FULL,
-    "tpe-4-repeats": _FULL,
-    "tpe-fixed-seed": _FULL,
-    "cma-es": _FULL,
-    "tbpsa": _FULL,
-    "pybads": {60: 20, 200: 20, 1000: 8},
+    "random": {200: 20, 1000: 8},
+    "tpe-4-repeats": {200: 20, 1000: 8},
+    "tpe-fixed-seed": {200: 20, 1000: 2},
+    "cma-es": {200: 20, 1000: 8},
+    "tbpsa": {200: 20, 1000: 8},
+    "pybads": {60: 20, 200: 20, 1000: 1},
     "gp": {200: 1},
     "smac": {200: 1},
 }
 OURS = {
     "default": _FULL,
     "tpe-recommend": _FULL,
-    "budget-hint": {200: 12},
+    "budget-hint": {200: 10},
     "quantile": {200: 6},
     "lookahead": {200: 6},
 }
 ABLATIONS = {
-    name: {200: 12, 1000: 4}
+    name: {200: 10, 1000: 2}
     for name in ("no-model", "equal-allocation", "no-tabu-list", "baqm-start", "shared-seeds")
 }
 WORKERS = {"8-workers": {200: 10}, "64-workers": {200: 5}, "256-workers": {200: 5}}
