@@ -14,11 +14,11 @@ from benchmarks.peers.rivals import run_rival
 _FULL = {200: 20, 1000: 20}
 RIVALS = {
     "tpe": _FULL,
-    "random": {200: 20, 1000: 8},
-    "tpe-4-repeats": {200: 20, 1000: 8},
+    "random": _FULL,
+    "tpe-4-repeats": _FULL,
     "tpe-fixed-seed": {200: 20, 1000: 2},
-    "cma-es": {200: 20, 1000: 8},
-    "tbpsa": {200: 20, 1000: 8},
+    "cma-es": _FULL,
+    "tbpsa": _FULL,
     "pybads": {60: 20, 200: 20, 1000: 1},
     "gp": {200: 1},
     "smac": {200: 1},
