@@ -158,7 +158,7 @@ def _plot(results: Results) -> None:
 
     figure = Figure(figsize=(10, 4.8), layout="constrained")
     left, right = figure.subplots(1, 2)
-    for method in ["default", "tpe-recommend", *(m for m in RIVALS if results.n_seeds(m, 200))]:
+    for method in ["default", "tpe-recommend", *RIVALS]:
         sizes = [size for size in BUDGETS if results.n_seeds(method, size)]
         style = {"color": "black", "linewidth": 2.5} if method == "default" else {"linewidth": 1}
         label = _LABELS[method].replace("*", "").replace("`", "")

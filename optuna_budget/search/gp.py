@@ -8,6 +8,7 @@ leading ones may be compressed, by as much as the likelihood asks for.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -185,15 +186,16 @@ class GaussianProcess:
 
     def fitted_variances(self) -> Floats:
         """Return the posterior variances of the observed designs."""
-        return np.maximum(self.sampling * (1 - self.sampling / self.held_out_variances()), 1e-30)
+        return np.maximum(self.sampling * (1 - self.sampling / self.held_out_variances), 1e-30)
 
+    @cached_property
     def held_out_variances(self) -> Floats:
-        """Return the variance with which the other designs predict each design's mean."""
+        """The variance with which the other designs predict each design's mean."""
         return 1 / lapack.dpotri(self._factor, lower=True)[0].diagonal()
 
     def held_out_errors(self) -> Floats:
         """Return each design's mean, less what the other designs predict for it."""
-        return self._weights * self.held_out_variances()
+        return self._weights * self.held_out_variances
 
     def nearest(self, rows: int | Ints, size: int) -> Ints:
         """Return the observed rows closest to each of these, itself first."""

@@ -163,9 +163,8 @@ class GuidedSearch:
         merits[model.designs == position.best] = -_OUT / 10
         if held:
             merits += [_OUT * (not agree(held, known[design])) for design in model.designs]
-        rows = np.argsort(merits, kind="stable")[
-            : np.clip((merits < _OUT / 2).sum(), 1, _N_LEADERS)
-        ]
+        order = np.argsort(merits, kind="stable")
+        rows = order[: np.clip((merits < _OUT / 2).sum(), 1, _N_LEADERS)]
         designs = [known[design] for design in model.designs[rows]]
         leaders = surrogate.points[model.designs[rows]]
         activity, pins = Activity(surrogate.points, space.categorical), space.encode([held])[0]
@@ -184,7 +183,7 @@ class GuidedSearch:
             fresh = space.encode(designs[len(rows) :])
         else:
             n_good = max(_N_LEADERS, int(_GOOD_SHARE * len(merits)))
-            good = surrogate.points[model.designs[merits.argsort(kind="stable")[:n_good]]]
+            good = surrogate.points[model.designs[order[:n_good]]]
             current = surrogate.points[position.current]
             fresh = reach.clip(pool_points(space, leaders[0], current, leaders, good, score, rng))
         points = np.where(pins == pins, pins, np.vstack([leaders, fresh]))

@@ -135,7 +135,7 @@ class Modelled:
         variance = self._variances[row, 0] + _UNSEEN_ROUGHNESS * process.sampling[at]
         if process.counts.max() > 1 and process.scatter.max() < 1e-20:
             # The few repeats may have agreed by chance, and then the fit has missed the noise.
-            variance += process.held_out_variances()[at] / (process.counts[at] + 1)
+            variance += process.held_out_variances[at] / (process.counts[at] + 1)
         deviation = _WIDENING * math.sqrt(variance * max(local_noise, 0.8))
         quantile = float(stdtrit(min(n_values, len(process.counts)) / 2, (1 + confidence) / 2))
 
@@ -156,7 +156,7 @@ class Modelled:
             figures[1:] = min(figures[1], low), max(figures[2], high)
         stderr = (figures[2] - figures[1]) / (2 * quantile + _PICK_BIAS)
         if len(np.unique(process.sample.values)) == 2:  # A rate lies between its two outcomes.
-            figures = figures.clip(self._ledger.lowest, self._ledger.highest)
+            figures = figures.clip(lowest, highest)
         return Estimate(float(figures[0]), float(stderr), float(figures[1]), float(figures[2]))
 
 
