@@ -99,27 +99,37 @@ class Likelihood:
         return targets, scatter, own, within - link.log_jacobian()
 
 
-def fit(
-    likelihood: Likelihood, start: Floats, discreteness: float, n_steps: int
-) -> tuple[float, Floats]:
+class Target:
+    """The hyperparameters' posterior, in units like the prior's, in which steps go furthest."""
+
+    def __init__(self, likelihood: Likelihood, discreteness: float) -> None:
+        self._likelihood, self._discreteness = likelihood, discreteness
+        self._layout = likelihood.encoding.layout
+        self.units = self._layout.scales.clip(0.3, 1.5)
+        self.bounds = self._layout.bounds / self.units[:, None]
+
+    def cost(self, scaled: Floats) -> tuple[float, Floats]:
+        """Return the negative log density and its gradient."""
+        value, gradient = self._likelihood.cost(scaled * self.units)
+        penalty, pull = self._layout.penalty(scaled * self.units, self._discreteness)
+        return value + penalty, (gradient + pull) * self.units
+
+
+def fit(target: Target, start: Floats, n_steps: int) -> tuple[float, Floats]:
     """Return the negative log density at the nearest mode, and that mode, rounded for storing."""
     from scipy.optimize import minimize
-
-    layout = likelihood.encoding.layout
-    units = layout.scales.clip(0.3, 1.5)  # Steps in proportion to the prior converge sooner.
 
     costs: list[float] = []
 
     def cost(scaled: Floats) -> tuple[float, Floats]:
-        value, gradient = likelihood.cost(scaled * units)
-        penalty, pull = layout.penalty(scaled * units, discreteness)
-        costs.append(value + penalty)
+        value, gradient = target.cost(scaled)
+        costs.append(value)
         # The optimiser's tolerance is relative, and a log density has no natural zero.
-        return costs[-1] - costs[0] + _OFFSET, (gradient + pull) * units
+        return value - costs[0] + _OFFSET, gradient
 
     options = {"maxfun": n_steps, "maxiter": n_steps, "ftol": _TOLERANCE / _OFFSET, "gtol": 0.1}
-    bounds = layout.bounds / units[:, None]
+    first = start / target.units
     found = minimize(
-        cost, start / units, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        cost, first, jac=True, method="L-BFGS-B", bounds=target.bounds, options=options
     )
-    return min(costs), (found.x * units).round(3)
+    return min(costs), (found.x * target.units).round(3)

@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
-from optuna_budget.model.fitting import Likelihood, fit
+from optuna_budget.model.fitting import Likelihood, Target, fit
 from optuna_budget.model.hyperparameters import NOISE, ROUGHNESS, as_ripples, layout_of
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.posterior import Posterior
+from optuna_budget.model.sampling import draws
 
 _NEAR_SHARE = 0.6  # Of a subset; the rest is spread over the whole history.
 _NEAR_PER_GOOD = 10  # For so many near designs, one is kept for its value alone, wherever it lies.
 _MOST_CELLS = 4_000_000  # Rows times columns of the largest matrix: 32 MB.
 _PLAUSIBLE = 2.0  # In log density: a mode this close to the best cannot be ruled out.
 _FIRST_STEPS = 25  # Of the likelihood's search, when there is no earlier fit to start from.
+_FEW_ROWS = 100  # With more, the mode can stand for all the hyperparameters that fit.
 
 
 class Effort(NamedTuple):
@@ -44,20 +46,20 @@ class Quantity:
         """Model the data, most closely around `centres`, from the stored hyperparameters."""
         layout = layout_of(len(data.n_choices), data.points.shape[1])
         self._layout, self._centres = layout, centres
+        self._bends, self._discreteness = bends, discreteness
         data, designs = data.compact()
         known = len(stored) == len(layout.centre)
         self.theta = np.array(stored) if known else layout.centre
         rounds = [_FIRST_STEPS] * (not known) + [effort.n_steps] * bool(effort.n_steps)
         sample = self._subset(data, effort.n_rows)[0] if rounds else data
         for n_steps in rounds:  # The noise depends on the level, which the round before provides.
-            rough = Posterior(sample, self.theta, bends, np.arange(len(sample.points)))
-            likelihood = Likelihood(sample, rough.link.inverse(rough.levels), rough.levels, bends)
-            cost, self.theta = fit(likelihood, self.theta, discreteness, n_steps)
+            target = self._target(
+                Posterior(sample, self.theta, bends, np.arange(len(sample.points)))
+            )
+            cost, self.theta = fit(target, self.theta, n_steps)
         self._rival: Floats | None = None
         if rounds and (effort.tries_ripples or self.theta[ROUGHNESS] > self.theta[NOISE] - 1):
-            other_cost, other = fit(
-                likelihood, as_ripples(self.theta), discreteness, effort.n_steps
-            )
+            other_cost, other = fit(target, as_ripples(self.theta), effort.n_steps)
             if other_cost < cost:
                 self.theta, other = other, self.theta
             if abs(other_cost - cost) < _PLAUSIBLE and abs(other[NOISE] - self.theta[NOISE]) > 1:
@@ -71,16 +73,19 @@ class Quantity:
                 _near_and_spread(self._remoteness(data), np.ones(len(kept)), effort.n_anchors)
             ]
         self.posterior = Posterior(data, self.theta, bends, anchors)
-        self._anchors, self._model = self.designs[anchors], (bends, anchors)
+        self._anchors, self._rows_of_anchors = self.designs[anchors], anchors
 
     @cached_property
     def rival(self) -> Posterior | None:
         """The posterior under another size of noise, if that explains the data about as well."""
-        return (
-            None
-            if self._rival is None
-            else Posterior(self.posterior.data, self._rival, *self._model)
-        )
+        return None if self._rival is None else self._under(self._rival)
+
+    @cached_property
+    def alternatives(self) -> list[Posterior]:
+        """Equally likely posteriors under other hyperparameters, where the data are few."""
+        if len(self.posterior.data.rows) > _FEW_ROWS:
+            return []
+        return list(map(self._under, draws(self._target(self.posterior), self.theta)))
 
     def places(self, designs: Ints) -> Ints:
         """Return each design's place among the anchors, or -1."""
@@ -90,6 +95,13 @@ class Quantity:
     def joint(self, points: Floats, designs: Ints) -> tuple[Floats, Floats]:
         """Return the posterior mean and covariance at points: these designs, or new where -1."""
         return self.posterior.joint(points, self.places(designs))
+
+    def _target(self, rough: Posterior) -> Target:
+        means = rough.link.inverse(rough.levels)
+        return Target(Likelihood(rough.data, means, rough.levels, self._bends), self._discreteness)
+
+    def _under(self, theta: Floats) -> Posterior:
+        return Posterior(self.posterior.data, theta, self._bends, self._rows_of_anchors)
 
     def _remoteness(self, data: Observations) -> Floats:
         """Rank the designs: those near a centre, or else recent, and those with the best values."""

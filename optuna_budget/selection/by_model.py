@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.model.objective import Objective
 from optuna_budget.model.quantity import Effort
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.model.triangular import cholesky
@@ -140,9 +141,7 @@ class Modelled:
             np.random.default_rng(0),
             self._order[~self._outside[self._order] | self._outside.all()],
         )
-        losses = self._objective.link.inverse(posterior_draws(self._scores, self._covariance, rng))[
-            :, order
-        ]
+        losses = loss_draws(self._objective, self._field, rng)[:, order]
         feasible = self._field.feasible_draws(rng, N_DRAWS)[:, order]
         size = min(m, int((self._field.violations[order] == 0).sum()))
         if not size:  # The claim is then that there is no feasible design.
@@ -188,6 +187,21 @@ class Modelled:
         return Verdict(
             design, n_values, basis, loss, field.constraints(row, confidence), feasible, caveats
         )
+
+
+def loss_draws(objective: Objective, field: Candidates, rng: np.random.Generator) -> Floats:
+    """Return a row of the designs' true means per draw, in the user's units."""
+    quantity, link = objective.quantity, objective.link
+    means, covariance = quantity.joint(field.points, field.designs)
+    scores = means + objective.charges(field.points)
+    if not quantity.alternatives:
+        return link.inverse(posterior_draws(scores, covariance, rng))
+    places, size = quantity.places(field.designs), -(-N_DRAWS // len(quantity.alternatives))
+    parts = [
+        other.link.inverse(posterior_draws(*other.joint(field.points, places), rng, size))
+        for other in quantity.alternatives
+    ]
+    return np.vstack(parts)[:N_DRAWS] + (link.inverse(scores) - link.inverse(means))
 
 
 def posterior_draws(

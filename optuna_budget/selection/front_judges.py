@@ -6,7 +6,7 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.selection.by_model import N_DRAWS, Candidates, close_look, posterior_draws
+from optuna_budget.selection.by_model import N_DRAWS, Candidates, close_look, loss_draws
 from optuna_budget.selection.by_replication import WELL_REPLICATED, Replications
 from optuna_budget.selection.intervals import model_estimate
 from optuna_budget.selection.judge import can_model, is_exact
@@ -70,7 +70,7 @@ class ModelledFront(FrontJudge):
             centres, covariance = objective.quantity.joint(field.points, field.designs)
             scores = centres + objective.charges(field.points)
             means.append(objective.link.inverse(scores))
-            draws.append(objective.link.inverse(posterior_draws(scores, covariance, rng)))
+            draws.append(loss_draws(objective, field, rng))
             self._posteriors.append((centres, covariance.diagonal()))
         self.means, self.draws = np.stack(means, -1), np.stack(draws, -1)
         self.feasible_draws = field.feasible_draws(rng, N_DRAWS)

@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
-from scipy.special import expit, ndtri, stdtrit
+from scipy.special import expit, ndtr, ndtri, stdtrit
 
 from optuna_budget.allocation import Floats
 from optuna_budget.model.blow_ups import BlowUps
 from optuna_budget.model.hazard import SEVERAL
 from optuna_budget.model.objective import Objective
+from optuna_budget.model.quantity import Quantity
 from optuna_budget.selection.records import Estimate
 
 # The posterior takes the fitted hyperparameters for true, and a model is at its worst at the very
@@ -62,6 +63,9 @@ def model_estimate(
         (centre,), ((spread,),) = rival.joint(point[None], np.array([place]))
         ends = rival.link.inverse(centre + quantile * math.sqrt(max(spread, 0)) * np.array([-1, 1]))
         figures[[0, 2]] = min(figures[0], ends[0]), max(figures[2], ends[1])
+    if objective.quantity.alternatives:
+        ends = _averaged_ends(objective.quantity, point, place, confidence)
+        figures[[0, 2]] = min(figures[0], ends[0]), max(figures[2], ends[1])
     if objective.doubt:
         reach = np.hypot(figures - figures[1], quantile * WIDENING * objective.doubt)
         figures = figures[1] + reach * [-1, 0, 1]
@@ -83,6 +87,20 @@ def model_estimate(
         caveats.append(caveat)
     low, middle, high = figures.tolist()
     return Estimate(middle, stderr, low, high), tuple(filter(None, caveats))
+
+
+def _averaged_ends(quantity: Quantity, point: Floats, place: int, confidence: float) -> Floats:
+    """Return the central interval of the mixture of the alternative posteriors."""
+    others = quantity.alternatives
+    joints = (other.joint(point[None], np.array([place])) for other in others)
+    means, variances = np.array([(mean[0], spread[0, 0]) for mean, spread in joints]).T
+    errors, tail = WIDENING * np.sqrt(variances.clip(1e-30)), (1 - confidence) / 2
+    # The mixture's quantiles lie among the parts' own, and its tails are smooth between these.
+    scores = ndtri(tail) * np.linspace(-1, 1, 101)
+    parts = list(zip(others, means, errors, strict=True))
+    values = np.unique([each.link.inverse(mean + error * scores) for each, mean, error in parts])
+    below = np.mean([ndtr((each.link(values) - mean) / error) for each, mean, error in parts], 0)
+    return np.interp([tail, 1 - tail], below, values)
 
 
 def _chances(blow_ups: BlowUps, point: Floats, confidence: float) -> tuple[Floats, str]:

@@ -1,0 +1,41 @@
+"""With about as many values as parameters, a fit can explain the noise away."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import optuna
+import pytest
+
+from optuna_budget import rank
+from optuna_budget.model.sampling import draws
+from tests.support import noise, run
+
+
+def test_the_chain_has_the_moments_of_a_normal_and_a_half_normal():
+    target = SimpleNamespace(
+        units=np.full(400, 3.0),
+        bounds=np.array([[-np.inf, np.inf]] * 390 + [[0, np.inf]] * 10),
+        cost=lambda x: (x @ x / 2, x),
+    )
+    states = np.array(draws(target, np.zeros(400)))[4:]
+    assert states[:, :390].std() == pytest.approx(3, rel=0.05)
+    assert states[:, 390:].min() >= 0
+    assert states[:, 390:].mean() == pytest.approx(3 * np.sqrt(2 / np.pi), rel=0.2)
+
+
+def test_a_lucky_value_among_few_is_not_taken_for_a_fact():
+    def slope(params):
+        return sum(params.values()) / 4
+
+    def noisy(trial, stream):
+        return slope({k: trial.suggest_float(k, 0, 1) for k in "abcdefghij"}) + noise(trial, stream)
+
+    held = sure_and_wrong = 0
+    for seed in range(16):
+        study = run(optuna.samplers.RandomSampler(seed), lambda t, s=seed: noisy(t, s), 14)
+        top = rank(study, 1)
+        truth, lowest = slope(top[0].params), min(slope(trial.params) for trial in study.trials)
+        held += top[0].interval[0] <= truth <= top[0].interval[1]
+        sure_and_wrong += top.probability_correct > 0.9 and truth > lowest
+    assert held >= 13
+    assert sure_and_wrong == 0
