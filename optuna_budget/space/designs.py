@@ -122,16 +122,10 @@ class Designs:
                 fixed = d.value(d.low) if d.low == d.high else None
                 cells = [params.get(d.name, fixed) for params in designs]
                 columns[self.table.headers(d.name)[0]] = cells
-        if (frame := self.table.frame) is None:
-            return Designs(Candidates(columns), self.dimensions)
-        other = type(frame)(columns)
-        for header, kind in frame.dtypes.items():
-            with suppress(TypeError, ValueError):  # Keep a column's type if it holds the values.
-                if hasattr(kind, "categories") and not other[header].isin(kind.categories).all():
-                    continue
-                if ((cast := other[header].astype(kind)) == other[header]).all():
-                    other[header] = cast
-        return Designs(Candidates(other), self.dimensions)
+        other = Designs(Candidates(columns), self.dimensions)
+        if hasattr(self.features, "dtypes"):
+            other.features = _typed_like(other.features, self.features)
+        return other
 
     def odd_cells(self) -> list[str]:
         """Describe the cells that may have stopped an estimator: gaps and text among numbers."""
@@ -151,6 +145,19 @@ class Designs:
             return False
         alike = self._numbers[first] == self._numbers[first][blank[0]]
         return all(np.isnan(self._numbers[name][alike]).all() for name in lacking)
+
+
+def _typed_like(frame: Any, model: Any) -> Any:
+    """Give a frame another's columns, and their types where these can hold the values."""
+    frame = frame.reindex(columns=model.columns)
+    for name, kind in model.dtypes.items():
+        given = frame[name].dropna()
+        if hasattr(kind, "categories") and not given.isin(kind.categories).all():
+            continue
+        with suppress(TypeError, ValueError):
+            if (cast := frame[name].astype(kind)).dropna().tolist() == given.tolist():
+                frame[name] = cast
+    return frame
 
 
 def _is_typed(series: Any, owner: Dimension | None) -> bool:
