@@ -30,7 +30,7 @@ def draws(target: Target, mode: Floats) -> list[Floats]:
             end = (2 * free.clip(low, high) - free).clip(low, high)  # It bounces off a bound.
             end_cost, pull = target.cost(end)
             momentum = np.where(end == free, momentum, -momentum) - step / 2 * pull
-        chance = math.exp(min(0.0, energy - end_cost - momentum @ momentum / 2))
+        chance = math.exp(min(0.0, float(energy - end_cost - momentum @ momentum / 2)))
         if rng.random() < chance:
             point, cost, gradient = end, end_cost, pull
         step *= math.exp(0.6 * (chance - _ACCEPTED))

@@ -67,11 +67,12 @@ class Surrogate:
                 data = data.only((is_set.cumsum() > 0) & (is_set | self.finished))
                 fit = partial(self._fit, "constraint:", False, name)
                 self.constraints[name] = Constraint(data, fit, ledger.exact)
+        prefix = "" if with_features else "unaided "
         self.objectives = [
             Objective(
-                each, results, plain, feasible, partial(self._fit, f"{index} " * (index > 0), True)
+                each, results, plain, feasible, partial(self._fit, prefix + f"{i} " * (i > 0), True)
             )
-            for index, each in enumerate(ledgers)
+            for i, each in enumerate(ledgers)
         ]
         # The designs that every objective has a mean for.
         self.modelled: Ints = np.flatnonzero(

@@ -26,7 +26,7 @@ from optuna_budget.search.labels import follows_a_model
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, agree
 
-_START, _SHORT_START = 20, 10
+_START, _SHORT_START = 20, 5
 
 
 class BAQMSampler(PlanningSampler):

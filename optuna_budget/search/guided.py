@@ -35,6 +35,9 @@ _OWED = 0.9  # Repeats per square root of the results.
 # designs. The share is divided by the parameters, since only a few can be covered so.
 _FILLING_FROM, _FILLING_SHARE = 200, 0.3
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread the iterations evenly along a front.
+# A cheap model earns its weight over the whole space, and may still be wrong near the optimum,
+# where a search that trusts it has no reason to look. So every third iteration does without it.
+_UNAIDED_EVERY = 3
 SEED_BLOCK = 5  # Picks that share a seed. Longer blocks compare better, but see too few seeds.
 
 
@@ -163,17 +166,26 @@ class GuidedSearch:
             return self._replicate(iteration, beliefs, contenders)
         return slot
 
+    def _is_unaided(self, iteration: int) -> bool:
+        return self.cheap is not None and iteration % _UNAIDED_EVERY == 0
+
     def _model(
-        self, space: Space, size: int, stored: Hyperparameters, best: int | None, refit: bool
+        self,
+        space: Space,
+        size: int,
+        stored: Hyperparameters,
+        best: int | None,
+        refit: bool,
+        unaided: bool,
     ) -> Surrogate:
         centres = [] if best is None or len(self._ledgers) > 1 else [best]
         effort = _EFFORT if refit else _EFFORT._replace(n_steps=0)
-        return Surrogate(self._ledgers, space, np.arange(size), stored, centres, effort)
+        results = np.arange(size)
+        return Surrogate(self._ledgers, space, results, stored, centres, effort, not unaided)
 
-    def _surrogate(self, position: Position) -> Surrogate:
-        return self._model(
-            position.space, position.n_results, position.hyperparameters, position.best, False
-        )
+    def _surrogate(self, at: Position) -> Surrogate:
+        unaided = self._is_unaided(at.iteration)
+        return self._model(at.space, at.n_results, at.hyperparameters, at.best, False, unaided)
 
     def _move(self, space: Space, afresh: bool) -> tuple[Position, Surrogate]:
         """Refresh the model and make the tabu move."""
@@ -184,7 +196,13 @@ class GuidedSearch:
             last.fitted_at if last and stored and size < _REFIT_GROWTH * last.fitted_at else size
         )
         before, iteration = (last.best, last.iteration + 1) if last else (None, 1)
-        surrogate = self._model(space, size, stored, before, fitted_at == size)
+        refit, unaided = fitted_at == size, self._is_unaided(iteration)
+        surrogate = self._model(space, size, stored, before, refit, unaided)
+        fitted = surrogate.hyperparameters
+        if self.cheap:  # The other model's are kept, and refitted at the same times.
+            if refit:
+                stored = self._model(space, size, stored, before, True, not unaided).hyperparameters
+            fitted = {**stored, **fitted}
 
         order = Standings(surrogate, ledger, {}, iteration * _GOLDEN % 1).designs
         current = best = int(order[0])
@@ -195,9 +213,7 @@ class GuidedSearch:
             current = [best, *rivals][
                 choose_move(np.arange(len(tabu), dtype=float), tabu, False)[0]
             ]
-        position = Position(
-            iteration, current, best, size, space, surrogate.hyperparameters, fitted_at
-        )
+        position = Position(iteration, current, best, size, space, fitted, fitted_at)
         if len(surrogate.points) > _EFFORT.n_anchors and best != before and len(self._ledgers) == 1:
             surrogate = self._surrogate(position)  # Anchored as a resumed search would be.
         return position, surrogate
@@ -224,7 +240,7 @@ class GuidedSearch:
             standings,
             position.current,
             neighbourhood,
-            self.cheap,
+            None if self._is_unaided(position.iteration) else self.cheap,
             held,
             rng,
         )

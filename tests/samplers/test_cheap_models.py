@@ -71,14 +71,27 @@ def test_a_model_that_misplaces_the_optimum_is_overruled():
     assert best == pytest.approx({"a": 0.7, "b": 0.3}, abs=0.06)
 
 
+def test_a_model_with_a_false_hill_on_the_optimum_does_not_keep_the_search_off_it():
+    def bowl(X):
+        return (X["a"] - 0.7) ** 2 + (X["b"] - 0.3) ** 2
+
+    def noisy(trial):
+        return bowl({k: trial.suggest_float(k, 0, 1) for k in "ab"}) + 0.01 * noise(trial)
+
+    table = pd.DataFrame(np.random.default_rng(0).random((300, 2)), columns=["a", "b"])
+    groups = by(lambda X: bowl(X) + 0.15 * np.exp(-30 * bowl(X)))
+    picks = [recommend(run(pipeline(groups, table, seed), noisy, 30)) for seed in range(6)]
+    assert np.mean([bowl(pick.params) for pick in picks]) < 0.0005
+
+
 @pytest.mark.parametrize("wrap", [by, lambda f: make_pipeline(FunctionTransformer(), by(f))])
 def test_the_table_is_scored_once_and_new_designs_in_batches(wrap):
     batches = []
     study = run(pipeline(wrap(lambda X: batches.append(X) or -ripples(X))), objective, 16)
     table, probe, *later = batches
     assert (len(table), len(probe)) == (80, 5)
-    assert sum(len(batch) > 1 for batch in later) == 2  # One per iteration.
-    assert sum(map(len, later)) <= 2 * 40 + 6
+    assert sum(len(batch) > 1 for batch in later) == 3  # Of four iterations, one is unaided.
+    assert sum(map(len, later)) <= 3 * 40 + 11
     assert not pd.concat([table, *later]).round(9).duplicated().any()
     designs, values = stored(study)
     assert len(designs.merge(FRAME)) < len(designs)
@@ -93,6 +106,7 @@ def test_new_designs_reach_a_model_in_the_tables_types():
             "kind": pd.Categorical(rng.choice(["u", "v"], 40), ["v", "u"]),
             "penalty": [None, "l1"] * 20,
             "fixed": 3,
+            "size": pd.Categorical(["s", None, "l", "s"] * 10),
         }
     )
     seen = []
@@ -104,11 +118,12 @@ def test_new_designs_reach_a_model_in_the_tables_types():
     def mixed(trial):
         trial.suggest_categorical("kind", ["u", "v"])
         trial.suggest_categorical("penalty", [None, "l1"])
+        trial.suggest_categorical("size", [None, "s", "l"])
         return trial.suggest_int("n", 1, 99) + trial.suggest_int("fixed", 3, 3) + noise(trial)
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        run(pipeline(by(model), frame), mixed, 12)
+        run(pipeline(by(model), frame), mixed, 24)
     assert len(seen) > 2
     assert all(kinds == seen[0] for kinds in seen)
 
@@ -171,14 +186,14 @@ def test_good_candidates_are_offered_after_the_start():
         return known.get(round(a, 9), 0.0) + 0.05 * noise(trial)
 
     study = run(pipeline(LowFidelityKMeans(), frame.assign(score=-luck)), listed, 22)
-    assert min(trial.value for trial in study.trials[:10]) > luck.min() + 0.2
+    assert min(trial.value for trial in study.trials[:5]) > luck.min() + 0.2
     assert known[round(recommend(study).params["a"], 9)] < luck.min() + 0.2
 
 
 @pytest.mark.parametrize(
     ("sampler", "n_draws"),
     [
-        (pipeline(by(ripples)), 10),
+        (pipeline(by(ripples)), 5),
         (pipeline(by(ripples), n_startup_trials=13), 13),
         (pipeline(None), 20),
         (BAQMSampler(candidates=FRAME, groups=by(ripples)), 20),
@@ -200,9 +215,9 @@ def test_resuming_and_taking_turns_change_nothing(model, tmp_path):
     study = optuna.create_study(storage=open_storage(tmp_path / "log"))
     first, second = pipeline(by(model)), pipeline(by(model))
     for sampler, size in [
-        (first, 11),
+        (first, 9),
         (second, 3),
-        (first, 3),
+        (first, 5),
         (pickle.loads(pickle.dumps(first)), 2),
     ]:
         study.sampler = sampler
@@ -213,7 +228,7 @@ def test_resuming_and_taking_turns_change_nothing(model, tmp_path):
 
 
 def test_the_features_may_change_or_vanish_within_an_iteration():
-    study = run(first := pipeline(by(ripples)), objective, 11)
+    study = run(first := pipeline(by(ripples)), objective, 12)
     other = pipeline(by(lambda X: X["a"] * X["b"], ripples))
     for sampler, width in [(other, 4), (first, 2), (TSOCBASampler(seed=0), 0), (first, 2)]:
         study.sampler = sampler
