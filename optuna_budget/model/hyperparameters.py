@@ -77,6 +77,14 @@ def as_ripples(theta: Floats) -> Floats:
     return theta
 
 
+def mostly_noise(layout: Layout) -> Floats:
+    """Return hyperparameters under which noise accounts for the values' whole variance."""
+    theta = layout.centre.copy()
+    theta[[SIGNAL, EFFECTS, COMMON]] -= 2
+    theta[[NOISE, ROUGHNESS]] -= theta[NOISE]
+    return theta
+
+
 @cache
 def layout_of(n_parameters: int, n_columns: int) -> Layout:
     """Return the layout for points with so many columns, of which the last are cheap features."""

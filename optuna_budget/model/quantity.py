@@ -8,7 +8,13 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.model.fitting import Likelihood, Target, fit
-from optuna_budget.model.hyperparameters import NOISE, ROUGHNESS, as_ripples, layout_of
+from optuna_budget.model.hyperparameters import (
+    NOISE,
+    ROUGHNESS,
+    as_ripples,
+    layout_of,
+    mostly_noise,
+)
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.posterior import Posterior
 from optuna_budget.model.sampling import draws
@@ -18,7 +24,9 @@ _NEAR_PER_GOOD = 10  # For so many near designs, one is kept for its value alone
 _MOST_CELLS = 4_000_000  # Rows times columns of the largest matrix: 32 MB.
 _PLAUSIBLE = 2.0  # In log density: a mode this close to the best cannot be ruled out.
 _FIRST_STEPS = 25  # Of the likelihood's search, when there is no earlier fit to start from.
-_FEW_ROWS = 100  # With more, the mode can stand for all the hyperparameters that fit.
+# With more rows than the first, and than the second per parameter, the mode can stand for all the
+# hyperparameters that fit. Beyond the third, a sample of them takes too long.
+_FEW_ROWS, _FEW_PER_PARAMETER, _MOST_SAMPLED = 100, 3, 300
 
 
 class Effort(NamedTuple):
@@ -83,9 +91,14 @@ class Quantity:
     @cached_property
     def alternatives(self) -> list[Posterior]:
         """Equally likely posteriors under other hyperparameters, where the data are few."""
-        if len(self.posterior.data.rows) > _FEW_ROWS:
+        data = self.posterior.data
+        is_wide = len(data.rows) < _FEW_PER_PARAMETER * len(data.n_choices)
+        if len(data.rows) > (_MOST_SAMPLED if is_wide else _FEW_ROWS):
             return []
-        return list(map(self._under, draws(self._target(self.posterior), self.theta)))
+        # In a wide space, the mode may be a spike in which the length scales alone fit every
+        # value. No short chain would leave it, so this one starts at the other extreme.
+        start = mostly_noise(self._layout) if is_wide else self.theta
+        return list(map(self._under, draws(self._target(self._under(start)), start)))
 
     def places(self, designs: Ints) -> Ints:
         """Return each design's place among the anchors, or -1."""

@@ -15,11 +15,11 @@ _N_PATHS, _N_LEAPS = 30, 10
 _ACCEPTED = 0.7  # The step is steered towards this rate, as the chain is too short to tune apart.
 
 
-def draws(target: Target, mode: Floats) -> list[Floats]:
-    """Return every second state of a short chain that starts at the mode."""
+def draws(target: Target, start: Floats) -> list[Floats]:
+    """Return every second state of a short chain."""
     rng, (low, high) = np.random.default_rng(0), target.bounds.T
     step, states = 0.25, []
-    point = mode / target.units
+    point = start / target.units
     cost, gradient = target.cost(point)
     for _ in range(_N_PATHS):
         momentum = rng.standard_normal(len(point))

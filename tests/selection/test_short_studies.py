@@ -23,16 +23,18 @@ def test_the_chain_has_the_moments_of_a_normal_and_a_half_normal():
     assert states[:, 390:].mean() == pytest.approx(3 * np.sqrt(2 / np.pi), rel=0.2)
 
 
-def test_a_lucky_value_among_few_is_not_taken_for_a_fact():
+@pytest.mark.parametrize(("n_parameters", "n_trials"), [(10, 14), (80, 40)])
+def test_a_lucky_value_among_few_is_not_taken_for_a_fact(n_parameters, n_trials):
     def slope(params):
-        return sum(params.values()) / 4
+        return sum(params.values()) / n_parameters**0.5
 
     def noisy(trial, stream):
-        return slope({k: trial.suggest_float(k, 0, 1) for k in "abcdefghij"}) + noise(trial, stream)
+        params = {k: trial.suggest_float(f"x{k}", 0, 1) for k in range(n_parameters)}
+        return slope(params) + noise(trial, stream)
 
     held = sure_and_wrong = 0
     for seed in range(16):
-        study = run(optuna.samplers.RandomSampler(seed), lambda t, s=seed: noisy(t, s), 14)
+        study = run(optuna.samplers.RandomSampler(seed), lambda t, s=seed: noisy(t, s), n_trials)
         top = rank(study, 1)
         truth, lowest = slope(top[0].params), min(slope(trial.params) for trial in study.trials)
         held += top[0].interval[0] <= truth <= top[0].interval[1]
