@@ -91,7 +91,8 @@ class Ranking(_Table[Recommendation]):
     Attributes:
         probability_correct: The approximate chance that these are the true top designs in the
             true order. NaN where the data cannot support a figure.
-        caveat: Says so if designs are missing, or out of range; otherwise empty.
+        caveat: Says so if designs are missing, or out of range; otherwise empty. The printed table
+            also has the designs' own caveats.
     """
 
     def __init__(
@@ -121,7 +122,9 @@ class Ranking(_Table[Recommendation]):
 
     def _footer(self) -> str:
         text = _chance(self.probability_correct)
-        return f"Approximate probability that this ranking is right: {text}. {self.caveat}".strip()
+        own = _by_row([design.caveat * (design.caveat not in self.caveat) for design in self], 1)
+        summary = f"Approximate probability that this ranking is right: {text}. {self.caveat}"
+        return "\n".join([summary.strip(), *own])
 
 
 @dataclass(frozen=True)
@@ -160,14 +163,7 @@ class Front(_Table[FrontDesign]):
 
     def __init__(self, designs: Sequence[FrontDesign], names: Sequence[str], caveat: str) -> None:
         self._designs, self.names = list(designs), list(names)
-        places: dict[str, list[str]] = {}
-        for place, design in enumerate(designs):
-            places.setdefault(design.caveat, []).append(str(place))
-        own = [
-            text if len(rows) == len(designs) else f"Row {', '.join(rows)}: {text}"
-            for text, rows in places.items()
-            if text
-        ]
+        own = _by_row([design.caveat for design in designs], 0)
         self.caveat = "\n".join(filter(None, [caveat, *own]))
 
     def to_dataframe(self) -> "pandas.DataFrame":
@@ -209,6 +205,18 @@ class Front(_Table[FrontDesign]):
         )
         level = f"{100 * self[0].confidence:g}%"
         return f"Means and {level} intervals from {basis}.\n{self.caveat}".strip()
+
+
+def _by_row(caveats: Sequence[str], first: int) -> list[str]:
+    """Return each caveat once, with its rows unless it is true of all."""
+    places: dict[str, list[str]] = {}
+    for place, caveat in enumerate(caveats, first):
+        places.setdefault(caveat, []).append(str(place))
+    return [
+        text if len(rows) == len(caveats) else f"Row {', '.join(rows)}: {text}"
+        for text, rows in places.items()
+        if text
+    ]
 
 
 def describe(params: dict[str, Any]) -> str:

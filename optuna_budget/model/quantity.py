@@ -88,16 +88,20 @@ class Quantity:
         """The posterior under another size of noise, if that explains the data about as well."""
         return None if self._rival is None else self._under(self._rival)
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the rows are so few that the parameters could account for any values."""
+        data = self.posterior.data
+        return len(data.rows) < _FEW_PER_PARAMETER * len(data.n_choices)
+
     @cached_property
     def alternatives(self) -> list[Posterior]:
         """Equally likely posteriors under other hyperparameters, where the data are few."""
-        data = self.posterior.data
-        is_wide = len(data.rows) < _FEW_PER_PARAMETER * len(data.n_choices)
-        if len(data.rows) > (_MOST_SAMPLED if is_wide else _FEW_ROWS):
+        if len(self.posterior.data.rows) > (_MOST_SAMPLED if self.is_wide else _FEW_ROWS):
             return []
         # In a wide space, the mode may be a spike in which the length scales alone fit every
         # value. No short chain would leave it, so this one starts at the other extreme.
-        start = mostly_noise(self._layout) if is_wide else self.theta
+        start = mostly_noise(self._layout) if self.is_wide else self.theta
         return list(map(self._under, draws(self._target(self._under(start)), start)))
 
     def places(self, designs: Ints) -> Ints:

@@ -48,7 +48,7 @@ class BAQMSampler(PlanningSampler):
 
     Args:
         n_startup_trials: The paper's N. Trials that the study already has count towards it. By
-            default 20, or 10 where labels or `LowFidelityKMeans` go on to inform the successor.
+            default 20, or 5 where labels or `LowFidelityKMeans` go on to inform the successor.
         alpha: The share of those trials that should be good, between 0 and 0.5. A low one
             favours groups that vary, a high one groups with a good mean.
         candidates: A table or a list of dicts, drawn from without repeats.

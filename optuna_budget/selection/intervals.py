@@ -25,6 +25,10 @@ SURVIVORS = (
     "The pruner let only the luckier runs finish, and too few did to undo that, so the figures may "
     "be too good. Confirm the leaders with OCBASampler and optuna.pruners.NopPruner."
 )
+_NOISE_UNKNOWN = (
+    "With so few trials for the parameters, and none repeated, luck cannot be told from merit, so "
+    "the figures may be too good. Run more trials, or confirm the leaders with OCBASampler."
+)
 _BY_RULE = (
     "Some trials were far worse than the rest. The figures assume that their parameters caused "
     "that; if it can strike any run, the true mean is worse."
@@ -73,7 +77,9 @@ def model_estimate(
     figures[1] = figures[1].clip(values.min(), values.max())
     if len(np.unique(values)) == 2:  # A rate lies between its two outcomes.
         figures = figures.clip(values.min(), values.max())
-    caveats = []
+    is_repeated = len(values) > len(posterior.data.points)
+    is_noise_known = is_repeated or not np.isnan(posterior.data.stderrs).any()
+    caveats = [_NOISE_UNKNOWN] * (objective.quantity.is_wide and not is_noise_known)
     if (
         objective.cut_short.any()
         and (objective.valued & ~objective.cut_short).sum() < _FEWEST_WHOLE

@@ -32,12 +32,13 @@ def test_a_lucky_value_among_few_is_not_taken_for_a_fact(n_parameters, n_trials)
         params = {k: trial.suggest_float(f"x{k}", 0, 1) for k in range(n_parameters)}
         return slope(params) + noise(trial, stream)
 
-    held = sure_and_wrong = 0
+    held = 0
     for seed in range(16):
         study = run(optuna.samplers.RandomSampler(seed), lambda t, s=seed: noisy(t, s), n_trials)
         top = rank(study, 1)
-        truth, lowest = slope(top[0].params), min(slope(trial.params) for trial in study.trials)
-        held += top[0].interval[0] <= truth <= top[0].interval[1]
-        sure_and_wrong += top.probability_correct > 0.9 and truth > lowest
+        held += top[0].interval[0] <= slope(top[0].params) <= top[0].interval[1]
+        assert "luck cannot be told from merit" in str(top)
     assert held >= 13
-    assert sure_and_wrong == 0
+    study.enqueue_trial(study.best_params)
+    study.optimize(lambda trial: noisy(trial, seed), n_trials=1)
+    assert not rank(study, 1)[0].caveat
