@@ -1,4 +1,4 @@
-"""Problems with a cheap model that arises by itself, and one whose model misplaces the optimum."""
+"""Problems with a cheap model that arises by itself, and others with one that is made up."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -92,6 +92,33 @@ def _other_table(target: str, source: str) -> Pair:
     return Pair(applied.hpobench(target), applied.hpobench(source).truth)
 
 
+def smooth_noise(dimension: int, frequency: float, seed: int) -> Callable[[np.ndarray], float]:
+    """Return a random function on the unit cube, with a deviation of about 1."""
+    rng = np.random.default_rng([seed, 2])
+    waves, phases = rng.normal(0, frequency / dimension**0.5, (8, dimension)), rng.uniform(0, 7, 8)
+    return lambda x: float(np.cos(waves @ x + phases).sum() / 2)
+
+
+def _distorted(name: str) -> Pair:
+    """The true mean 0.03 away in each parameter, plus a wave a tenth of the median regret."""
+    problem = catalogue.load(name)
+    assert problem.optimum is not None
+    size, height = len(problem.space), 0.1 * (catalogue.median_loss(name) - problem.optimum)
+    wave, shift = smooth_noise(size, 3, 0), 0.03 * (-1) ** np.arange(size)
+
+    def cheap(params: Params) -> float:
+        x = _vector(params)
+        return problem.truth(problem.decode(x + shift)) + height * wave(x)
+
+    return Pair(problem, cheap)
+
+
+def _easy() -> Pair:
+    """The manual's example."""
+    problem = on_cube(2, lambda x: float(np.square(x - [0.7, 0.2]).sum()), normal(0.02))
+    return Pair(problem, lambda params: float(np.square(_vector(params) - [0.6, 0.3]).sum()))
+
+
 def _misplaced() -> Pair:
     def bowl(centre: np.ndarray, x: np.ndarray) -> float:
         return float(np.log1p(8 * np.square(x - centre).sum()))
@@ -100,18 +127,22 @@ def _misplaced() -> Pair:
     return Pair(problem, lambda params: bowl(_MISPLACED, _vector(params)))
 
 
-PAIRS: dict[str, Callable[[], Pair]] = {
+NATURAL: dict[str, Callable[[], Pair]] = {
     "servers, Jackson network": _servers,
     "transfer line, pairs of stations": _transfer_line,
     "inventory, short run": _short_run,
     "SVM, subsample": _subsample,
     "HPOBench vehicle, car": partial(_other_table, "vehicle", "car"),
     "HPOBench credit_g, australian": partial(_other_table, "credit_g", "australian"),
-    "misplaced optimum": _misplaced,
 }
+MADE_UP: dict[str, Callable[[], Pair]] = {
+    name: partial(_distorted, name)
+    for name in ("branin-2", "heavy-tails-4", "unequal-noise-5", "hartmann-6", "large-noise-10")
+}
+BOWLS: dict[str, Callable[[], Pair]] = {"easy bowl": _easy, "misplaced optimum": _misplaced}
 
 
 @cache
 def load(name: str) -> Pair:
     """Return the named problem with its cheap model."""
-    return PAIRS[name]()
+    return (NATURAL | MADE_UP | BOWLS)[name]()

@@ -12,7 +12,7 @@ from optuna.samplers import BaseSampler, TPESampler
 from scipy.stats import spearmanr
 
 from benchmarks.cache import cached, run_all
-from benchmarks.low_fidelity import PAIRS, load
+from benchmarks.low_fidelity import BOWLS, MADE_UP, NATURAL, load, smooth_noise
 from benchmarks.peers.catalogue import Evaluator
 from benchmarks.peers.problem import Params
 from benchmarks.statistics import ratio, resampled_score, table, with_interval
@@ -20,7 +20,7 @@ from optuna_budget import BAQMSampler, TSOCBASampler, recommend
 from sklearn_ext import LowFidelityKMeans
 
 CHECKPOINTS, SHOWN = (12, 20, 40, 100), (2, 3)
-SEEDS, N_CANDIDATES = range(100, 106), 500
+SEEDS, N_CANDIDATES = range(100, 112), 500
 # How the model is given, and the way without a model that it is compared with.
 WAYS = {
     "model": "plain",
@@ -29,6 +29,12 @@ WAYS = {
     "column": "plain",
     "labels": "plain",
     "model, then TPE": "TPE",
+}
+Groups = dict[str, tuple[list[str], list[str]]]  # Problems, and the ways that they are run in.
+GROUPS: Groups = {
+    "natural": (list(NATURAL), list(WAYS)),
+    "made up": (list(MADE_UP), ["model", "inverted model", "useless model", "column", "labels"]),
+    "bowls": (list(BOWLS), ["model"]),
 }
 
 
@@ -45,17 +51,14 @@ def _useless(designs: list[Params], seed: int) -> Callable[[Params], float]:
         )
         for key in designs[0]
     }
-    rng = np.random.default_rng([seed, 2])
-    waves, phases = rng.normal(0, 6 / len(levels) ** 0.5, (8, len(levels))), rng.uniform(0, 7, 8)
+    wave = smooth_noise(len(levels), 6, seed)
 
     def place(value: Any, known: list[Any]) -> float:
         return np.searchsorted(known, str(value) if isinstance(known[0], str) else value) / len(
             known
         )
 
-    return lambda d: np.cos(
-        waves @ [place(d[k], known) for k, known in levels.items()] + phases
-    ).sum()
+    return lambda d: wave(np.array([place(d[k], known) for k, known in levels.items()]))
 
 
 def _sampler(way: str, name: str, seed: int, calls: list[int]) -> BaseSampler:
@@ -106,6 +109,17 @@ def random_designs(name: str) -> list[float]:
     return [float(np.median(truths)), float(spearmanr(truths, list(map(cheap, designs)))[0])]
 
 
+def favourite(name: str) -> float:
+    """Return the true loss at the cheap model's own optimum, as three searches of it find that."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    (problem, cheap), losses = load(name), []
+    for seed in range(3):
+        study = optuna.create_study(sampler=TSOCBASampler(seed=seed, deterministic_objective=True))
+        study.optimize(lambda trial: cheap(problem.suggest(trial)), n_trials=200)
+        losses.append(problem.truth(study.best_params))
+    return float(np.mean(losses))
+
+
 def _saving(regrets: np.ndarray, goals: np.ndarray, at: int) -> str:
     """Return the share of the evaluations that is not needed to reach the goals' score."""
     curve = np.minimum.accumulate([resampled_score(list(each), 0, 1e-3)[0] for each in regrets])
@@ -117,51 +131,76 @@ def _saving(regrets: np.ndarray, goals: np.ndarray, at: int) -> str:
     return f"{bound}{1 - needed / CHECKPOINTS[at]:.0%}"
 
 
-def tables(quick: bool, n_jobs: int) -> dict[str, str]:
-    """Return the tables by name."""
-    *natural, misplaced = PAIRS
-    natural, seeds = (natural[2:3], SEEDS[:2]) if quick else (natural, SEEDS)
-    ways = ["plain", "TPE", *WAYS]
-    jobs = [(way, name, s) for s in seeds for name in natural for way in ways]
-    jobs += [(way, misplaced, s) for s in seeds for way in ("plain", "model")]
-    runs = run_all(informed_run, jobs, n_jobs)
+class _Runs:
+    """The runs of some groups of problems. Regret is 1 at the median random design."""
 
-    def regrets(way: str, name: str) -> np.ndarray:
-        """A row per checkpoint, where 1 is the median random design."""
-        best = load(name).problem.optimum
-        if best is None:
-            best = min(min(run["losses"]) for job, run in runs.items() if job[1] == name)
-        losses = np.array([runs[way, name, seed]["losses"] for seed in seeds]).T
+    def __init__(self, groups: Groups, seeds: range, n_jobs: int) -> None:
+        self._seeds = seeds
+        jobs = [
+            (way, name, seed)
+            for seed in seeds
+            for names, ways in groups.values()
+            for name in names
+            for way in dict.fromkeys([*map(WAYS.get, ways), *ways])
+        ]
+        self._runs = run_all(informed_run, jobs, n_jobs)
+
+    def field(self, way: str, name: str, key: str) -> np.ndarray:
+        """Return a figure of each seed's run."""
+        return np.array([self._runs[way, name, seed][key] for seed in self._seeds])
+
+    def regret(self, name: str, losses: np.ndarray) -> np.ndarray:
+        """Return true losses as regrets."""
+        if (best := load(name).problem.optimum) is None:
+            best = min(min(run["losses"]) for job, run in self._runs.items() if job[1] == name)
         return (losses - best) / (cached(random_designs, name)[0] - best)
 
-    def coverage(way: str) -> str:
-        exact = [name for name in natural if load(name).problem.optimum is not None]
-        held = np.array([runs[way, name, seed]["held"] for name in exact for seed in seeds])
-        return "" if way.endswith("TPE") else f"{held[:, SHOWN].mean():.0%}"
+    def regrets(self, way: str, names: list[str]) -> np.ndarray:
+        """Return them by checkpoint, problem and seed."""
+        return np.stack([self.regret(n, self.field(way, n, "losses").T) for n in names], axis=1)
 
-    found = {way: np.stack([regrets(way, name) for name in natural], axis=1) for way in ways}
-    overall = [
-        [
-            way,
-            *(ratio(list(found[way][at]), list(found[base][at])) for at in SHOWN),
-            *(_saving(found[way], found[base], at) for at in SHOWN),
-            coverage(way),
+    def summary(self, way: str, names: list[str]) -> list[str]:
+        """Return a way's ratios, savings and coverage."""
+        own, base = self.regrets(way, names), self.regrets(WAYS[way], names)
+        return [
+            *(ratio(list(own[at]), list(base[at])) for at in (1, *SHOWN)),
+            *(_saving(own, base, at) for at in SHOWN),
+            "" if way.endswith("TPE") else self.coverage(way, names),
         ]
-        for way, base in WAYS.items()
-    ]
-    overall.append(["no model", "1", "1", "", "", coverage("plain")])
-    header = ["given as", "regret at 40", "at 100", "saved of 40", "of 100", "interval holds"]
+
+    def coverage(self, way: str, names: list[str]) -> str:
+        """Return how often the intervals held at the two early checkpoints, and at the others."""
+        exact = [name for name in names if load(name).problem.optimum is not None]
+        held = np.vstack([self.field(way, name, "held") for name in exact])
+        return f"{held[:, : SHOWN[0]].mean():.0%}, {held[:, SHOWN].mean():.0%}"
+
+
+def tables(quick: bool, n_jobs: int) -> dict[str, str]:
+    """Return the tables by name."""
+    groups = {"natural": (["inventory, short run"], list(WAYS))} if quick else GROUPS
+    runs = _Runs(groups, SEEDS[:2] if quick else SEEDS, n_jobs)
+    header = ["given as", "regret at 20", "at 40", "at 100", "saved of 40", "of 100", "holds"]
+    found = {}
+    for group, (names, ways) in groups.items():
+        if group != "bowls":
+            rows = [[way, *runs.summary(way, names)] for way in ways]
+            rows.append(["no model", "1", "1", "1", "", "", runs.coverage("plain", names)])
+            found[f"startup-{group.replace(' ', '-')}"] = table(header, rows)
     each = [
         [
             name,
             f"{cached(random_designs, name)[1]:.2f}",
-            *(with_interval(regrets(way, name)[at]) for at in SHOWN for way in ("plain", "model")),
-            f"{np.mean([runs['model', name, seed]['calls'] for seed in seeds]):.0f}",
+            f"{runs.regret(name, cached(favourite, name)):.3f}",
+            *(
+                with_interval(runs.regrets(way, [name])[at, 0])
+                for at in SHOWN
+                for way in ("plain", "model")
+            ),
+            f"{runs.field('model', name, 'calls').mean():.0f}",
         ]
-        for name in (*natural, misplaced)
+        for names, _ in groups.values()
+        for name in names
     ]
     columns = [f"{way} at {CHECKPOINTS[at]}" for at in SHOWN for way in ("plain", "model")]
-    return {
-        "startup": table(header, overall),
-        "startup-problems": table(["problem, model", "correlation", *columns, "calls"], each),
-    }
+    header = ["problem, model", "correlation", "its optimum", *columns, "calls"]
+    return found | {"startup-problems": table(header, each)}
