@@ -61,9 +61,7 @@ class Quantity:
         rounds = [_FIRST_STEPS] * (not known) + [effort.n_steps] * bool(effort.n_steps)
         sample = self._subset(data, effort.n_rows)[0] if rounds else data
         for n_steps in rounds:  # The noise depends on the level, which the round before provides.
-            target = self._target(
-                Posterior(sample, self.theta, bends, np.arange(len(sample.points)))
-            )
+            target = self._target(sample, self.theta)
             cost, self.theta = fit(target, self.theta, n_steps)
         self._rival: Floats | None = None
         if rounds and (effort.tries_ripples or self.theta[ROUGHNESS] > self.theta[NOISE] - 1):
@@ -102,7 +100,7 @@ class Quantity:
         # In a wide space, the mode may be a spike in which the length scales alone fit every
         # value. No short chain would leave it, so this one starts at the other extreme.
         start = mostly_noise(self._layout) if self.is_wide else self.theta
-        return list(map(self._under, draws(self._target(self._under(start)), start)))
+        return list(map(self._under, draws(self._target(self.posterior.data, start), start)))
 
     def places(self, designs: Ints) -> Ints:
         """Return each design's place among the anchors, or -1."""
@@ -113,9 +111,10 @@ class Quantity:
         """Return the posterior mean and covariance at points: these designs, or new where -1."""
         return self.posterior.joint(points, self.places(designs))
 
-    def _target(self, rough: Posterior) -> Target:
+    def _target(self, data: Observations, theta: Floats) -> Target:
+        rough = Posterior(data, theta, self._bends, np.arange(len(data.points)))
         means = rough.link.inverse(rough.levels)
-        return Target(Likelihood(rough.data, means, rough.levels, self._bends), self._discreteness)
+        return Target(Likelihood(data, means, rough.levels, self._bends), self._discreteness)
 
     def _under(self, theta: Floats) -> Posterior:
         return Posterior(self.posterior.data, theta, self._bends, self._rows_of_anchors)

@@ -8,8 +8,7 @@ from scipy.special import stdtrit
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.objective import Objective
-from optuna_budget.model.quantity import Effort
+from optuna_budget.model.quantity import Effort, Quantity
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.model.triangular import cholesky
 from optuna_budget.search.proposals import Standings
@@ -141,7 +140,9 @@ class Modelled:
             np.random.default_rng(0),
             self._order[~self._outside[self._order] | self._outside.all()],
         )
-        losses = loss_draws(self._objective, self._field, rng)[:, order]
+        losses = loss_draws(
+            self._objective.quantity, self._field, self._means, self._scores, self._covariance, rng
+        )[:, order]
         feasible = self._field.feasible_draws(rng, N_DRAWS)[:, order]
         size = min(m, int((self._field.violations[order] == 0).sum()))
         if not size:  # The claim is then that there is no feasible design.
@@ -189,11 +190,19 @@ class Modelled:
         )
 
 
-def loss_draws(objective: Objective, field: Candidates, rng: np.random.Generator) -> Floats:
-    """Return a row of the designs' true means per draw, in the user's units."""
-    quantity, link = objective.quantity, objective.link
-    means, covariance = quantity.joint(field.points, field.designs)
-    scores = means + objective.charges(field.points)
+def loss_draws(
+    quantity: Quantity,
+    field: Candidates,
+    means: Floats,
+    scores: Floats,
+    covariance: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """Return a row of the designs' true means per draw, in the user's units.
+
+    `scores` are the posterior's `means` with blow-ups charged.
+    """
+    link = quantity.posterior.link
     if not quantity.alternatives:
         return link.inverse(posterior_draws(scores, covariance, rng))
     places, size = quantity.places(field.designs), -(-N_DRAWS // len(quantity.alternatives))

@@ -70,7 +70,7 @@ class ModelledFront(FrontJudge):
             centres, covariance = objective.quantity.joint(field.points, field.designs)
             scores = centres + objective.charges(field.points)
             means.append(objective.link.inverse(scores))
-            draws.append(loss_draws(objective, field, rng))
+            draws.append(loss_draws(objective.quantity, field, centres, scores, covariance, rng))
             self._posteriors.append((centres, covariance.diagonal()))
         self.means, self.draws = np.stack(means, -1), np.stack(draws, -1)
         self.feasible_draws = field.feasible_draws(rng, N_DRAWS)
