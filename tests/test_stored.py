@@ -26,6 +26,7 @@ from optuna_budget import (
 from tests.support import (
     SAMPLERS,
     TABLE,
+    noise,
     notes_of,
     objective,
     open_storage,
@@ -35,22 +36,24 @@ from tests.support import (
     truth,
 )
 
-FOLDER = Path(__file__).parent / "stored" / "format-1"
+STORED = Path(__file__).parent / "stored"
+RELEASES = ["format-1", "05e1c8d"]  # A folder of pickles each.
 
 
-def load(name):
+def load(name, release="format-1"):
     try:
-        return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+        return pickle.loads((STORED / release / f"{name}.pickle").read_bytes())
     except Exception as error:
-        made_by = json.loads((FOLDER / "versions.json").read_text())
+        made_by = json.loads((STORED / release / "versions.json").read_text())
         now = {name: sys.modules[name].__version__ for name in made_by}
         if now != made_by and "optuna_budget" not in repr(error):
             pytest.skip(f"a library that has changed cannot read its own pickle: {made_by}")
         raise
 
 
-def test_a_pickled_study_goes_on_as_under_a_new_sampler(kind):
-    study, twin = load(f"study-{kind}"), load(f"study-{kind}")
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_pickled_study_goes_on_as_under_a_new_sampler(kind, release):
+    study, twin = load(f"study-{kind}", release), load(f"study-{kind}", release)
     twin.sampler, before = SAMPLERS[kind](), study.trials
     for each in (study, twin):
         each.optimize(objective, n_trials=12)
@@ -68,12 +71,13 @@ def test_a_pickled_pipeline_keeps_its_table_and_its_successor():
     assert notes_of(study)[-1]["method"] == "guided"
 
 
-def test_fitted_estimators():
+@pytest.mark.parametrize("release", RELEASES)
+def test_fitted_estimators(release):
     X, y = load_iris(return_X_y=True)
-    search = load("search")
+    search = load("search", release)
     assert search.score(X, y) > 0.95
     assert search.best_params_ == clone(search).fit(X, y).best_params_ == {"C": 1}
-    assert load("kmeans").predict(np.array([[0.5], [4], [9]])).tolist() == [0, 1, 2]
+    assert load("kmeans", release).predict(np.array([[0.5], [4], [9]])).tolist() == [0, 1, 2]
 
 
 def test_results_and_the_callback():
@@ -85,6 +89,16 @@ def test_results_and_the_callback():
     study = run(OCBASampler(TABLE[::11], seed=0), n_trials=1)
     study.optimize(objective, n_trials=300, callbacks=[load("stop")])
     assert len(study.trials) < 300
+
+
+def test_results_pickled_by_the_second_release():
+    best, top, front = (load(name, "05e1c8d") for name in ("recommendation", "ranking", "front"))
+    assert top[0] == best
+    assert "0.3858 to 0.4565" in repr(best)
+    assert top.to_dataframe()["n_replications"].tolist() == [9, 23]
+    assert "0.0554" in repr(front)
+    assert len(front.to_dataframe()) == 12
+    assert load("region", "05e1c8d").ranges.keys() == {"x", "n", "c"}
 
 
 def test_a_new_pickle_names_no_private_module(kind):
@@ -122,23 +136,50 @@ def with_labels():
     return BAQMSampler(candidates=TABLE, groups=labels, sampler=TSOCBASampler(seed=0), seed=0)
 
 
+def pruned(trial):
+    end = objective(trial)
+    for step in range(4):
+        trial.report(end + (3 - step) / 3, step)
+        if step < 3 and trial.should_prune():
+            raise optuna.TrialPruned
+    return end
+
+
+def limited(trial):
+    value = objective(trial)
+    trial.set_constraint("size", trial.params["n"] - 3.5 + 0.1 * noise(trial, 1))
+    return value
+
+
 # Studies with the optional fields: seeds and errors, exactness, cheap features, two objectives.
 EXTRAS = {
-    "declared": (SAMPLERS["guided"], declared, ["minimize"]),
-    "exact": (lambda: TSOCBASampler(seed=0, deterministic_objective=True), exact, ["minimize"]),
-    "features": (with_labels, objective, ["minimize"]),
-    "front": (SAMPLERS["guided"], two_sided, ["minimize"] * 2),
+    "declared": (SAMPLERS["guided"], declared),
+    "exact": (lambda: TSOCBASampler(seed=0, deterministic_objective=True), exact),
+    "features": (with_labels, objective),
+    "front": (SAMPLERS["guided"], two_sided),
+}
+LATER_EXTRAS = EXTRAS | {
+    "pruned": (SAMPLERS["guided"], pruned),
+    "limited": (SAMPLERS["guided"], limited),
 }
 
 
-@pytest.mark.parametrize("name", EXTRAS)
-def test_a_journal_with_optional_fields_is_read_and_resumed(name, tmp_path):
-    make, function, directions = EXTRAS[name]
-    storage = open_storage(shutil.copy(FOLDER.parent / "format-1-extras.log", tmp_path))
-    study = optuna.load_study(study_name=name, storage=storage, sampler=make())
-    best = pareto_front(study)[0] if len(directions) > 1 else recommend(study)
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [("format-1-extras.log", name) for name in EXTRAS]
+    + [(source, name) for source in ("05e1c8d/journal.log", "pickle") for name in LATER_EXTRAS],
+)
+def test_a_study_with_optional_fields_is_read_and_resumed(source, name, tmp_path):
+    make, function = LATER_EXTRAS[name]
+    if source == "pickle":
+        study = load(f"study-{name}", "05e1c8d")
+    else:
+        storage = open_storage(shutil.copy(STORED / source, tmp_path))
+        study = optuna.load_study(study_name=name, storage=storage, sampler=make())
+    best = pareto_front(study)[0] if name == "front" else recommend(study)
     assert truth(best.params) < 0.2
     assert name != "exact" or (best.stderr, best.caveat) == (0, "")
-    iteration = notes_of(study)[-1]["iteration"]
+    before, iteration = study.trials, notes_of(study)[-1]["iteration"]
     study.optimize(function, n_trials=6)
+    assert study.trials[:-6] == before
     assert notes_of(study)[-1]["iteration"] > iteration
