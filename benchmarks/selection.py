@@ -16,7 +16,7 @@ from benchmarks.papers.ranking import (
 )
 from benchmarks.statistics import table, with_interval
 from optuna_budget.evidence.ledger import Ledger, Run
-from optuna_budget.search.ranking import TopRanking
+from optuna_budget.search.ranking.top import TopRanking
 from optuna_budget.selection.by_replication import Replications
 
 # Means, deviations and a budget. The means are positive, as sim-tools' variances need.

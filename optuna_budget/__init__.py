@@ -10,9 +10,9 @@ from optuna_budget.samplers._ocba import OCBASampler
 from optuna_budget.samplers._quantile import QuantilePartitionSampler
 from optuna_budget.samplers._seeds import replication_seed
 from optuna_budget.samplers._stages import Region
-from optuna_budget.samplers._stderr import set_stderr
 from optuna_budget.samplers._tabu import TSOCBASampler
-from optuna_budget.search.initial_design import initial_design
+from optuna_budget.search.baqm.initial_design import initial_design
+from optuna_budget.study.stderr import set_stderr
 
 __all__ = [
     "BAQMSampler",

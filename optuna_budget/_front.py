@@ -11,12 +11,12 @@ from optuna_budget._checks import check_between
 from optuna_budget._recommend import Evidence
 from optuna_budget._results import Front, FrontDesign
 from optuna_budget.allocation import Ints
-from optuna_budget.samplers._history import loss_signs
-from optuna_budget.samplers._private import all_trials
 from optuna_budget.selection.caveats import noise_caveats
 from optuna_budget.selection.front import passed_over, probability_optimal, short_list
 from optuna_budget.selection.front_judges import FrontJudge, judge_front
 from optuna_budget.selection.records import Verdict
+from optuna_budget.study.history import loss_signs
+from optuna_budget.study.optuna_api import all_trials
 
 _NONE_FEASIBLE = "No design looks feasible; what is listed violates the constraints least."
 _NO_INTERVAL = "Too few trials to tell noise from signal, so there is no interval."

@@ -10,14 +10,14 @@ from optuna.trial import FrozenTrial
 
 from optuna_budget._checks import check_between, check_count, check_indifference
 from optuna_budget._results import Ranking, Recommendation
-from optuna_budget.samplers._contests import Contests
-from optuna_budget.samplers._history import History, loss_sign, loss_signs
-from optuna_budget.samplers._private import all_trials
 from optuna_budget.selection.by_model import Modelled
 from optuna_budget.selection.by_replication import Replications, ranges_broken
 from optuna_budget.selection.caveats import noise_caveats
 from optuna_budget.selection.judge import can_model, cut_short, judge
 from optuna_budget.selection.records import Verdict
+from optuna_budget.study.contests import Contests
+from optuna_budget.study.history import History, loss_sign, loss_signs
+from optuna_budget.study.optuna_api import all_trials
 
 
 def recommend(

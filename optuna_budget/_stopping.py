@@ -13,13 +13,13 @@ from optuna.trial import FrozenTrial
 from optuna_budget._checks import check_between, check_count, check_indifference
 from optuna_budget._recommend import Evidence
 from optuna_budget.samplers._baqm import BAQMSampler
-from optuna_budget.samplers._history import loss_sign
-from optuna_budget.samplers._notes import read_note
-from optuna_budget.samplers._private import all_trials, wrapped_sampler
 from optuna_budget.samplers._tabu import TSOCBASampler
 from optuna_budget.selection.by_model import Modelled, close_look
 from optuna_budget.selection.certainty import probability_near_best
 from optuna_budget.selection.judge import can_model
+from optuna_budget.study.history import loss_sign
+from optuna_budget.study.notes import read_note
+from optuna_budget.study.optuna_api import all_trials, wrapped_sampler
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
 _FEWEST_TRIALS, _TRIALS_PER_PARAMETER = 40, 8

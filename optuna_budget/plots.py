@@ -15,13 +15,13 @@ from optuna_budget._checks import check_count
 from optuna_budget._front import read_front
 from optuna_budget._recommend import Evidence
 from optuna_budget._results import describe
-from optuna_budget.samplers._history import History, loss_sign
-from optuna_budget.samplers._notes import Note, read_note
-from optuna_budget.samplers._private import all_trials
 from optuna_budget.search.quantile_partitions import PartitionTree
 from optuna_budget.selection.usefulness import feature_weights
 from optuna_budget.space.boxes import Box
 from optuna_budget.space.dimensions import Space
+from optuna_budget.study.history import History, loss_sign
+from optuna_budget.study.notes import Note, read_note
+from optuna_budget.study.optuna_api import all_trials
 
 try:
     from matplotlib import pyplot

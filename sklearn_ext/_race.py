@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
-from optuna_budget.search.ranking import TopRanking
+from optuna_budget.search.ranking.top import TopRanking
 
 Fit = tuple[int, int]  # A candidate, and its turn in the sequence of splits.
 _FINALISTS = 3

@@ -10,7 +10,7 @@ from benchmarks.cache import cached
 from benchmarks.papers.findings import Finding, figure, lower
 from optuna_budget.allocation.baqm import baqm_ratios
 from optuna_budget.allocation.ocba import ocba_ratios
-from optuna_budget.search.baqm import QuantileDesign, Rule
+from optuna_budget.search.baqm.design import QuantileDesign, Rule
 
 _STAIRS = [10, 15, 20, 25, 30]
 CASES = {

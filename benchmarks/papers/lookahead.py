@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from benchmarks.cache import cached
 from benchmarks.papers.findings import Finding, level, lower
-from optuna_budget.search.lookahead import RULES, Lookahead, LookaheadSettings, Progress
+from optuna_budget.search.lookahead.stages import RULES, Lookahead, LookaheadSettings, Progress
 from optuna_budget.space.dimensions import Dimension, Space
 
 _ROOT = np.sqrt(2 * np.pi)

@@ -11,7 +11,7 @@ from benchmarks.papers.baqm import draw_design
 from benchmarks.papers.findings import Finding, estimate, figure, lower
 from benchmarks.simulators import servers
 from benchmarks.simulators.server_surface import lead_time_surface
-from optuna_budget.search.baqm import QuantileDesign
+from optuna_budget.search.baqm.design import QuantileDesign
 from sklearn_ext import LowFidelityKMeans
 
 _MODELS = {

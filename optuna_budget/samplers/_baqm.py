@@ -14,17 +14,17 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget._checks import check_count
 from optuna_budget.allocation import Floats
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler, derive_seed
-from optuna_budget.samplers._history import History, loss_sign
-from optuna_budget.samplers._notes import Note, inherited_note
 from optuna_budget.samplers._plan import retried_row, row_plan
 from optuna_budget.samplers._tabu import TSOCBASampler
-from optuna_budget.samplers._untried import N_REDRAWS
-from optuna_budget.search.baqm import penalised
-from optuna_budget.search.cheap_models import Source
-from optuna_budget.search.groups import Cells, Draw, Grouping, SpaceCells, TableCells
-from optuna_budget.search.labels import follows_a_model
+from optuna_budget.search.baqm.design import penalised
+from optuna_budget.search.baqm.groups import Cells, Draw, Grouping, SpaceCells, TableCells
+from optuna_budget.search.baqm.labels import follows_a_model
+from optuna_budget.search.cheap.models import Source
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, agree
+from optuna_budget.study.history import History, loss_sign
+from optuna_budget.study.notes import Note, inherited_note
+from optuna_budget.study.untried import N_REDRAWS
 
 _START, _SHORT_START = 20, 5
 

@@ -15,15 +15,15 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_optional_count
-from optuna_budget.samplers._encoding import UNFIT, check_size, dimension_of
-from optuna_budget.samplers._history import History, loss_sign, loss_signs
-from optuna_budget.samplers._notes import Note, inherited_note, write_note
-from optuna_budget.samplers._old_pickles import upgraded_state
+from optuna_budget._old_pickles import upgraded_state
 from optuna_budget.samplers._plan import Plan, restored_plan, stored_plan
-from optuna_budget.samplers._private import all_trials, preset_params, study_identity
-from optuna_budget.samplers._untried import alternatives
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.dimensions import Params, agree, checksum
+from optuna_budget.study.encoding import UNFIT, check_size, dimension_of
+from optuna_budget.study.history import History, loss_sign, loss_signs
+from optuna_budget.study.notes import Note, inherited_note, write_note
+from optuna_budget.study.optuna_api import all_trials, preset_params, study_identity
+from optuna_budget.study.untried import alternatives
 
 _N_CACHED_STUDIES = 8
 

@@ -13,12 +13,12 @@ from optuna_budget._checks import (
 )
 from optuna_budget.allocation import Floats
 from optuna_budget.samplers._base import Planner
-from optuna_budget.samplers._history import History
-from optuna_budget.samplers._notes import Note
 from optuna_budget.samplers._stages import PartitionSampler, StagePlanner
-from optuna_budget.search.leaders import Leaders
-from optuna_budget.search.lookahead import RULES, Lookahead, LookaheadSettings, Progress
+from optuna_budget.search.lookahead.leaders import Leaders
+from optuna_budget.search.lookahead.stages import RULES, Lookahead, LookaheadSettings, Progress
 from optuna_budget.space.boxes import Box, worst_for_missing
+from optuna_budget.study.history import History
+from optuna_budget.study.notes import Note
 
 
 class LookaheadPartitionSampler(PartitionSampler):

@@ -7,11 +7,9 @@ import numpy as np
 
 from optuna_budget._checks import check_count, check_indifference, check_optional_count
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
-from optuna_budget.samplers._history import Event, History
-from optuna_budget.samplers._notes import Note
 from optuna_budget.samplers._plan import retried_row, row_plan
-from optuna_budget.search.front_ranking import choose_for_front
-from optuna_budget.search.ranking import TopRanking
+from optuna_budget.search.ranking.front import choose_for_front
+from optuna_budget.search.ranking.top import TopRanking
 from optuna_budget.selection.by_replication import WELL_REPLICATED
 from optuna_budget.selection.front import MOST_LISTED, front_leaders
 from optuna_budget.selection.front_judges import judge_front
@@ -20,6 +18,8 @@ from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.designs import Designs, Row
 from optuna_budget.space.dimensions import Key, Params, agree, design_key
 from optuna_budget.space.suspects import Suspects
+from optuna_budget.study.history import Event, History
+from optuna_budget.study.notes import Note
 
 _MEMBERS_PER_NOTE = 100  # Keeps a note small, however many candidates have earlier trials.
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.samplers._encoding import UNFIT, exact_value
-from optuna_budget.samplers._notes import Note
 from optuna_budget.space.candidates import Candidates, native
 from optuna_budget.space.designs import Row
 from optuna_budget.space.dimensions import Dimension, Params, Space
+from optuna_budget.study.encoding import UNFIT, exact_value
+from optuna_budget.study.notes import Note
 
 # A new design with more values is stored only if it keeps a rule of the user's, so that notes stay
 # small. Without a rule, any mix of two designs is as valid as either.

@@ -10,8 +10,6 @@ from optuna_budget._checks import (
 )
 from optuna_budget.allocation import Floats
 from optuna_budget.samplers._base import Planner
-from optuna_budget.samplers._history import History
-from optuna_budget.samplers._notes import Note
 from optuna_budget.samplers._stages import PartitionSampler, StagePlanner
 from optuna_budget.search.quantile_partitions import (
     ALLOCATIONS,
@@ -21,6 +19,8 @@ from optuna_budget.search.quantile_partitions import (
 )
 from optuna_budget.space.boxes import Box, worst_for_missing
 from optuna_budget.space.dimensions import Space
+from optuna_budget.study.history import History
+from optuna_budget.study.notes import Note
 
 
 class QuantilePartitionSampler(PartitionSampler):

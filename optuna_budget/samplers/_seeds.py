@@ -4,8 +4,8 @@ from optuna import Trial
 from optuna.trial import FrozenTrial
 
 from optuna_budget.samplers._base import PlanningSampler, derive_seed
-from optuna_budget.samplers._notes import SEED_KEY, read_fact, read_note, write_fact
-from optuna_budget.samplers._private import stored_trial, was_enqueued
+from optuna_budget.study.notes import SEED_KEY, read_fact, read_note, write_fact
+from optuna_budget.study.optuna_api import stored_trial, was_enqueued
 
 
 def replication_seed(trial: Trial) -> int:

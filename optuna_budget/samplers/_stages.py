@@ -12,10 +12,10 @@ from optuna import Study
 
 from optuna_budget.allocation import Floats
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
-from optuna_budget.samplers._history import History, loss_sign
-from optuna_budget.samplers._notes import Note
 from optuna_budget.space.boxes import Box
 from optuna_budget.space.dimensions import Params, Space
+from optuna_budget.study.history import History, loss_sign
+from optuna_budget.study.notes import Note
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_choice, check_count, check_optional_count
 from optuna_budget.samplers._base import Planner, PlanningSampler
-from optuna_budget.samplers._history import History
 from optuna_budget.samplers._tabu_guided import GuidedPlanner
 from optuna_budget.samplers._tabu_planner import TabuOptions
 from optuna_budget.samplers._tabu_published import PublishedPlanner
 from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.search.tabu import RULES, TabuRule
 from optuna_budget.space.dimensions import Params
+from optuna_budget.study.history import History
 
 
 class TSOCBASampler(PlanningSampler):

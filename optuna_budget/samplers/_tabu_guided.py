@@ -9,15 +9,15 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget.model.early import complete
 from optuna_budget.samplers._base import Plan
-from optuna_budget.samplers._design_tree import DesignTree
-from optuna_budget.samplers._history import History
-from optuna_budget.samplers._notes import Note
 from optuna_budget.samplers._tabu_planner import TabuOptions, TabuPlanner
-from optuna_budget.samplers._untried import MOST_SEARCHED
-from optuna_budget.search.cheap_models import Source
-from optuna_budget.search.guided import SEED_BLOCK, GuidedSearch, Position
+from optuna_budget.search.cheap.models import Source
+from optuna_budget.search.guided.search import SEED_BLOCK, GuidedSearch, Position
 from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, agree
+from optuna_budget.study.design_tree import DesignTree
+from optuna_budget.study.history import History
+from optuna_budget.study.notes import Note
+from optuna_budget.study.untried import MOST_SEARCHED
 
 _CONFIRMATION_SHARE = 0.06
 

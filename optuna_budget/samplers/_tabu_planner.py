@@ -9,11 +9,11 @@ from itertools import chain, islice
 import numpy as np
 
 from optuna_budget.samplers._base import Plan, Planner
-from optuna_budget.samplers._history import History
-from optuna_budget.samplers._untried import MOST_SEARCHED, N_REDRAWS
 from optuna_budget.search.neighbours import Neighbourhood, random_walk, returns
 from optuna_budget.search.tabu import RULES, TabuRule, TabuSettings
 from optuna_budget.space.dimensions import Params, agree, design_key
+from optuna_budget.study.history import History
+from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS
 
 
 @dataclass(frozen=True)

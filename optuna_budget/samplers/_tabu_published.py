@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from optuna_budget.samplers._base import Plan
-from optuna_budget.samplers._history import History
-from optuna_budget.samplers._notes import Note
 from optuna_budget.samplers._tabu_planner import TabuOptions, TabuPlanner
 from optuna_budget.search.neighbours import axis_neighbours
 from optuna_budget.search.tabu import TabuSearch
 from optuna_budget.space.dimensions import Key, Params, agree, checksum, design_key
+from optuna_budget.study.history import History
+from optuna_budget.study.notes import Note
 
 
 class PublishedPlanner(TabuPlanner):

@@ -11,7 +11,7 @@ from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.quantity import Effort, Quantity
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.model.triangular import cholesky
-from optuna_budget.search.proposals import Standings
+from optuna_budget.search.guided.proposals import Standings
 from optuna_budget.selection.by_replication import WELL_REPLICATED, Replications, steady
 from optuna_budget.selection.intervals import WIDENING, model_estimate
 from optuna_budget.selection.records import Estimate, Verdict

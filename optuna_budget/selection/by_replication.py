@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from optuna_budget.allocation.ranking import order_designs, probability_correct, ranking_risks
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.search.ranking import TopRanking
+from optuna_budget.evidence.samples import Samples
 from optuna_budget.selection.records import Estimate, Verdict
 from optuna_budget.selection.skew import Skew
 from optuna_budget.space.dimensions import Dimension, Params
@@ -33,7 +33,7 @@ class Replications:
         `cut_short` adds, by design, results that ended before they had drawn all of it.
         """
         designs = steady(ledger, designs)
-        ranking, samples, broken = TopRanking(len(designs), 1, 1), [], set()
+        ranking, samples, broken = Samples(len(designs)), [], set()
         for slot, design in enumerate(designs):
             results = sorted({*ledger.results_of[design], *(cut_short or {}).get(design, ())})
             results = [result for result in results if ledger.tickets[result] >= since]

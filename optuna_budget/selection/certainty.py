@@ -7,9 +7,9 @@ import numpy as np
 from optuna_budget.allocation import Floats
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
+from optuna_budget.search.guided.pool import Pool
+from optuna_budget.search.guided.proposals import Proposals
 from optuna_budget.search.neighbours import Neighbourhood, random_neighbours, random_walk
-from optuna_budget.search.pool import Pool
-from optuna_budget.search.proposals import Proposals
 from optuna_budget.selection.by_model import N_DRAWS, posterior_draws
 
 _N_POINTS = 300  # Looked at in each round. The most hopeful half goes on to the next.

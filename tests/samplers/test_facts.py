@@ -7,7 +7,7 @@ import optuna
 import pytest
 
 from optuna_budget import replication_seed, set_stderr
-from optuna_budget.samplers._history import History
+from optuna_budget.study.history import History
 from tests.support import SAMPLERS, objective, run, suggest, truth
 
 

@@ -17,7 +17,7 @@ from hypothesis.stateful import (
 from optuna.trial import TrialState
 
 from optuna_budget import BAQMSampler, OCBASampler, TSOCBASampler, rank
-from optuna_budget.samplers._history import History
+from optuna_budget.study.history import History
 from tests.support import SAMPLERS, noise, params_of
 
 ROWS = [{"a": a, "b": 30 - a} for a in range(31)]

@@ -10,10 +10,10 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget.evidence.ledger import Ledger, Run
-from optuna_budget.samplers._encoding import SpaceTracker
-from optuna_budget.samplers._notes import SEED_KEY, STDERR_KEY, Note, read_fact, read_note
-from optuna_budget.samplers._order import account, in_order
-from optuna_budget.samplers._untried import Tried
+from optuna_budget.study.encoding import SpaceTracker
+from optuna_budget.study.notes import SEED_KEY, STDERR_KEY, Note, read_fact, read_note
+from optuna_budget.study.order import account, in_order
+from optuna_budget.study.untried import Tried
 
 
 class Event(NamedTuple):

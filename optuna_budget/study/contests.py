@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.samplers._history import Event
 from optuna_budget.selection.by_replication import WELL_REPLICATED, Replications
 from optuna_budget.selection.front_judges import ReplicatedFront
 from optuna_budget.space.dimensions import Dimension
+from optuna_budget.study.history import Event
 
 
 @dataclass

@@ -8,7 +8,7 @@ import numpy as np
 from optuna_budget.allocation.dominance import front_risks
 from optuna_budget.allocation.ranking import next_design
 from optuna_budget.evidence.running_means import first_stage_slot
-from optuna_budget.search.ranking import TopRanking
+from optuna_budget.search.ranking.top import TopRanking
 
 
 def choose_for_front(objectives: Sequence[TopRanking], n_initial: int) -> int:

@@ -15,11 +15,11 @@ from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.quantity import Effort
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate, penalised
-from optuna_budget.search import acquisition
-from optuna_budget.search.cheap_models import CheapModels
-from optuna_budget.search.iteration import Iteration, Progress
-from optuna_budget.search.pool import Belief
-from optuna_budget.search.proposals import Standings
+from optuna_budget.search.cheap.models import CheapModels
+from optuna_budget.search.guided import acquisition
+from optuna_budget.search.guided.iteration import Iteration, Progress
+from optuna_budget.search.guided.pool import Belief
+from optuna_budget.search.guided.proposals import Standings
 from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves, shares
 from optuna_budget.space.dimensions import Params, Space
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from optuna_budget._checks import check_count
 from optuna_budget.allocation import Floats
-from optuna_budget.search.groups import Grouping, TableCells
+from optuna_budget.search.baqm.groups import Grouping, TableCells
 from optuna_budget.space.dimensions import Dimension, Space
 
 

@@ -10,10 +10,10 @@ from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.kernel import distances
 from optuna_budget.model.surrogate import Surrogate, penalised
-from optuna_budget.search.cheap_models import CheapModels
+from optuna_budget.search.cheap.models import CheapModels
+from optuna_budget.search.guided.pool import Look, Pool
+from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.search.neighbours import Neighbourhood, pool_points, walk_neighbours
-from optuna_budget.search.pool import Look, Pool
-from optuna_budget.search.proposals import Proposals, Standings
 from optuna_budget.space.dimensions import Params, agree
 
 _GOOD_SHARE = 0.6  # Of the designs. Their differences point along the valleys.

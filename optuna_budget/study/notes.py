@@ -5,7 +5,7 @@ from typing import Any
 from optuna import Study, Trial
 from optuna.trial import FrozenTrial
 
-from optuna_budget.samplers._private import is_retry, stored_trial, write_attr
+from optuna_budget.study.optuna_api import is_retry, stored_trial, write_attr
 
 FORMAT = 1
 STATE_KEY, ROLE_KEY = "optuna_budget:state", "optuna_budget:role"

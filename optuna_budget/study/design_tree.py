@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget.samplers._encoding import dimension_of
 from optuna_budget.space.dimensions import Dimension, Params, Space, freeze
+from optuna_budget.study.encoding import dimension_of
 
 
 class DesignTree:

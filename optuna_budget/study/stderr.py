@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from optuna import Trial
 
-from optuna_budget.samplers._notes import STDERR_KEY, write_fact
+from optuna_budget.study.notes import STDERR_KEY, write_fact
 
 
 def set_stderr(trial: Trial, value: float | Sequence[float]) -> None:

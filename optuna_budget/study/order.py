@@ -8,7 +8,7 @@ from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from optuna_budget.samplers._notes import Note
+from optuna_budget.study.notes import Note
 
 
 def account(number: int, n_trials: int, unfinished: Iterable[int], n_planned: int) -> Note:

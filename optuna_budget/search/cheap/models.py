@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optuna_budget.allocation import Floats
-from optuna_budget.search.emulator import Emulator, sample
-from optuna_budget.search.features import MOST_FEATURES, Feature
+from optuna_budget.search.cheap.emulator import Emulator, sample
+from optuna_budget.search.cheap.features import MOST_FEATURES, Feature
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, Space, point_keys
 

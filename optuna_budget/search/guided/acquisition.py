@@ -5,7 +5,7 @@ import numpy as np
 from optuna_budget.allocation import Floats, Mask
 from optuna_budget.allocation.hypervolume import Rays, added_volumes
 from optuna_budget.model.surrogate import penalised
-from optuna_budget.search.pool import Belief, Pool
+from optuna_budget.search.guided.pool import Belief, Pool
 
 # A model fitted to its own search is too sure of itself, so the rules reach further than it would.
 # These are in posterior deviations.

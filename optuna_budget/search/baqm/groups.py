@@ -11,10 +11,10 @@ import numpy as np
 
 from optuna_budget._checks import check_between, check_count, check_optional_count
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.search.baqm import QuantileDesign, cell_point, end_cuts, even_cuts
-from optuna_budget.search.cheap_models import Source
-from optuna_budget.search.features import of_labels
-from optuna_budget.search.labels import follows_a_model, label, tips
+from optuna_budget.search.baqm.design import QuantileDesign, cell_point, end_cuts, even_cuts
+from optuna_budget.search.baqm.labels import follows_a_model, label, tips
+from optuna_budget.search.cheap.features import of_labels
+from optuna_budget.search.cheap.models import Source
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.cells import is_blank, meaning, native, trim

@@ -1,18 +1,26 @@
-"""Loads the samplers that format 1 pickled with their private attributes.
+"""Loads what earlier releases pickled.
 
-Those pickles also name these classes and functions, which must stay where they are or get an alias
-here: the five samplers' modules, `samplers._tabu_planner.TabuOptions`, `samplers._stages.Region`,
-`_results`, `_stopping`, `allocation.baqm.baqm_ratios`, `search.baqm.QuantileDesign`,
-`search.groups.Grouping`, `search.lookahead.LookaheadSettings` and
-`search.quantile_partitions.QuantileSettings`. Only their stored attributes are read.
+Format 1 pickled a sampler's private attributes, so those pickles name private classes. A class that
+has moved since needs an entry in `_MOVED`. These have not moved: the five samplers,
+`samplers._tabu_planner.TabuOptions`, `samplers._stages.Region`, `allocation.baqm.baqm_ratios`,
+`search.quantile_partitions.QuantileSettings`, and the classes of `_results` and `_stopping`.
 """
 
 import sys
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from optuna_budget.space import candidates
+from optuna_budget.search import baqm, lookahead
 
-sys.modules["optuna_budget.search.candidates"] = candidates
+# Each old module, with the class that a pickle looks for in it. Only its attributes are read.
+_MOVED = {
+    baqm.__name__: "QuantileDesign",
+    lookahead.__name__: "LookaheadSettings",
+    "optuna_budget.search.candidates": "Candidates",
+    "optuna_budget.search.groups": "Grouping",
+}
+for _module, _name in _MOVED.items():
+    setattr(sys.modules.setdefault(_module, ModuleType(_module)), _name, SimpleNamespace)
 
 # Each argument, and the path of attributes at which format 1 kept it.
 _PATHS = {

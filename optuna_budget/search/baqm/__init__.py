@@ -1,0 +1,1 @@
+"""BAQM initial designs, and the groups that they draw from."""

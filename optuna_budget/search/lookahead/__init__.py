@@ -1,0 +1,1 @@
+"""Partition search with lookahead."""

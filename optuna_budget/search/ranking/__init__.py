@@ -1,0 +1,1 @@
+"""Replicating a fixed set of designs, to find the top m or the front."""
