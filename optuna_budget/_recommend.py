@@ -17,9 +17,11 @@ from optuna_budget.selection.judge import can_model, cut_short, judge
 from optuna_budget.selection.records import Verdict
 from optuna_budget.study.contests import Contests
 from optuna_budget.study.history import History, loss_sign, loss_signs
-from optuna_budget.study.optuna_api import all_trials
+from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
+from optuna_budget.study.threads import one_blas_thread
 
 
+@one_blas_thread()
 def recommend(
     study: Study, *, confidence: float = 0.95, deterministic_objective: bool = False
 ) -> Recommendation:
@@ -42,10 +44,11 @@ def recommend(
     remarks = evidence.unheard(), evidence.passed_over(source, verdict.design)
     best = evidence.record(verdict, confidence, *remarks)
     if not verdict.feasible:
-        warnings.warn(best.caveat, stacklevel=2)
+        warnings.warn(best.caveat, stacklevel=3)
     return best
 
 
+@one_blas_thread()
 def rank(
     study: Study,
     m: int,
@@ -77,7 +80,7 @@ def rank(
     caveats = [unheard, evidence.passed_over(source, verdicts[0].design)]
     if len(designs) < m:
         caveats.insert(0, f"Only {len(designs)} feasible designs were found, of the {m} asked for.")
-        warnings.warn(caveats[0], stacklevel=2)
+        warnings.warn(caveats[0], stacklevel=3)
     caveats += [evidence.outside(verdict.design) for verdict in verdicts if verdict.feasible]
     chance = math.nan if unheard else source.probability_correct(m, indifference)
     return Ranking(designs, chance, " ".join(filter(None, caveats)))
@@ -91,6 +94,7 @@ class Evidence:
         signs = loss_signs(study) if several else [loss_sign(study, user)]
         self._exact, self._sign, self._user = exact, signs[0], user
         self.history = History(*signs)
+        self.history.ledger.by_instance = prunes_by_instance(study)
         self.contests = Contests(self.history.ledger)
 
     def read(self, trials: Sequence[FrozenTrial]) -> None:

@@ -21,7 +21,7 @@ from optuna_budget.space.boxes import Box
 from optuna_budget.space.dimensions import Space
 from optuna_budget.study.history import History, loss_sign
 from optuna_budget.study.notes import Note, read_note
-from optuna_budget.study.optuna_api import all_trials
+from optuna_budget.study.optuna_api import all_trials, constraints_of
 
 try:
     from matplotlib import pyplot
@@ -103,7 +103,7 @@ def plot_front(study: Study, *, ax: Axes | None = None) -> Axes:
     ends = np.where(np.isfinite(ends), ends, means[..., None])
     trials = [trial for trial in _finished(all_trials(study)) if np.isfinite(trial.values).all()]
     values = np.array([trial.values for trial in trials])[:, :2]
-    broken = np.array([any(limit > 0 for limit in t.constraints.values()) for t in trials])
+    broken = np.array([any(limit > 0 for limit in constraints_of(t).values()) for t in trials])
 
     title = "Estimated front" + ", no intervals" * any(math.inf in d.stderrs for d in front)
     ax = _axes(ax, title, *front.names[:2])

@@ -1,5 +1,9 @@
 """Tells whether the order of the rows carries information, so that shuffling them would leak."""
 
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -8,6 +12,7 @@ from scipy.stats import rankdata
 from sklearn.feature_extraction.text import HashingVectorizer
 
 from optuna_budget.allocation import Floats, Ints
+from optuna_budget.space.cells import native
 from sklearn_ext._private import n_samples, safe_indexing
 
 _N_SHUFFLES = 199  # Each statistic takes at most 0.5% of unordered data sets for ordered.
@@ -25,27 +30,30 @@ def rows_are_ordered(X: Any, y: Any, groups: Any, stratified: bool) -> bool:
     if stratified:
         classes, target = np.unique(np.ravel(y), return_inverse=True)[1], None
         one_run_each = np.count_nonzero(np.diff(classes)) == classes.max()
-        if not one_run_each and _neighbours_are_alike([classes], np.zeros_like(classes)):
+        if not one_run_each and _neighbours_are_alike([], classes, np.zeros_like(classes)):
             return True
     try:
-        return _neighbours_are_alike([p for p in (X, target, groups) if p is not None], classes)
+        return _neighbours_are_alike([p for p in (X, groups) if p is not None], target, classes)
     except (TypeError, ValueError):
         return True
 
 
-def _neighbours_are_alike(parts: list[Any], classes: Ints) -> bool:
+def _neighbours_are_alike(inputs: list[Any], target: Any, classes: Ints) -> bool:
     """Test the columns' largest and mean autocorrelation of ranks against those of shuffles."""
     rows = classes.argsort(kind="stable")
     if len(rows) > _N_BLOCKS * _BLOCK:
         starts = np.linspace(0, len(rows) - _BLOCK, _N_BLOCKS).astype(np.intp)
         rows = rows[(starts[:, None] + np.arange(_BLOCK)).ravel()]
-    columns = np.hstack([_numbers(part, rows) for part in parts])
-    # Whole numbers that only ever rise are the rows' names, as in an ID column.
+    columns = np.hstack([np.empty((len(rows), 0)), *(_numbers(part, rows) for part in inputs)])
+    # An input of whole numbers that only ever rise is an ID column. Such a target is a total.
     with np.errstate(invalid="ignore"):
-        names = ((np.diff(columns[rows.argsort()], axis=0) > 0) & (columns[1:] % 1 == 0)).all(
-            axis=0
-        )
-    ranks, classes = rankdata(np.nan_to_num(columns[:, ~names], nan=np.inf), axis=0), classes[rows]
+        is_id = (np.diff(columns[rows.argsort()], axis=0) > 0) & (columns[1:] % 1 == 0)
+    columns = columns[:, ~is_id.all(axis=0)]
+    if target is not None:
+        columns = np.hstack([columns, _numbers(target, rows)])
+    if not columns.size:
+        return True
+    ranks, classes = rankdata(np.nan_to_num(columns, nan=np.inf), axis=0), classes[rows]
     for each in np.unique(classes):
         ranks[classes == each] -= ranks[classes == each].mean(axis=0)
     sizes = np.linalg.norm(ranks, axis=0)
@@ -76,6 +84,10 @@ def _numbers(data: Any, rows: Ints) -> Floats:
     part = safe_indexing(data, rows)
     cells = np.asarray(part, dtype=object if isinstance(part, list) else None)
     cells = cells.reshape(len(rows), -1)
+    if cells.shape[1] == 1 and all(isinstance(cell, Mapping) for cell in cells[:, 0]):
+        keys = Counter(key for cell in cells[:, 0] for key in cell).most_common(_MOST_COLUMNS)
+        columns = [np.fromiter((c.get(key) for c in cells[:, 0]), object) for key, _ in keys]
+        cells = np.column_stack(columns)
     cells = cells[:, :: -(-cells.shape[1] // _MOST_COLUMNS) or 1]
     if cells.dtype.kind in "fiub":
         return cells.astype(float)
@@ -83,10 +95,23 @@ def _numbers(data: Any, rows: Ints) -> Floats:
 
 
 def _column_numbers(cells: Any) -> Floats:
-    try:
+    """Return a column's numbers, then counts of the words in its other cells.
+
+    Raises TypeError for cells that are neither, since their text would hide what they hold.
+    """
+    with suppress(TypeError, ValueError):
         return cells.astype(float)[:, None]
-    except (TypeError, ValueError):
-        if any(type(cell).__repr__ is object.__repr__ for cell in cells):
-            raise  # Such an object shows nothing of what it holds.
-        words = HashingVectorizer(n_features=32, token_pattern=r"[^\W_]+", norm=None)
-        return words.transform(map(str, cells)).toarray()
+    numbers, texts = np.full((len(cells), 1), np.nan), [""] * len(cells)
+    for row, cell in enumerate(map(native, cells)):
+        if isinstance(cell, (list, tuple, set)) and all(isinstance(word, str) for word in cell):
+            cell = " ".join(cell)
+        try:
+            numbers[row] = np.nan if cell is None else float(cell)
+        except (TypeError, ValueError):
+            if not isinstance(cell, (str, bytes, date, time, timedelta)):
+                raise
+            texts[row] = str(cell)
+    if not any(texts):
+        return numbers
+    words = HashingVectorizer(n_features=32, token_pattern=r"[^\W_]+", norm=None)
+    return np.hstack([numbers, words.transform(texts).toarray()])

@@ -1,10 +1,12 @@
 """The private scikit-learn names that the search shares with scikit-learn's own searches.
 
 They are what makes scoring, routing and failures behave alike. The public way to extend a search
-cannot give candidates different splits, or keep one row for each.
+cannot give candidates different splits, or keep one row for each. The differences between
+scikit-learn's versions are here too.
 """
 
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, Self
 
 from sklearn.base import _fit_context as fit_context
 from sklearn.metrics._scorer import _MultimetricScorer
@@ -21,6 +23,7 @@ from sklearn.utils.validation import _num_samples as n_samples
 
 __all__ = [
     "BaseSearchCV",
+    "callback_context",
     "check_method_params",
     "fit_and_score",
     "fit_context",
@@ -36,3 +39,22 @@ __all__ = [
 def public_scorers(scorers: Any) -> Any:
     """Return one scorer, or a dict of them, as `scorer_` shows it."""
     return scorers._scorers if isinstance(scorers, _MultimetricScorer) else scorers
+
+
+class _NoCallbacks:
+    """Stands in for a callback context before scikit-learn 1.9, which brought them."""
+
+    def subcontext(self, *args: Any, **kwargs: Any) -> Self:
+        return self
+
+    call_on_fit_task_begin = call_on_fit_task_end = subcontext
+
+    def propagate_callback_context(self, estimator: Any) -> nullcontext[None]:
+        return nullcontext()
+
+
+def callback_context(search: Any, n_tasks: int) -> Any:
+    """Return the root context of a search's callbacks."""
+    if not hasattr(search, "_init_callback_context"):
+        return _NoCallbacks()
+    return search._init_callback_context(max_subtasks=n_tasks)

@@ -136,12 +136,15 @@ class OCBASearchCV(_private.BaseSearchCV):
         self._announce_plan(space, race, splits)
         candidates = list(space)
 
-        root = self._init_callback_context(max_subtasks=1 + bool(self.refit))
-        root.call_on_fit_task_begin(estimator=self, X=X, y=y)
+        root = _private.callback_context(self, 1 + bool(self.refit))
+        weights = params.get("sample_weight")
+        metadata = None if weights is None else {"sample_weight": weights}
+        task = {"estimator": self, "X": X, "y": y, "metadata": metadata}
+        root.call_on_fit_task_begin(**task)
         progress = root.subcontext("search", max_subtasks=race.n_fits, sequential_subtasks=False)
         progress.call_on_fit_task_begin(estimator=self)
 
-        def job(task: int, candidate: int, split: int, n_splits: int) -> Any:
+        def job(index: int, candidate: int, split: int, n_splits: int) -> Any:
             return delayed(_private.fit_and_score)(
                 clone(self.estimator),
                 X,
@@ -158,7 +161,7 @@ class OCBASearchCV(_private.BaseSearchCV):
                 error_score=self.error_score,
                 split_progress=(split, n_splits),
                 candidate_progress=(candidate, len(candidates)),
-                **self._callback_arguments(progress, task),
+                **self._callback_arguments(progress, index),
             )
 
         outcomes: Outcomes = {}
@@ -172,8 +175,8 @@ class OCBASearchCV(_private.BaseSearchCV):
                 n_splits = max(last + 1, splits.per_pass)
                 # A generator, since a list would keep every fitted model of the round.
                 found = parallel(
-                    job(task, candidate, splits.number(turn), n_splits)
-                    for task, (candidate, turn) in enumerate(fits, len(outcomes))
+                    job(index, candidate, splits.number(turn), n_splits)
+                    for index, (candidate, turn) in enumerate(fits, len(outcomes))
                 )
                 outcomes.update(zip(fits, found, strict=True))
                 scores = [self._deciding_score(outcome["test_scores"]) for outcome in found]
@@ -200,8 +203,8 @@ class OCBASearchCV(_private.BaseSearchCV):
                 best if callable(self.refit) else self._choose(results, metric), metric, race
             )
         if self.refit:
-            self._refit(X, y, routed.estimator.fit, root.subcontext("refit-with-best-params"))
-        root.call_on_fit_task_end(estimator=self, X=X, y=y)
+            self._refit(task, routed.estimator.fit, root.subcontext("refit-with-best-params"))
+        root.call_on_fit_task_end(**task)
         return self
 
     def _space(self, per_pass: int, rng: np.random.RandomState) -> ParameterGrid | ParameterSampler:
@@ -305,13 +308,14 @@ class OCBASearchCV(_private.BaseSearchCV):
         if not callable(self.refit):
             self.best_score_ = means[best]
 
-    def _refit(self, X: Any, y: Any, params: dict[str, Any], context: Any) -> None:
+    def _refit(self, task: dict[str, Any], params: dict[str, Any], context: Any) -> None:
+        X, y = task["X"], task["y"]
         best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
         with context.propagate_callback_context(best):
-            context.call_on_fit_task_begin(estimator=self, X=X, y=y)
+            context.call_on_fit_task_begin(**task)
             start = time.time()
             best.fit(*([X] if y is None else [X, y]), **params)
             self.best_estimator_, self.refit_time_ = best, time.time() - start
         if hasattr(best, "feature_names_in_"):
             self.feature_names_in_ = best.feature_names_in_
-        context.call_on_fit_task_end(estimator=self, X=X, y=y)
+        context.call_on_fit_task_end(**task)

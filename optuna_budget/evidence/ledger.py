@@ -41,6 +41,7 @@ class Ledger:
         self.ranges: dict[str, dict[int, tuple[float, float]]] = {}  # Likewise, if they vary.
         self.features: dict[int, Sequence[float]] = {}  # What cheap models say, by ticket.
         self.exact = False  # Whether the user has said that the objective has no noise.
+        self.by_instance = False  # Whether the pruner takes each step for a problem instance.
         self.n_usable = 0
         self.lowest, self.highest = math.inf, -math.inf  # Of the finite losses.
         self._ids: dict[Key, int] = {}

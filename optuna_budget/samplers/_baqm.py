@@ -24,6 +24,7 @@ from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, agree
 from optuna_budget.study.history import History, loss_sign
 from optuna_budget.study.notes import Note, inherited_note
+from optuna_budget.study.optuna_api import ConstraintsFunc, tpe_constraints
 from optuna_budget.study.untried import N_REDRAWS
 
 _START, _SHORT_START = 20, 5
@@ -61,6 +62,8 @@ class BAQMSampler(PlanningSampler):
         n_initial_groups: Start with this many groups, each a run of neighbouring labels, and
             split the good ones later. This happens unasked when no groups are given, or when the
             first stage of those given would use up the start-up trials.
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
+            hold at or below zero.
     """
 
     _method = "baqm"
@@ -77,6 +80,7 @@ class BAQMSampler(PlanningSampler):
         n_initial_draws: int = 3,
         step: int = 1,
         n_initial_groups: int | None = None,
+        constraints_func: ConstraintsFunc | None = None,
     ) -> None:
         super().__init__(locals())
         self._informs = isinstance(sampler, TSOCBASampler) and sampler._method == "guided"
@@ -106,7 +110,11 @@ class BAQMSampler(PlanningSampler):
         # TPE keeps its random state in memory. One per trial lets a resumed study go on unchanged.
         if trial.number not in self._default_samplers:
             seed = None if self._seed is None else derive_seed(self._seed, trial.number)
-            sampler = TPESampler(seed=seed, n_startup_trials=min(10, self._n_startup))
+            sampler = TPESampler(
+                seed=seed,
+                n_startup_trials=min(10, self._n_startup),
+                **tpe_constraints(self._constraints_func),
+            )
             self._default_samplers[trial.number] = sampler
         return self._default_samplers[trial.number]
 
@@ -168,6 +176,7 @@ class BAQMSampler(PlanningSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Pass the hook on."""
+        super().before_trial(study, trial)
         if self._passes_hooks(study, trial):
             self._successor(trial).before_trial(study, trial)
 

@@ -19,10 +19,17 @@ from optuna_budget._old_pickles import upgraded_state
 from optuna_budget.samplers._plan import Plan, restored_plan, stored_plan
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.dimensions import Params, agree, checksum
+from optuna_budget.study import threads
 from optuna_budget.study.encoding import UNFIT, check_size, dimension_of
 from optuna_budget.study.history import History, loss_sign, loss_signs
 from optuna_budget.study.notes import Note, inherited_note, write_note
-from optuna_budget.study.optuna_api import all_trials, preset_params, study_identity
+from optuna_budget.study.optuna_api import (
+    all_trials,
+    preset_params,
+    prunes_by_instance,
+    store_constraints,
+    study_identity,
+)
 from optuna_budget.study.untried import alternatives
 
 _N_CACHED_STUDIES = 8
@@ -80,6 +87,10 @@ def derive_seed(*parts: int) -> int:
     return int(np.random.SeedSequence([len(parts), *parts]).generate_state(1)[0] >> 1)
 
 
+def _trial_key(study: Study, trial: FrozenTrial) -> Hashable:
+    return study_identity(study)[0], trial.number
+
+
 class PlanningSampler(BaseSampler):
     """Draws each trial's randomness from the seed and the trial's number.
 
@@ -94,6 +105,9 @@ class PlanningSampler(BaseSampler):
         """Take the `locals()` of the public constructor, which are all that a pickle holds."""
         self._arguments = {k: v for k, v in arguments.items() if k not in ("self", "__class__")}
         self._seed = check_optional_count("seed", arguments["seed"], 0)
+        self._constraints_func = function = arguments["constraints_func"]
+        if function is not None and not callable(function):
+            raise TypeError(f"constraints_func must be a function of a trial, got {function!r}.")
         self._caches: dict[Hashable, _Cache] = {}
         self._lock = threading.RLock()
 
@@ -151,13 +165,20 @@ class PlanningSampler(BaseSampler):
         rng = np.random.default_rng([self._entropy(study), stream, zlib.crc32(param_name.encode())])
         return plan.value(dimension_of(param_name, param_distribution), rng)
 
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        """Note that the objective is about to run."""
+        threads.begin_trial(_trial_key(study, trial))
+
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Forget the trial's plan."""
+        """Forget the trial's plan, and store what `constraints_func` says of it."""
+        threads.end_trial(_trial_key(study, trial))
         with self._lock:
             if cache := self._caches.get(study_identity(study)[0]):
                 cache.plans.pop(trial.number, None)
+        if self._constraints_func is not None:
+            store_constraints(self._constraints_func, study, trial, state)
 
     def _entropy(self, study: Study) -> int:
         return self._known(study).planner.entropy if self._seed is None else self._seed
@@ -180,6 +201,7 @@ class PlanningSampler(BaseSampler):
             # Without a seed, a number that differs between studies but not between their workers.
             entropy = zlib.crc32(repr(birth).encode()) if self._seed is None else self._seed
             cache = _Cache(self._make_planner(History(*signs), entropy), anchor, birth)
+        cache.planner.ledger.by_instance = prunes_by_instance(study)
         for number, note, result in cache.planner.history.read(trials):
             own = note if note is not None and note["method"] == self._method else None
             if result is not None:
@@ -209,7 +231,8 @@ class PlanningSampler(BaseSampler):
             if search_space is not None and len(ledger):  # PartialFixedSampler hides its own.
                 latest = ledger.designs[ledger.design_ids[-1]]
                 held = {k: latest[k] for k in space.names if k in latest and k not in search_space}
-            plan = self._choose(planner, trial, held)
+            with threads.one_blas_thread(_trial_key(study, trial)):
+                plan = self._choose(planner, trial, held)
             cache.plans[trial.number] = plan
             self._store(study, trial, plan, planner)
             return plan

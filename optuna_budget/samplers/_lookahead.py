@@ -19,6 +19,7 @@ from optuna_budget.search.lookahead.stages import RULES, Lookahead, LookaheadSet
 from optuna_budget.space.boxes import Box, worst_for_missing
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
+from optuna_budget.study.optuna_api import ConstraintsFunc
 
 
 class LookaheadPartitionSampler(PartitionSampler):
@@ -48,6 +49,8 @@ class LookaheadPartitionSampler(PartitionSampler):
             the parameters in name order and gives each an equal budget.
         even_share: The share of the draws that is spread evenly over the intervals, since a small
             sample can hide a narrow optimum. The paper's is 0.
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
+            hold at or below zero.
     """
 
     _method = "lookahead"
@@ -62,6 +65,7 @@ class LookaheadPartitionSampler(PartitionSampler):
         step: int | None = None,
         rule: str = "apcs0",
         even_share: float = 0.3,
+        constraints_func: ConstraintsFunc | None = None,
     ) -> None:
         super().__init__(locals())
         self._settings = LookaheadSettings(

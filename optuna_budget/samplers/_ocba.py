@@ -20,6 +20,7 @@ from optuna_budget.space.dimensions import Key, Params, agree, design_key
 from optuna_budget.space.suspects import Suspects
 from optuna_budget.study.history import Event, History
 from optuna_budget.study.notes import Note
+from optuna_budget.study.optuna_api import ConstraintsFunc
 
 _MEMBERS_PER_NOTE = 100  # Keeps a note small, however many candidates have earlier trials.
 
@@ -48,6 +49,8 @@ class OCBASampler(PlanningSampler):
             For a front, 12.
         n_initial_replications: The paper's n0, per design.
         indifference: A difference in the objective too small to matter. For one objective.
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
+            hold at or below zero. They are judged on their means.
     """
 
     _method = "ranking"
@@ -62,6 +65,7 @@ class OCBASampler(PlanningSampler):
         n_candidates: int | None = None,
         n_initial_replications: int = 5,
         indifference: float = 0.0,
+        constraints_func: ConstraintsFunc | None = None,
     ) -> None:
         super().__init__(locals())
         self._table = None if candidates is None else Candidates(candidates)

@@ -16,6 +16,7 @@ from optuna_budget.study.notes import Note
 # A new design with more values is stored only if it keeps a rule of the user's, so that notes stay
 # small. Without a rule, any mix of two designs is as valid as either.
 _MOST_STORED = 20
+_LONGEST_TEXT = 60  # Characters of a choice that is stored as it is.
 
 
 @dataclass
@@ -56,7 +57,7 @@ class Plan:
         number = dimension.number(self.params[name]) if name in self.params else np.nan
         if number != number:
             return Space([dimension]).decode(rng.random(1))[name]
-        return dimension.value(number)
+        return dimension.drawn(number)
 
 
 def _misfit(params: Params, dimension: Dimension, source: str) -> str:
@@ -87,9 +88,11 @@ def stored_plan(plan: Plan, ledger: Ledger, space: Space) -> Note:
         return {}
     values: Note = {}
     for name, value in plan.params.items():
-        if isinstance(value := native(value), (str, int, float, type(None))):
+        value = native(value)
+        is_long = isinstance(value, str) and len(value) > _LONGEST_TEXT and name in space.names
+        if isinstance(value, (str, int, float, type(None))) and not is_long:
             values[name] = value
-        elif name in space.names:  # A choice that JSON cannot hold is stored by its place.
+        elif name in space.names:  # Any other choice is stored by its place.
             place = space.dimensions[space.names.index(name)].number(value)
             values |= {name: [place]} if place == place else {}
     return fields | {"plan": values}

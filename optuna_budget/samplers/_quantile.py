@@ -21,6 +21,7 @@ from optuna_budget.space.boxes import Box, worst_for_missing
 from optuna_budget.space.dimensions import Space
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
+from optuna_budget.study.optuna_api import ConstraintsFunc
 
 
 class QuantilePartitionSampler(PartitionSampler):
@@ -47,6 +48,8 @@ class QuantilePartitionSampler(PartitionSampler):
         max_depth: A region split this often is final. By default 4 per parameter.
         criterion: "quantile", or the paper's baselines "mean" and "minimum".
         allocation: "ocba", or the paper's baseline "equal".
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
+            hold at or below zero.
     """
 
     _method = "quantile"
@@ -62,6 +65,7 @@ class QuantilePartitionSampler(PartitionSampler):
         max_depth: int | None = None,
         criterion: str = "quantile",
         allocation: str = "ocba",
+        constraints_func: ConstraintsFunc | None = None,
     ) -> None:
         super().__init__(locals())
         self._settings = QuantileSettings(

@@ -16,6 +16,7 @@ from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.search.tabu import RULES, TabuRule
 from optuna_budget.space.dimensions import Params
 from optuna_budget.study.history import History
+from optuna_budget.study.optuna_api import ConstraintsFunc
 
 
 class TSOCBASampler(PlanningSampler):
@@ -55,6 +56,8 @@ class TSOCBASampler(PlanningSampler):
             neighbourhood. For the published form.
         deterministic_objective: Says that there is no noise. No design is then repeated, the best
             value stands, and a finite space stops the study when used up. For the guided form.
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
+            hold at or below zero. They are judged on their means.
     """
 
     def __init__(
@@ -74,6 +77,7 @@ class TSOCBASampler(PlanningSampler):
         step: int = 1,
         n_recent_excluded: int = 0,
         deterministic_objective: bool = False,
+        constraints_func: ConstraintsFunc | None = None,
     ) -> None:
         super().__init__(locals())
         neighbourhoods = [neighbourhood] if callable(neighbourhood) else list(neighbourhood or ())

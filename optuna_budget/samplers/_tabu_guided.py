@@ -20,6 +20,7 @@ from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED
 
 _CONFIRMATION_SHARE = 0.06
+_MOST_FEATURE_ROWS = 400  # Designs times features, in one note.
 
 
 class GuidedPlanner(TabuPlanner):
@@ -157,11 +158,17 @@ class GuidedPlanner(TabuPlanner):
         return self.history.feature_source == (cheap.source if cheap else None)
 
     def _missing_features(self) -> dict[str, list[float]]:
-        """Have the cheap models describe the designs that others chose. Return that, by trial."""
+        """Have the cheap models describe the best designs that others chose. Return that, by trial.
+
+        The rest wait for a later iteration, so that no note grows with the study.
+        """
         ledger, cheap, found = self.ledger, self._search.cheap, {}
         self.history.add_features(cheap.source if cheap else None, {})
         if cheap:
             designs = sorted(set(range(len(ledger.designs))).difference(ledger.design_features()))
+            first_losses = [ledger.losses[ledger.results_of[design][0]] for design in designs]
+            best = np.argsort(first_losses, kind="stable")[: _MOST_FEATURE_ROWS // len(cheap.names)]
+            designs = [designs[place] for place in np.sort(best)]
             rows = cheap.features(ledger.points(self.history.tracker.space)[designs]).tolist()
             found = {str(ledger.ticket_of(d)): row for d, row in zip(designs, rows, strict=True)}
             self.history.add_features(cheap.source, found)

@@ -115,8 +115,8 @@ class Choices:
 
     def find(self, cell: Any, doubtful: str) -> Any:
         """Return the choice, or else the cell as it is."""
-        if not np.isnan(self._dimension.number(cell)):
-            return cell
+        if not np.isnan(place := self._dimension.number(cell)):
+            return self._dimension.value(place) if isinstance(cell, float) else cell
         meant = freeze(meaning(cell, doubtful))
         # A reader may have parsed the text "3" or "None". Text that it left must be spelled right.
         keys = [("value", meant), ("parsed", meant)]
@@ -135,4 +135,6 @@ class Choices:
                 )
             if matches:
                 return matches[0]
+        if isinstance(meant, float) and not np.isnan(place := self._dimension.number(meant)):
+            return self._dimension.value(place)  # A choice, saved with fewer digits.
         return meant if isinstance(meant, Unreadable) else cell

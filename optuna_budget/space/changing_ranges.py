@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from optuna_budget.allocation import Floats
-from optuna_budget.space.dimensions import Space
+from optuna_budget.space.dimensions import EDGE, Space
 
 _N_REMEMBERED = 300
 
@@ -24,6 +24,7 @@ class OfferedRanges:
         designs: Mapping[int, int],
     ) -> None:
         """Take the ranges by name and result, the designs' points, and each result's design."""
+        self._steps = space.steps
         self._rules: list[tuple[int, Floats, Floats, Floats]] = []
         for name, offered in ranges.items():
             results = [result for result in designs if result in offered][-_N_REMEMBERED:]
@@ -44,7 +45,8 @@ class OfferedRanges:
         for axis, weights, known, bounds in self._rules:
             distances = known**2 @ weights - 2 * (np.nan_to_num(points) * weights) @ known.T
             low, high = bounds[::-1][distances[:, ::-1].argmin(axis=1)].T  # The latest wins ties.
-            points[:, axis] = points[:, axis].clip(low, high)
+            inset = EDGE * (high - low) * (not self._steps[axis])
+            points[:, axis] = points[:, axis].clip(low + inset, high - inset)
         return points
 
 

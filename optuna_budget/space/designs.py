@@ -16,17 +16,24 @@ from optuna_budget.space.dimensions import Dimension, Params, Space
 class Row(dict[str, Any]):
     """A candidate's parameters. It can also read those that no trial has asked for yet."""
 
-    __slots__ = ("position", "table")
+    __slots__ = ("_readers", "position", "table")
 
     def __init__(self, table: Candidates, position: int, dimensions: Sequence[Dimension]) -> None:
         super().__init__(table.cells(position))
         self.table, self.position = table, position
-        for dimension in dimensions:
+        self._readers: dict[Any, str] = {}  # The parameter that each column has been read for.
+        for dimension in sorted(dimensions, key=lambda d: d.name not in table.columns):
             if not isinstance(value := self.read(dimension), Unreadable):
                 self[dimension.name] = value
 
     def read(self, dimension: Dimension) -> Any:
         """Return the value for a parameter, or `Unreadable`."""
+        name, headers = dimension.name, self.table.headers(dimension.name)
+        if len(headers) == 1 and (other := self._readers.setdefault(headers[0], name)) != name:
+            return Unreadable(
+                f"comes from the column {headers[0]!r}, and so would parameter {other!r}. Give "
+                "each parameter a column of exactly its name"
+            )
         return self.table.value(self.position, dimension)
 
     def check(self, dimension: Dimension) -> Any:

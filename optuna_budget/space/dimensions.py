@@ -1,5 +1,6 @@
 """Parameter spaces, their map to the unit cube, and the identity of a design."""
 
+import math
 import zlib
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -13,6 +14,10 @@ from optuna_budget.allocation import Floats
 
 Params = dict[str, Any]
 Key = frozenset[tuple[str, Hashable]]
+# Draws stay this share of a continuous range from its ends, where an objective may be undefined.
+EDGE = 1e-6
+# A number this near to a choice, relative to its size, is that choice saved with fewer digits.
+_SAME_CHOICE = 5e-6
 
 
 def freeze(value: Any) -> Hashable:
@@ -73,9 +78,28 @@ class Dimension:
     def number(self, value: Any) -> float:
         """Return the value as a number, or NaN if this parameter cannot take its kind."""
         if self.choices is not None:
-            return self._places.get(freeze(value), np.nan)
+            place = self._places.get(freeze(value))
+            return self._nearest_place(value) if place is None else place
         usable = isinstance(value, (int, float, np.number)) and (value > 0 or not self.log)
         return float(value) if usable else np.nan
+
+    def _nearest_place(self, value: Any) -> float:
+        if not isinstance(value, (float, np.floating)):
+            return np.nan
+        near = [
+            place
+            for choice, place in self._places.items()
+            if isinstance(choice, float) and math.isclose(choice, value, rel_tol=_SAME_CHOICE)
+        ]
+        return near[0] if len(near) == 1 else np.nan
+
+    def drawn(self, number: float) -> Any:
+        """Return the nearest value that a sampler may choose: not the end of a continuous range."""
+        if self.step is None and not self.low < number < self.high:
+            end, other = (self.low, self.high) if number <= self.low else (self.high, self.low)
+            inset = end * (other / end) ** EDGE if self.log else end + EDGE * (other - end)
+            number = inset if inset != end else math.nextafter(end, other)
+        return self.value(number)
 
     def value(self, number: float) -> Any:
         """Return the nearest value that this parameter can take, as a native Python object."""
@@ -119,11 +143,11 @@ class Space:
     def decode(self, point: Floats) -> Params:
         """Return the design at a point, without the parameters that are NaN."""
         numbers = self.to_numbers(point).tolist()
-        return {d.name: d.value(x) for d, x in zip(self.dimensions, numbers, strict=True) if x == x}
+        return {d.name: d.drawn(x) for d, x in zip(self.dimensions, numbers, strict=True) if x == x}
 
     def snap(self, points: Floats) -> Floats:
-        """Return the points moved into the cube, and onto a value where there are steps."""
-        points = points.clip(0, 1)
+        """Return the points moved inside the cube, and onto a value where there are steps."""
+        points = points.clip(EDGE, 1 - EDGE)
         if not self.steps.any():
             return points
         numbers = self.to_numbers(points)

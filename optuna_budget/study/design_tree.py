@@ -4,9 +4,10 @@ An objective asks for one parameter after another, and may choose each by those 
 trials form a tree, and a space is used up when no branch of it has an untried value.
 """
 
-from collections.abc import Hashable, Iterator
+from collections import deque
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
@@ -15,39 +16,73 @@ from optuna_budget.space.dimensions import Dimension, Params, Space, freeze
 from optuna_budget.study.encoding import dimension_of
 
 
+class _Rest(NamedTuple):
+    """What a trial drew beyond some of its values: each further range, and the value in it."""
+
+    draws: dict[str, tuple[Dimension, Any]]
+    is_complete: bool
+
+
 class DesignTree:
     """The designs that begin with some values. Without a dimension, those are a whole design."""
 
     def __init__(self) -> None:
         self._dimension: Dimension | None = None
         self._children: dict[Hashable, DesignTree] = {}
-        self._endings: set[int] = set()  # The trials that drew no more than these values.
+        self._trials: dict[int, _Rest] = {}  # Those that drew more than these values.
+        self._common: dict[str, Dimension] = {}  # The ranges that all of those were offered.
+        self._endings: set[int] = set()  # The trials that drew no more.
         self._used_up = False
 
     def add(self, trial: FrozenTrial, state: TrialState) -> None:
         """Take in a trial that has ended."""
-        node, path, left = self, [], dict(trial.distributions)
-        while left:
-            if node._dimension is None or node._dimension.name not in left:
-                node._children, name = {}, next(iter(left))  # New, or the objective was edited.
+        left = {k: (dimension_of(k, d), trial.params[k]) for k, d in trial.distributions.items()}
+        if not left and state == TrialState.COMPLETE and self._dimension is None:
+            self._used_up = True
+        steps = deque(
+            [(self, trial.number, _Rest(left, state == TrialState.COMPLETE))] * bool(left)
+        )
+        visited = []
+        while steps:
+            node, number, rest = steps.popleft()
+            steps += node._pass_on(number, rest)
+            visited.append(node)
+        for node in reversed(visited):
+            is_full = len(node._children) >= _n_values(node._dimension)
+            node._used_up = is_full and next(node.untried({}, None), None) is None
+
+    def _pass_on(self, number: int, rest: _Rest) -> list[tuple["DesignTree", int, _Rest]]:
+        """Take in a trial, and return the trials that the children must now take in.
+
+        A storage need not keep the order in which the parameters were asked for. But one that was
+        asked for next has the same range in all the trials here, so any such parameter will do.
+        """
+        ranges = {name: dimension for name, (dimension, _) in rest.draws.items()}
+        earlier = self._common if self._trials else ranges
+        self._common = {name: d for name, d in earlier.items() if ranges.get(name) == d}
+        self._trials[number] = rest
+        name, trials = self._dimension.name if self._dimension else "", {number: rest}
+        if name not in self._common and (self._common or name not in ranges):
+            name = next(iter(self._common or ranges))  # With none, the objective was edited.
+            self._children, trials = {}, self._trials
+        self._dimension, steps = ranges[name], []
+        for each, (draws, is_complete) in trials.items():
+            if name not in draws:
+                continue
+            child = self._children.setdefault(freeze(draws[name][1]), DesignTree())
+            if left := {other: draw for other, draw in draws.items() if other != name}:
+                steps.append((child, each, _Rest(left, is_complete)))
             else:
-                name = node._dimension.name
-            node._dimension = dimension_of(name, left.pop(name))
-            path.append(node)
-            node = node._children.setdefault(freeze(trial.params[name]), DesignTree())
-        # A trial that failed may not have drawn all of its design, so that takes a second one to
-        # believe, unless a sibling branch has ended at the same depth.
-        node._endings.add(trial.number)
-        siblings = path[-1]._children.values() if path else ()
-        is_whole = state == TrialState.COMPLETE or len(node._endings) > 1
-        is_whole |= any(each._used_up and each._dimension is None for each in siblings)
-        if node._dimension is None and is_whole and (path or state == TrialState.COMPLETE):
-            node._used_up = True
-        for node in reversed(path):
-            size = _n_values(node._dimension)
-            node._used_up = (
-                len(node._children) >= size and next(node.untried({}, None), None) is None
-            )
+                child._end(each, is_complete, self._children.values())
+        return steps
+
+    def _end(self, number: int, is_complete: bool, siblings: Iterable["DesignTree"]) -> None:
+        """A failed trial may have drawn only part of its design. So it takes a second one to
+        believe that a design ends here, unless a sibling has ended at the same depth."""
+        self._endings.add(number)
+        is_whole = is_complete or len(self._endings) > 1
+        if self._dimension is None:
+            self._used_up |= is_whole or any(s._used_up and not s._dimension for s in siblings)
 
     def untried(self, near: Params, rng: np.random.Generator | None) -> Iterator[Params]:
         """Yield untried designs, those that share most of their first values with `near` first."""
@@ -74,8 +109,9 @@ def _n_values(dimension: Dimension | None) -> float:
 def _values(dimension: Dimension, first: Any, rng: np.random.Generator | None) -> Iterator[Any]:
     """Yield a parameter's values, outwards from the one nearest to `first`."""
     start = dimension.number(first)
-    start = dimension.number(dimension.value(start if start == start else dimension.low))
-    yield dimension.value(start)
+    value = dimension.value(start) if start == start else dimension.drawn(dimension.low)
+    yield value
+    start = dimension.number(value)
     size, rng = _n_values(dimension), rng or np.random.default_rng(0)
     for distance in count(1):
         if distance >= size:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -38,11 +37,7 @@ def exact_value(dimension: Dimension, value: Any) -> Any:
     """Return the parameter's own form of a value (3 for 3.0), or `UNFIT` if it has none."""
     number = dimension.number(value)
     if not math.isfinite(number):
-        if dimension.choices is None or not isinstance(value, (float, np.floating)):
-            return UNFIT
-        # A table in single precision holds 0.1 as 0.10000000149.
-        near = (c for c in dimension.choices if isinstance(c, float) and _close(c, value, 0))
-        return next(near, UNFIT)
+        return UNFIT
     nearest = dimension.value(number)
     if dimension.choices is None and not _close(nearest, number, dimension.step or 0):
         return UNFIT

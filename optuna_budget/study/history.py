@@ -12,6 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget.evidence.ledger import Ledger, Run
 from optuna_budget.study.encoding import SpaceTracker
 from optuna_budget.study.notes import SEED_KEY, STDERR_KEY, Note, read_fact, read_note
+from optuna_budget.study.optuna_api import check_study, constraints_of, retried_numbers
 from optuna_budget.study.order import account, in_order
 from optuna_budget.study.untried import Tried
 
@@ -26,12 +27,13 @@ class Event(NamedTuple):
 
 def loss_signs(study: Study) -> list[float]:
     """Return the factor that turns each objective's values into losses."""
+    check_study(study)
     return [-1.0 if way == StudyDirection.MAXIMIZE else 1.0 for way in study.directions]
 
 
 def loss_sign(study: Study, user: str) -> float:
     """Return the same for a user that takes one objective."""
-    if len(study.directions) > 1:
+    if len(loss_signs(study)) > 1:
         raise ValueError(
             f"{user} needs a single objective, but this is a multi-objective study. Search it "
             "with the guided TSOCBASampler, confirm it with OCBASampler and read it with "
@@ -116,6 +118,14 @@ class History:
             if "position" in note or "features" in note:
                 self.add_features(note.get("source"), note.get("features", {}))
 
+    def _new_constraints(self, trial: FrozenTrial) -> dict[str, float]:
+        """Return the constraints of a trial, but not those inherited from a run of its design."""
+        ledger, constraints = self.ledger, constraints_of(trial)
+        for result in map(ledger.result_of, retried_numbers(trial)):
+            if result is not None and ledger.design_ids[result] == ledger.find(trial.params):
+                constraints = dict(constraints.items() - ledger.constraints_of(result).items())
+        return dict(sorted(constraints.items()))
+
     def _record(self, trial: FrozenTrial, note: Note | None) -> int:
         ledger, signs = self.ledger, self._signs
         # A pruned trial's value is an intermediate one, so it is no evaluation of the design.
@@ -134,11 +144,12 @@ class History:
                     for each in self.ledgers:
                         each.add_echo(trial.number, earlier)
                     return earlier
+        constraints = self._new_constraints(trial)
         stderrs = read_fact(trial, STDERR_KEY) or [math.nan] * len(signs)
         for each, sign, loss, stderr in zip(self.ledgers, signs, losses, stderrs, strict=True):
             reports = {step: sign * value for step, value in trial.intermediate_values.items()}
             run = Run(seed, stderr, reports, trial.state == TrialState.PRUNED)
-            result = each.add(trial.number, trial.params, loss, trial.constraints, run)
+            result = each.add(trial.number, trial.params, loss, constraints, run)
         if origin is not None:
             self._seeded.setdefault(origin, []).append(result)
         for name, dimension in self.tracker.varying(trial.distributions).items():

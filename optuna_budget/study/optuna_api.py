@@ -1,15 +1,64 @@
-"""Every use of Optuna's private API, so that a new Optuna version has one place to break."""
+"""Every use of Optuna's private API, and every difference between its versions."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from optuna import Study, Trial
+from optuna.pruners import PatientPruner, WilcoxonPruner
 from optuna.samplers import BaseSampler, PartialFixedSampler
-from optuna.trial import FrozenTrial
+from optuna.samplers._base import _process_constraints_after_trial
+from optuna.trial import FrozenTrial, TrialState
+
+ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
+_HAS_NAMED_CONSTRAINTS = hasattr(FrozenTrial, "constraints")  # From Optuna 5 on.
+
+
+def check_study(study: object) -> None:
+    """Refuse anything but a study, such as its name or its storage's URL."""
+    if not isinstance(study, Study):
+        given = type(study).__name__  # Not its value, since a URL may hold a password.
+        raise TypeError(
+            f"study must be an optuna.Study, got a {given}. Open a stored one with "
+            "optuna.load_study(study_name=..., storage=...)."
+        )
+
+
+def check_trial(trial: object) -> None:
+    """Refuse anything but a trial."""
+    if not hasattr(trial, "suggest_float") or isinstance(trial, type):
+        raise TypeError(f"trial must be the objective's argument, got {trial!r}.")
+
+
+def constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    """Return a trial's constraints. Those of a `constraints_func` are named by their place."""
+    if _HAS_NAMED_CONSTRAINTS:
+        return trial.constraints
+    return {str(i): value for i, value in enumerate(trial.system_attrs.get("constraints") or ())}
+
+
+def store_constraints(
+    function: ConstraintsFunc, study: Study, trial: FrozenTrial, state: TrialState
+) -> None:
+    """Call a `constraints_func` and store its values, as Optuna's samplers do."""
+    _process_constraints_after_trial(function, study, trial, state)
+
+
+def tpe_constraints(function: ConstraintsFunc | None) -> dict[str, Any]:
+    """Return the arguments with which TPE heeds the constraints. In Optuna 5 it needs none."""
+    return {} if _HAS_NAMED_CONSTRAINTS else {"constraints_func": function}
+
+
+def prunes_by_instance(study: Study) -> bool:
+    """Tell whether the study's pruner takes each step for a problem instance."""
+    pruner = study.pruner
+    while isinstance(pruner, PatientPruner):
+        pruner = pruner._wrapped_pruner  # type: ignore[assignment]
+    return isinstance(pruner, WilcoxonPruner)
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
     """Return the trials uncopied, in order. A Hyperband bracket would show only its own."""
+    check_study(study)
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
 
 
@@ -51,3 +100,8 @@ def wrapped_sampler(sampler: BaseSampler) -> BaseSampler:
 def is_retry(trial: FrozenTrial) -> bool:
     """Tell whether the trial repeats a stale one, whose attributes it has inherited."""
     return "failed_trial" in trial.system_attrs
+
+
+def retried_numbers(trial: FrozenTrial) -> list[int]:
+    """Return the stale trials that this one repeats."""
+    return trial.system_attrs.get("retry_history", [])

@@ -6,6 +6,7 @@ import numpy as np
 from optuna import Trial
 
 from optuna_budget.study.notes import STDERR_KEY, write_fact
+from optuna_budget.study.optuna_api import check_trial
 
 
 def set_stderr(trial: Trial, value: float | Sequence[float]) -> None:
@@ -25,6 +26,7 @@ def set_stderr(trial: Trial, value: float | Sequence[float]) -> None:
         trial: The objective's argument.
         value: In the objective's units, or one per objective. 0 means exact.
     """
+    check_trial(trial)
     errors = np.atleast_1d(value)
     if errors.dtype.kind not in "fiu" or not (np.isfinite(errors) & (errors >= 0)).all():
         raise ValueError(

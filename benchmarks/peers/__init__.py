@@ -1,1 +1,0 @@
-"""The samplers against their peers, on the same evaluations."""

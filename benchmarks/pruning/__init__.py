@@ -1,1 +1,0 @@
-"""Searches under Optuna's pruners, at equal cost in steps."""
