@@ -4,7 +4,7 @@ export OPENBLAS_NUM_THREADS = 1
 # Packages are compiled as they are first imported, which is quicker than all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench bench-quick papers
+.PHONY: demo test lint bench compare papers
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
@@ -22,10 +22,10 @@ papers: .venv-test/ready
 	.venv-test/bin/python -m benchmarks.papers
 
 bench: .venv-bench/ready
-	.venv-bench/bin/python -m benchmarks
+	.venv-bench/bin/python -m benchmarks report
 
-bench-quick: .venv-bench/ready
-	.venv-bench/bin/python -m benchmarks --quick
+compare: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks compare $(COMMIT)
 
 EXTRAS_demo = [plots]
 EXTRAS_test = [test,lint]

@@ -1,55 +1,61 @@
-"""`python -m benchmarks [--quick] [part ...]`: measure, and write docs/benchmarks/."""
+"""The testbed. `compare` judges a change on the tune split; `report` writes the docs' tables."""
 
 import argparse
-import importlib
 import os
-import tempfile
-from pathlib import Path
 
-from benchmarks import cache
-from benchmarks.statistics import publish
+from benchmarks import suites
+from benchmarks.comparisons import compare_readers, compare_searches
 
-PARTS = {
-    "peers": "peers.report",
-    "rivals": "peers.among_themselves",
-    "replicating": "replicating",
-    "stopping": "stopping",
-    "startup": "startup",
-    "demo": "demo",
-    "selection": "selection",
-    "partitions": "partitions",
-    "search-cv": "search_cv.compare",
-    "fronts": "fronts",
-    "pruning": "pruning.report",
-    "simulation": "simulation.report",
-    "overhead": "overhead",
-}
+_SIZES = {"read": {"quick": 6, "full": 70}, "search": {"quick": 3, "full": 44}}  # Cases per family.
 
 
-def main() -> None:
-    """Run the parts asked for, or all."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
-    parser.add_argument("--quick", action="store_true", help="few runs, no cache, docs untouched")
-    parser.add_argument("--jobs", type=int, default=2)
-    options = parser.parse_args()
-    if unknown := set(options.parts) - PARTS.keys():
-        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
-    pages = [] if options.quick else sorted(cache.DOCS.glob("benchmarks/*.md"))
-    with tempfile.TemporaryDirectory() as scratch:
-        if options.quick:
-            os.environ["BENCHMARK_CACHE"], cache.ROOT = scratch, Path(scratch)
-        for part in options.parts or PARTS:
-            module = importlib.import_module(f"benchmarks.{PARTS[part]}")
-            for name, text in module.tables(options.quick, options.jobs).items():
-                publish(
-                    next(
-                        (p for p in pages if f"<!-- {name} -->" in p.read_text()),
-                        pages[0] if pages else None,
-                    ),
-                    name,
-                    text,
-                )
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("--data", help="the folder with ARLBench's tasks")
+    commands = parser.add_subparsers(dest="command", required=True)
+    compare = commands.add_parser("compare", help="compare the working tree with a commit")
+    compare.add_argument("commit", nargs="?", default="HEAD")
+    compare.add_argument("--methods", nargs="+", help="these in place of the two; see runner.py")
+    compare.add_argument("--job", choices=list(_SIZES), help="only this one")
+    compare.add_argument("--size", default="quick", help="quick, full, or the cases per family")
+    compare.add_argument("--families", nargs="+", choices=suites.FAMILIES, default=suites.FAMILIES)
+    compare.add_argument("--budgets", nargs="+", type=int, default=[60, 200])
+    compare.add_argument("--pruners", nargs="+", default=[""])
+    compare.add_argument("--by", default="family", choices=["family", "task", "source", "pruner"])
+    report = commands.add_parser("report", help="measure on the report split, and write the docs")
+    report.add_argument("sections", nargs="*", help="by default all; see report.py")
+    report.add_argument("--size", type=int, help="the cases per family, in place of the full size")
+    return parser
+
+
+def compare(options: argparse.Namespace) -> None:
+    """Print the first method's figures beside the others'."""
+    methods, families = options.methods or ["ours", f"ours@{options.commit}"], options.families
+    for job in [options.job] if options.job else _SIZES:
+        size = _SIZES[job].get(options.size) or int(options.size)
+        if job == "read":
+            cases = suites.pruned(suites.readings("tune", size, families), options.pruners)
+            found = {"Read": compare_readers(methods, cases)}
+        else:
+            cases = suites.searches("tune", size, tuple(options.budgets), families)
+            searches = compare_searches(methods, suites.pruned(cases, options.pruners))
+            found = {f"Search, {budget} runs": each for budget, each in searches.items()}
+        for title, each in found.items():
+            tables = each.regret_table(options.by), each.interval_table(options.by), each.seconds()
+            print(f"\n## {title}: {methods[0]}", *filter(None, tables), sep="\n\n", flush=True)
+
+
+def main(words: list[str] | None = None) -> None:
+    """Run a command."""
+    options = _parser().parse_args(words)
+    if options.data:
+        os.environ["BENCHMARK_DATA"] = options.data
+    if options.command == "compare":
+        compare(options)
+    else:
+        from benchmarks.report import publish_sections
+
+        publish_sections(options.sections, options.size)
 
 
 if __name__ == "__main__":

@@ -1,32 +1,38 @@
-"""Run jobs in parallel and keep each result on disk, so that a stopped benchmark resumes."""
+"""Keeps each result on disk under a hash of the code that made it, so that a benchmark resumes."""
 
-import json
+import hashlib
 import os
+import pickle
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from joblib import Parallel, delayed
 
-ROOT = Path(os.environ.get("BENCHMARK_CACHE", Path(__file__).parent / ".cache"))
-DOCS = Path(__file__).parent.parent / "docs"
+from benchmarks.code import fingerprint
 
 
-def path_of(function: Callable[..., Any], *args: Any) -> Path:
-    """Return the file that holds `function(*args)`."""
-    return ROOT / function.__name__ / ("_".join(map(str, args)).replace(" ", "-") + ".json")
+def root() -> Path:
+    """Return the cache's folder. It is in the environment, so that worker processes share it."""
+    return Path(os.environ.get("BENCHMARK_CACHE", Path(__file__).parent / ".cache"))
 
 
-def cached(function: Callable[..., Any], *args: Any) -> Any:
-    """Return `function(*args)` as JSON data, computed once."""
-    path = path_of(function, *args)
+def path_of(function: Callable[..., Any], args: tuple[Any, ...], code: str) -> Path:
+    """Return the file that holds a call's result."""
+    name = hashlib.sha256(repr(args).encode()).hexdigest()[:24]
+    return root() / function.__name__ / code / f"{name}.pickle"
+
+
+def cached(function: Callable[..., Any], *args: Any, code: str = "") -> Any:
+    """Return `function(*args)`, computed once for each version of its code."""
+    path = path_of(function, args, code or fingerprint(function.__module__))
     if not path.exists():
-        text = json.dumps(function(*args))
+        content = pickle.dumps(function(*args))
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_text(text)
+        partial.write_bytes(content)
         partial.replace(path)
-    return json.loads(path.read_text())
+    return pickle.loads(path.read_bytes())
 
 
 def run_all(

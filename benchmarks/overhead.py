@@ -129,11 +129,11 @@ def at_the_limits(n_numbers: int, n_categories: int, n_trials: int) -> list[floa
     return figures
 
 
-def tables(quick: bool, n_jobs: int) -> dict[str, str]:
+def tables() -> dict[str, str]:
     """Return the tables by name. Timings run one at a time."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    sizes, scale = ((50, 100, 200), 20) if quick else ((200, 500, 2000), 1)
-    on_disk = cached(sqlite_times, 200 // scale)
+    sizes = 200, 500, 2000
+    on_disk = cached(sqlite_times, 200)
     rows = [
         [name, *(f"{ms:.2f}" for ms in cached(trial_times, name, *sizes)), f"{on_disk[name]:.0f}"]
         for name in _SAMPLERS
@@ -142,16 +142,14 @@ def tables(quick: bool, n_jobs: int) -> dict[str, str]:
         (name, 10_000) for name in list(_SAMPLERS)[3:] if "BAQM" not in name
     ]
     long = [
-        [name, f"{n // scale:,}", *(f"{x:.2f}" for x in cached(long_study, name, n // scale))]
-        for name, n in runs
+        [name, f"{n:,}", *(f"{x:.2f}" for x in cached(long_study, name, n))] for name, n in runs
     ]
     many = [
-        [f"{n:,}", *(f"{x:.2f}" for x in cached(many_candidates, n))]
-        for n in (1000, 1_000_000 // scale)
+        [f"{n:,}", *(f"{x:.2f}" for x in cached(many_candidates, n))] for n in (1000, 1_000_000)
     ]
     limits = [
         [*(f"{n:,}" for n in case), *(f"{x:.0f}" for x in cached(at_the_limits, *case))]
-        for case in [(5, 2, 20_000 // scale), (499 // scale, 5000 // scale, 1000 // scale)]
+        for case in [(5, 2, 20_000), (499, 5000, 1000)]
     ]
     return {
         "limits": table(

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+DOCS = Path(__file__).parent.parent / "docs"
 REGRET_FLOOR = 1e-3  # Keeps one solved problem from driving a geometric mean to zero.
 
 
@@ -29,11 +30,6 @@ def resampled_score(samples: Sequence[ArrayLike], seed: int, floor: float) -> np
         means = np.append(sample.mean(), rng.choice(sample, (2000, len(sample))).mean(axis=1))
         logs.append(np.log(np.maximum(means, floor)))
     return np.exp(np.mean(logs, axis=0))
-
-
-def score(samples: Sequence[ArrayLike], floor: float = REGRET_FLOOR) -> str:
-    """Return the geometric mean over problems of the mean over seeds, with its interval."""
-    return _show(resampled_score(samples, 0, floor), 3)
 
 
 def ratio(

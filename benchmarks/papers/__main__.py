@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -10,14 +11,14 @@ from joblib import Parallel, delayed
 
 from benchmarks import cache
 from benchmarks.papers.findings import DIFFER
-from benchmarks.statistics import publish, table
+from benchmarks.statistics import DOCS, publish, table
 
 PARTS = ["tabu", "baqm", "transfer_line", "servers", "ranking", "quantile", "lookahead"]
-PAGE = cache.DOCS / "papers.md"
+PAGE = DOCS / "papers.md"
 
 
 def _rows(part: str, quick: bool, root: Path) -> list[list[str]]:
-    cache.ROOT, rows = root, []
+    os.environ["BENCHMARK_CACHE"], rows = str(root), []
     for row in importlib.import_module(f"benchmarks.papers.{part}").findings(quick):
         explained = row.verdict == DIFFER and not quick
         verdict = f"**{DIFFER}**: {row.cause()}" if explained else row.verdict
@@ -33,7 +34,7 @@ def _plot() -> None:
     for part, axes in zip(parts, figure.subplots(3, 2).flat, strict=True):
         importlib.import_module(f"benchmarks.papers.{part}").plot(axes)
         axes.legend(fontsize="small", ncols=1 + 2 * (part == "lookahead"))
-    figure.savefig(cache.DOCS / "images" / "papers.png", dpi=80)
+    figure.savefig(DOCS / "images" / "papers.png", dpi=80)
 
 
 def unpublished_differences(rows: list[list[str]], page: str) -> list[str]:
@@ -53,7 +54,7 @@ def main() -> int:
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     parts, quick, new = options.parts or PARTS, options.quick, []
     with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) if quick else cache.ROOT
+        root = Path(scratch) if quick else cache.root()
         results = Parallel(options.jobs)(delayed(_rows)(part, quick, root) for part in parts)
     for part, rows in zip(parts, results, strict=True):
         header = ["quantity or claim", "paper", "ours", "verdict"]

@@ -123,9 +123,9 @@ def overhead() -> list[float]:
     return shares
 
 
-def tables(quick: bool, n_jobs: int) -> dict[str, str]:
+def tables(n_jobs: int = 2) -> dict[str, str]:
     """Return the tables by name."""
-    names, n_seeds, n_live = (NAMES[1:2], 50, 1) if quick else (NAMES, 500, 4)
+    names, n_seeds, n_live = NAMES, 500, 4
     replays = run_all(replay, [(name, n_seeds) for name in names], n_jobs)
     columns = np.array(list(replays.values())).transpose(2, 0, 1)
     groups = [(name, slice(i, i + 1)) for i, name in enumerate(names)] + [("**all**", slice(None))]

@@ -1,0 +1,102 @@
+"""Runs a world under Optuna, and scores an answer."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna import pruners
+
+from benchmarks.methods.readers import Answer
+from benchmarks.methods.samplers import PEERS, sampler
+from benchmarks.worlds.load import Case, load
+from benchmarks.worlds.world import Params
+
+Outcome = dict[str, Any]
+PRUNERS: dict[str, Callable[[], pruners.BasePruner]] = {
+    "": pruners.NopPruner,
+    "median": pruners.MedianPruner,
+    "halving": pruners.SuccessiveHalvingPruner,
+    "hyperband": lambda: pruners.HyperbandPruner(max_resource=10),
+    "wilcoxon": pruners.WilcoxonPruner,
+}
+
+
+class Run:
+    """A study of a case. It counts what has been spent, in whole runs."""
+
+    def __init__(self, name: str, case: Case) -> None:
+        self.world, self._case = load(case.family, case.task), case
+        self.shares_seeds = self.world.shares_seeds and name not in PEERS
+        self.spent = self.seconds = 0.0  # The seconds leave the objective's out.
+        self.study = optuna.create_study(
+            study_name=str(case.seed),  # Hyperband's brackets depend on it.
+            sampler=sampler(name, self.world, case.seed, case.budgets[-1]),
+            pruner=PRUNERS[case.pruner](),
+            directions=["minimize"] * np.atleast_2d(self.world.optimum).shape[1],
+        )
+        if name == "random" and self.world.recorded:
+            for design in self.world.random_designs(case.budgets[-1], case.seed):
+                self.study.enqueue_trial(design)
+
+    def spend(self, budget: int, callbacks: Sequence[Any] = ()) -> None:
+        """Run trials until the budget is spent, or a callback stops the study."""
+
+        def stop(study: optuna.Study, _: object) -> None:
+            if self.spent > budget - 0.01:
+                study.stop()
+
+        start = time.process_time()
+        self.study.optimize(self.objective, callbacks=[stop, *callbacks])
+        self.seconds += time.process_time() - start
+
+    def objective(self, trial: optuna.Trial) -> Any:
+        """Run one trial, and note its seed."""
+        params, stream = self.world.suggest(trial), trial.number
+        if self.shares_seeds:
+            from optuna_budget import replication_seed
+
+            stream = replication_seed(trial)
+        seed = int(np.random.default_rng([self._case.seed, stream]).integers(2**31 - 3))
+        trial.set_user_attr("seed", seed)
+        start = time.process_time()
+        try:
+            if self.world.constraint:
+                trial.set_constraint("limit", self.world.constraint(params, seed))
+            if self._case.pruner:
+                return self._stepwise(trial, params, seed)
+            self.spent += 1
+            return np.asarray(self.world.run(params, seed)).tolist()
+        finally:
+            self.seconds -= time.process_time() - start
+
+    def _stepwise(self, trial: optuna.Trial, params: Params, seed: int) -> float:
+        """Report a curve; or instances in a random order, as Optuna's manual does for Wilcoxon."""
+        by_instance, seen = self._case.pruner == "wilcoxon", []
+        source = self.world.instances if by_instance else self.world.curve
+        assert source is not None
+        reports = source(params, seed)
+        steps = np.arange(len(reports))
+        for step in np.random.default_rng(seed).permutation(steps) if by_instance else steps:
+            self.spent += 1 / len(reports)
+            seen.append(float(reports[step]))
+            trial.report(seen[-1], int(step) + 1)
+            if len(seen) < len(reports) and trial.should_prune():
+                if not by_instance:
+                    raise optuna.TrialPruned
+                break
+        return float(np.mean(seen)) if by_instance else self.world.run(params, seed)
+
+    def outcome(self, answer: Answer, seconds: float) -> Outcome:
+        """Return an answer beside the truth."""
+        world, params = self.world, answer.params
+        trials = self.study.get_trials(deepcopy=False)
+        seeds = [t.user_attrs["seed"] for t in trials if t.params == params and t.user_attrs]
+        return {
+            "loss": world.score(params, seeds),
+            "truth": world.truth(params),
+            "feasible": world.constraint(params, None) <= 0 if world.constraint else math.nan,
+            "seconds": seconds,
+        } | answer._asdict()

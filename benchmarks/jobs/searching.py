@@ -1,0 +1,20 @@
+"""Search: a method spends the budget, and its answer is scored."""
+
+import time
+
+from benchmarks.jobs.running import Outcome, Run
+from benchmarks.methods.readers import read
+from benchmarks.methods.samplers import PEERS
+from benchmarks.worlds.load import Case
+
+
+def search(name: str, case: Case) -> list[Outcome]:
+    """Run a sampler. A peer's answer is `best_params`, and ours is `recommend`'s."""
+    run, outcomes = Run(name, case), []
+    for budget in case.budgets:
+        run.spend(budget)
+        start = time.process_time()
+        answer = read("luckiest" if name in PEERS else "ours", run.study, run.world)
+        reading = {"reading": time.process_time() - start}
+        outcomes.append(run.outcome(answer, run.seconds) | reading)
+    return outcomes

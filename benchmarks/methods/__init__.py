@@ -1,0 +1,1 @@
+"""The searches and the readers that are compared."""

@@ -1,0 +1,60 @@
+"""Peers that do not run under Optuna, at their defaults. Each returns its last design."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from optuna.distributions import CategoricalDistribution, IntDistribution
+
+from benchmarks.worlds.load import Case
+from benchmarks.worlds.world import Distribution, Params, World
+
+
+def ax(world: World, case: Case, budget: int) -> tuple[Params, list[int]]:
+    """Run Ax. Also return the seeds of the chosen design's runs."""
+    from ax.api.client import Client
+    from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
+
+    def config(name: str, kind: Distribution) -> Any:
+        if isinstance(kind, CategoricalDistribution):
+            return ChoiceParameterConfig(name, [f"c{c}" for c in kind.choices], "str", False)
+        number: Any = "int" if isinstance(kind, IntDistribution) else "float"
+        scaling: Any = "log" if kind.log else "linear"
+        return RangeParameterConfig(name, (kind.low, kind.high), number, scaling=scaling)
+
+    def native(params: Any) -> Params:
+        choices = {f"{k}c{c}": c for k, d in world.space.items() for c in getattr(d, "choices", ())}
+        return world.active({k: choices.get(f"{k}{v}", v) for k, v in params.items()})
+
+    logging.disable(logging.WARNING)
+    client, runs = Client(random_seed=case.seed), []
+    client.configure_experiment([config(*pair) for pair in world.space.items()])
+    client.configure_optimization("-loss", ["limit <= 0"] if world.constraint else None)
+    for seed in np.random.default_rng(case.seed).integers(2**31, size=budget).tolist():
+        ((index, asked),) = client.get_next_trials(1).items()
+        runs.append((params := native(asked), seed))
+        outputs = {"limit": world.constraint(params, seed)} if world.constraint else {}
+        if np.isfinite(loss := world.run(params, seed)):
+            client.complete_trial(index, outputs | {"loss": float(loss)})
+        else:
+            client.mark_trial_failed(index)
+    best = native(client.get_best_parameterization()[0])
+    return best, [seed for params, seed in runs if params == best]
+
+
+def simopt_solver(name: str, world: World, case: Case, budget: int) -> tuple[Params, list[int]]:
+    """Run a solver of SimOpt. Its only one for a noisy constraint is FCSA."""
+    from simopt.experiment.run_solver import _run_mrep
+    from simopt.solvers import astrodf, fcsa, neldmd, strong
+
+    from benchmarks.worlds.simopt import problem_class
+
+    solvers = {
+        "astro-df": astrodf.ASTRODF,
+        "nelder-mead": neldmd.NelderMead,
+        "strong": strong.STRONG,
+    }
+    solver = fcsa.FCSA if world.constraint else solvers[name]
+    problem = problem_class(case.task)(fixed_factors={"budget": budget})
+    path, _ = _run_mrep(solver(), problem, case.seed)
+    return dict(zip(world.space, map(float, path["solution"].iloc[-1]), strict=True)), []

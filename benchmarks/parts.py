@@ -1,0 +1,54 @@
+"""Switches parts of the model and the search off, by patching the library in a worker."""
+
+import math
+import pkgutil
+
+_SEARCH, _PICKS = "search.guided.search:", "search.guided.acquisition:"
+_PRIOR = "model.prior:_PRIOR."
+
+# Each part, and the changes that take it out.
+MODEL = {
+    "link": [f"{_PRIOR}shift=14, 0"],
+    "bias": ["model.likelihood:System._bias=lambda self, linked: 0 * self.noise"],
+    "smearing": ["model.posterior:Posterior._smearing=lambda *_: 0"],
+    "main-effects": [f"{_PRIOR}effects=-30, 0"],
+    "common-effect": [f"{_PRIOR}common=-30, 0"],
+    "bowl": ["model.kernel:_BOWL=0"],
+    "rough-part": [f"{_PRIOR}rough=-30, 0"],
+    "uneven-noise": [f"{_PRIOR}tilts=0, 0"],
+    "seeds": [f"{_PRIOR}offset=-30, 0", f"{_PRIOR}seed_effect=-30, 0"],
+    "outliers": ["model.outliers:_RATE=1e-12", "model.outliers:_RATE_WEIGHT=1e15"],
+    "blow-ups": ["model.blow_ups:_GAP=inf"],
+    "chain": ["model.quantity:Quantity.sample_settings=lambda *_: None"],
+}
+SEARCH = {
+    "thompson": [f"{_PICKS}_THOMPSON_FROM=inf"],
+    "hopeful-bound": [f"{_PICKS}_BOLD_FROM=inf"],
+    "filling": [f"{_SEARCH}_FILLING_FROM=inf"],
+    "owed-repeats": [f"{_SEARCH}_OWED=0"],
+    "ts-ocba": [f"{_SEARCH}_MOSTLY=inf"],
+    "checks": [f"search.guided.proposals:_SURPRISING{end}=inf" for end in ("", "_RECORD")],
+    "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
+}
+PARTS = MODEL | SEARCH | {"pruned-runs": ["model.early:_scale=lambda *_: 0"]}
+
+
+def source(change: str) -> str:
+    """Return what a change does, for the cache's key."""
+    return "/".join(PARTS.get(change, [change]))
+
+
+def apply(change: str) -> None:
+    """Switch a named part off, or set `module:name=value` within `optuna_budget`."""
+    for setting in PARTS.get(change, [change]):
+        target, _, text = setting.partition("=")
+        module, _, path = target.partition(":")
+        owner_path, _, name = path.rpartition(".")
+        owner = path and pkgutil.resolve_name(f"optuna_budget.{module}:{owner_path}")
+        if not path or name not in (owner if isinstance(owner, dict) else vars(owner)):
+            raise ValueError(f"{change!r} is no name of the library, and none of {list(PARTS)}.")
+        value = eval(text, {"inf": math.inf})
+        if isinstance(owner, dict):
+            owner[name] = value
+        else:
+            setattr(owner, name, value)

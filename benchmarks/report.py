@@ -1,0 +1,240 @@
+"""Measures on the report split, and writes each table between its marks in the docs.
+
+A section takes the number of cases per family, and returns its tables by name. A table that no page
+has marks for is only printed.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from benchmarks import parts, suites
+from benchmarks.code import current_commit
+from benchmarks.comparisons import compare_readers, compare_searches, floors
+from benchmarks.figures import Comparison
+from benchmarks.jobs.deciding import N_CONFIRMING, chances, confirming, stopping
+from benchmarks.jobs.fronts import front_search
+from benchmarks.jobs.reading import reading
+from benchmarks.jobs.searching import search
+from benchmarks.runner import RELEASE, results
+from benchmarks.statistics import DOCS, publish, ratio, table
+from benchmarks.worlds.catalogue import cases
+
+Tables = dict[str, str]
+_OLD = f"ours@{RELEASE}"
+_NAMES = {_OLD: RELEASE, "luckiest": "`best_params`", "tpe": "TPE", "textbook": "textbook GP"}
+_PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
+
+
+def _name(method: str) -> str:
+    return _NAMES.get(method, method)
+
+
+def _both(label: str, found: Comparison, by: str = "family") -> Tables:
+    return {
+        label: found.regret_table(by, _name),
+        f"{label}-intervals": found.interval_table(by, _name),
+    }
+
+
+def _searches(label: str, found: dict[int, Comparison], by: str = "family") -> Tables:
+    return {k: t for b, each in found.items() for k, t in _both(f"{label}-{b}", each, by).items()}
+
+
+def read(size: int) -> Tables:
+    """Every reader on the bank, and the release on its own."""
+    bank = suites.readings("report", size)
+    found = compare_readers(["ours", "luckiest", _OLD, "trees", "textbook"], bank)
+    recorded = [case for case in bank if case.family == "recorded"]
+    by_task = compare_readers(["ours", "luckiest", _OLD], recorded).regret_table("task", _name)
+    baseline = _both("baseline", compare_readers([_OLD, "luckiest"], bank))
+    return (
+        _both("read", found) | baseline | {"read-tasks": by_task, "read-time": found.seconds(_name)}
+    )
+
+
+def searches(size: int) -> Tables:
+    """The guided search against the release, TPE and random search."""
+    runs = suites.searches("report", size, (60, 200))
+    return _searches("search", compare_searches(["ours", _OLD, "tpe", "random"], runs))
+
+
+def long(size: int) -> Tables:
+    """The same at 1,000 trials."""
+    runs = suites.searches("report", size, (1000,))
+    return _searches("search", compare_searches(["ours", _OLD, "random"], runs))
+
+
+def peers(size: int) -> Tables:
+    """The slow peers."""
+    tables: Tables = {}
+    for peer, budget in [("ax", 60), ("gp", 200)]:
+        runs = suites.searches("report", size, (budget,))
+        tables[peer] = compare_searches(["ours", peer], runs)[budget].regret_table()
+    return tables
+
+
+def solvers(size: int) -> Tables:
+    """SimOpt's solvers on its problems."""
+    runs = suites.searches("report", size, (60, 200), ["simopt"])
+    return {
+        "solvers": compare_searches(["ours", "astro-df", "strong"], runs)[200].regret_table("task")
+    }
+
+
+def confirm(size: int) -> Tables:
+    """100 TPE trials and a confirmation, against going on with TPE."""
+    runs = [c._replace(source="tpe") for c in suites.searches("report", size, (100,), ["recorded"])]
+    longer = [case._replace(source="", budgets=(100 + N_CONFIRMING,)) for case in runs]
+    outcomes = {
+        "confirm": results(confirming, "ours", runs),
+        "TPE at 130": results(search, "tpe", longer),
+        "`recommend` at 100": results(reading, "ours", runs),
+    }
+    return _both(
+        "confirm",
+        Comparison(runs, {k: [o[0] for o in v] for k, v in outcomes.items()}, floors(runs)),
+    )
+
+
+def calibration(size: int) -> Tables:
+    """Stated probabilities against how often they came true, and stops that were right."""
+    found = results(
+        chances, "ours", suites.readings("report", size, ("recorded", "tables", "generated"))
+    )
+    edges, rows = [0, 0.5, 0.8, 0.95, 1.01], []
+    for claim in ("best", "feasible"):
+        stated, true = np.array([pair for each in found for pair in each[claim]]).T
+        for low, high in pairwise(edges):
+            if (inside := (low <= stated) & (stated < high)).any():
+                rows.append(
+                    [
+                        claim,
+                        inside.sum(),
+                        f"{stated[inside].mean():.2f}",
+                        f"{true[inside].mean():.2f}",
+                    ]
+                )
+    runs = suites.searches("report", size, (250,), ["tables", "generated"])
+    stops = [each for each in results(stopping, "ours", runs) if each["spent"] < 250]
+    stopped = [len(runs), len(stops), sum(each["right"] for each in stops)]
+    return {
+        "calibration": table(["claim", "claims", "mean stated", "came true"], rows),
+        "stopping": table(["searches", "stopped", "rightly"], [stopped]),
+    }
+
+
+def pruning(size: int) -> Tables:
+    """Reading TPE's pruned studies, and searching under each pruner, for 100 whole runs' steps."""
+    runs = suites.pruned(suites.searches("report", size, (100,)), _PRUNERS)
+    readers = compare_readers(["ours", "luckiest", _OLD], [c._replace(source="tpe") for c in runs])
+    found = compare_searches(["ours", _OLD, "tpe"], runs)
+    return _both("pruned", readers, "pruner") | _searches("pruned-search", found, "pruner")
+
+
+def cheap(size: int) -> Tables:
+    """The pipeline with a useful, inverted or useless cheap model, against the plain search."""
+    runs = suites.searches("report", size, (40,), ["tables", "live", "simulations", "generated"])
+    pairs = {
+        way: compare_searches([way, "ours"], runs)[40] for way in ("cheap", "inverted", "useless")
+    }
+    return {way: found.regret_table(name=lambda _: "no model") for way, found in pairs.items()}
+
+
+def others(size: int) -> Tables:
+    """The samplers without a model, against the guided search and random search."""
+    runs = suites.searches("report", size, (200,), ["tables", "generated"])
+    names = "published", "quantile", "lookahead"
+    return {n: compare_searches([n, "ours", "random"], runs)[200].regret_table() for n in names}
+
+
+def fronts(size: int) -> Tables:
+    """Missed hypervolume at 100 trials."""
+    runs = [c for c in cases("fronts", "report", size, (100,)) if suites.is_available(*c[:2])]
+
+    def missed(method: str) -> list[list[float]]:
+        pairs = list(zip(runs, results(front_search, method, runs), strict=True))
+        return [
+            [o[0]["missed"] for c, o in pairs if c.task == t] for t in {c.task: 0 for c in runs}
+        ]
+
+    rivals = _OLD, "tpe", "nsga"
+    row = [len(runs), *(ratio(missed("ours"), missed(rival)) for rival in rivals)]
+    return {"fronts": table(["runs", *(f"over {_name(rival)}" for rival in rivals)], [row])}
+
+
+def model_parts(size: int) -> Tables:
+    """The reader without each part, over the whole reader."""
+    bank, rows = suites.readings("report", size, ("recorded", "tables", "simopt", "generated")), []
+    for part in parts.MODEL:
+        found = compare_readers([without := f"ours/{part}", "ours"], bank)
+        (held, _, score), everywhere = found.intervals(without), np.ones(len(bank), dtype=bool)
+        regret = found.ratio(found.regrets(without), found.regrets("ours"), everywhere)
+        rows.append(
+            [
+                part,
+                regret,
+                found.ratio(score, found.intervals("ours")[2], everywhere),
+                f"{held.mean():.0%}",
+            ]
+        )
+    return {"model-parts": table(["without", "regret", "interval score", "held"], rows)}
+
+
+def search_parts(size: int) -> Tables:
+    """The search without each part, over the whole search."""
+    runs, rows = suites.searches("report", size, (60, 200)), []
+    for without in [f"ours/{part}" for part in parts.SEARCH] + ["equal", "no-tabu"]:
+        found = compare_searches([without, "ours"], runs).values()
+        everywhere = np.ones(len(runs), dtype=bool)
+        rows.append(
+            [without, *(c.ratio(c.regrets(without), c.regrets("ours"), everywhere) for c in found)]
+        )
+    return {"search-parts": table(["method", "at 60", "at 200"], rows)}
+
+
+def search_cv(size: int) -> Tables:
+    """`OCBASearchCV` against scikit-learn's searches."""
+    from benchmarks.search_cv.compare import tables
+
+    return tables()
+
+
+def overhead(size: int) -> Tables:
+    """Time and memory."""
+    from benchmarks.overhead import tables
+
+    return tables()
+
+
+# Each section, with its full size.
+SECTIONS: dict[Callable[[int], Tables], int] = {
+    read: 70,
+    searches: 44,
+    confirm: 105,
+    calibration: 44,
+    pruning: 22,
+    cheap: 44,
+    fronts: 30,
+    others: 22,
+    solvers: 44,
+    long: 11,
+    peers: 11,
+    model_parts: 22,
+    search_parts: 22,
+    search_cv: 0,
+    overhead: 0,
+}
+
+
+def publish_sections(names: Sequence[str], size: int | None) -> None:
+    """Run the named sections, or all."""
+    known = {section.__name__: section for section in SECTIONS}
+    if unknown := set(names) - known.keys():
+        raise SystemExit(f"No section is {unknown.pop()!r}. Choose from {', '.join(known)}.")
+    stamp = f"\n\nMeasured at {current_commit()}."
+    for section in map(known.__getitem__, names or known):
+        for name, text in section(size or SECTIONS[section]).items():
+            pages = (page for page in DOCS.rglob("*.md") if f"<!-- {name} -->" in page.read_text())
+            publish(next(pages, None), name, text + stamp)

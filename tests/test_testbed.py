@@ -1,0 +1,85 @@
+"""The testbed: its worlds keep their word, and a quick comparison runs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks import code, parts, suites
+from benchmarks.__main__ import main
+from benchmarks.figures import Comparison
+from benchmarks.worlds import recorded
+from benchmarks.worlds.catalogue import TASKS, cases
+from benchmarks.worlds.load import load
+
+
+@pytest.mark.parametrize("case", cases("generated", "tune", 22, ()), ids=lambda case: case.task)
+def test_a_generated_worlds_runs_average_to_its_truth(case):
+    world = load(case.family, case.task)
+    design, *others = world.random_designs(30, 0)
+    runs = np.array([world.run(design, seed) for seed in range(300)])
+    runs = runs[np.isfinite(runs)]
+    assert abs(runs.mean() - world.truth(design)) <= 4 * runs.std() / len(runs) ** 0.5 + 1e-9
+    assert min(map(world.score, others)) >= world.optimum
+
+
+def test_no_task_or_seed_is_on_both_sides():
+    for family in TASKS:
+        tune, report = (cases(family, split, 200, ()) for split in ("tune", "report"))
+        assert not {case.task for case in tune} & {case.task for case in report}
+
+
+def test_a_recorded_choice_is_scored_on_the_runs_not_drawn(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("BENCHMARK_DATA", str(tmp_path))
+    assert not suites.is_available("recorded", "toy")
+    assert "Skipped recorded world toy" in capsys.readouterr().err
+    rows = [
+        (d, s, b, b * (10 * d + s), d / 9) for d in range(6) for s in range(3) for b in (0.5, 1)
+    ]
+    names = ["run_id", "seed", "budget", "performance", "hp_config.rate"]
+    pd.DataFrame(rows, columns=names).to_csv(tmp_path / "toy.csv")
+    world, design = recorded.world("toy"), {"rate": 0.21}
+    assert (world.run(design, 2), world.truth(design), world.score(design, [2])) == (
+        -22,
+        -21,
+        -20.5,
+    )
+
+
+def test_figures_on_known_outcomes(tmp_path, monkeypatch):
+    monkeypatch.setenv("BENCHMARK_CACHE", str(tmp_path))
+    runs = cases("generated", "tune", 1, ()) * 4
+    ours = [{"loss": 0.2, "truth": 0.2, "interval": (0.1, high)} for high in (0.3, 0.3, 0.3, 0.15)]
+    found = Comparison(runs, {"ours": ours, "theirs": [{"loss": 0.4}] * 4})
+    held, width, score = found.intervals("ours")
+    assert held.tolist() == [True, True, True, False]
+    assert score[3] / width[0] == pytest.approx((0.05 + 40 * 0.05) / 0.2)
+    assert "0.50 (0.50 to 0.50)" in found.regret_table()
+
+
+def test_rewording_keeps_a_fingerprint_and_an_edit_changes_it(tmp_path):
+    texts = ['"""One."""\nx = 1', '"""Two."""\nx = 1  # Same.', "x = 2"]
+    for index, text in enumerate(texts):
+        (tmp_path / f"{index}.py").write_text(text)
+    first, second, third = (code._digest({tmp_path / f"{index}.py"}) for index in range(3))
+    assert first == second != third
+
+
+def test_a_quick_comparison_with_every_part_switched_off(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("BENCHMARK_CACHE", str(tmp_path))
+    methods = ["ours", "/".join(["ours", *parts.PARTS]), "random"]
+    words = [
+        "compare",
+        "--job",
+        "search",
+        "--size",
+        "1",
+        "--families",
+        "generated",
+        "--budgets",
+        "25",
+    ]
+    main([*words, "--methods", *methods])
+    first = capsys.readouterr()
+    main([*words, "--methods", *methods])
+    assert "| generated | 2 |" in first.out
+    assert capsys.readouterr() == (first.out, "")  # All from the cache.
