@@ -1,5 +1,6 @@
 """Optuna samplers that spend noisy evaluations where they decide something."""
 
+from optuna_budget._confirm import confirm
 from optuna_budget._front import pareto_front
 from optuna_budget._recommend import rank, recommend
 from optuna_budget._results import Ranking, Recommendation
@@ -24,6 +25,7 @@ __all__ = [
     "Region",
     "StopAtConfidence",
     "TSOCBASampler",
+    "confirm",
     "initial_design",
     "pareto_front",
     "rank",

@@ -4,22 +4,21 @@ import math
 import warnings
 from collections.abc import Sequence
 
-import numpy as np
 from optuna import Study
 
 from optuna_budget._checks import check_between
-from optuna_budget._recommend import Evidence
+from optuna_budget._reading import NO_INTERVAL, Reading, in_users_terms, left_out
 from optuna_budget._results import Front, FrontDesign
 from optuna_budget.allocation import Ints
 from optuna_budget.selection.caveats import noise_caveats
-from optuna_budget.selection.front import passed_over, probability_optimal, short_list
-from optuna_budget.selection.front_judges import FrontJudge, judge_front
+from optuna_budget.selection.front import FrontJudge, passed_over, probability_optimal, short_list
+from optuna_budget.selection.judge import judge_front
 from optuna_budget.selection.records import Verdict
 from optuna_budget.study.history import loss_signs
 from optuna_budget.study.optuna_api import all_trials
+from optuna_budget.study.threads import one_blas_thread
 
 _NONE_FEASIBLE = "No design looks feasible; what is listed violates the constraints least."
-_NO_INTERVAL = "Too few trials to tell noise from signal, so there is no interval."
 
 
 def pareto_front(
@@ -52,6 +51,7 @@ def pareto_front(
     return read_front(study, "pareto_front", confidence, deterministic_objective)
 
 
+@one_blas_thread()
 def read_front(study: Study, user: str, confidence: float, exact: bool = False) -> Front:
     """Return the front, with errors and warnings in the name of `user`."""
     signs = loss_signs(study)
@@ -60,42 +60,38 @@ def read_front(study: Study, user: str, confidence: float, exact: bool = False) 
             f"{user} needs several objectives, but this study has one. Read it with recommend or "
             "rank, or create it with directions=[...]."
         )
-    evidence = Evidence(study, user, exact, several=True)
-    evidence.read(all_trials(study))
-    judge, unheard = _judge(evidence, user), evidence.unheard()
+    reading = Reading(study, user, exact, several=True)
+    reading.read(all_trials(study))
+    judge, unheard = _judge(reading, user), reading.unheard()
     rows, designs = short_list(judge), []
     for row in rows.tolist():
         chance = math.nan if unheard else probability_optimal(judge, row)
         designs.append(
-            _record(evidence, judge.verdicts(row, confidence), signs, chance, confidence)
+            _record(reading, judge.verdicts_of(row, confidence), signs, chance, confidence)
         )
     if judge.violations[rows].any():
-        warnings.warn(_NONE_FEASIBLE, stacklevel=3)
+        warnings.warn(_NONE_FEASIBLE, stacklevel=4)
     designs.sort(key=lambda design: signs[0] * design.means[0])
     names = study.metric_names or [f"objective {index}" for index in range(len(signs))]
     return Front(
-        designs, names, " ".join(filter(None, [unheard, *_left_out(evidence, judge, rows)]))
+        designs, names, " ".join(filter(None, [unheard, *_left_out(reading, judge, rows)]))
     )
 
 
-def _judge(evidence: Evidence, user: str) -> FrontJudge:
+def _judge(reading: Reading, user: str) -> FrontJudge:
     """Return the judge of the latest run of `OCBASampler`, or else of the whole study."""
-    history = evidence.history
-    if not history.ledger.n_usable:
-        raise ValueError(
-            f"{user} needs a finished trial whose values are all finite, but the study has none "
-            f"({len(history.ledger)} failed, were pruned or were infinite). Run study.optimize."
-        )
-    contest = evidence.contests.current()
+    history = reading.history
+    reading.check_has_values()
+    contest = reading.contests.current()
     judge = contest and contest.front_judge(history.ledgers, history.tracker.ranges_today())
     return judge or judge_front(history.ledgers, history.tracker.space)
 
 
-def _left_out(evidence: Evidence, judge: FrontJudge, listed: Ints) -> list[str]:
+def _left_out(reading: Reading, judge: FrontJudge, listed: Ints) -> list[str]:
     """Return caveats about designs that only a range or a thin margin kept off the list."""
     caveats = []
     for row in passed_over(judge, listed, judge.outside & ~judge.outside[listed].any())[:1]:
-        reason = evidence.outside(int(judge.designs[row]))
+        reason = reading.outside(int(judge.designs[row]))
         caveats.append(reason and f"A design that looked better was passed over: {reason}")
     thin = judge.narrow & ~judge.outside & ~judge.narrow[listed].any()
     if len(passed_over(judge, listed, thin)):
@@ -104,37 +100,30 @@ def _left_out(evidence: Evidence, judge: FrontJudge, listed: Ints) -> list[str]:
 
 
 def _record(
-    evidence: Evidence,
+    reading: Reading,
     verdicts: Sequence[Verdict],
     signs: Sequence[float],
     chance: float,
     confidence: float,
 ) -> FrontDesign:
     """Return a design's verdicts, one per objective, in the user's terms."""
-    ledgers, first = evidence.history.ledgers, verdicts[0]
-    losses, constraints = [verdict.loss for verdict in verdicts], first.constraints
+    ledgers, first = reading.history.ledgers, verdicts[0]
     caveats = [] if first.feasible else [_NONE_FEASIBLE]
-    if n_infinite := ledgers[0].n_infinite(first.design):
-        caveats.append(f"The figures leave out {n_infinite} infinite values of this design.")
+    caveats.append(left_out(ledgers[0], first.design))
     caveats += [caveat for verdict in verdicts for caveat in verdict.caveats]
     # An exact objective beside a noisy one is usual, and no sign of a fixed seed.
     of_noise = [noise_caveats(*pair) for pair in zip(ledgers, verdicts, strict=True)]
     caveats += [caveat for caveat in of_noise[0] if all(caveat in each for each in of_noise)]
+    losses = [verdict.loss for verdict in verdicts]
     if any(math.isinf(loss.stderr) for loss in losses):
-        caveats.append(_NO_INTERVAL)
+        caveats.append(NO_INTERVAL)
         chance = math.nan
-    ends = np.sort([[loss.low, loss.high] for loss in losses] * np.array(signs)[:, None]) + 0.0
+    means, intervals = zip(*map(in_users_terms, losses, ledgers, signs), strict=True)
     return FrontDesign(
-        dict(ledgers[0].designs[first.design]),
-        tuple(sign * loss.mean + 0.0 for sign, loss in zip(signs, losses, strict=True)),
-        tuple(loss.stderr for loss in losses),
-        tuple((low, high) for low, high in ends.tolist()),
-        first.n_values,
-        chance,
-        first.basis,
-        confidence,
-        {name: estimate.mean for name, estimate in constraints.items()},
-        {name: (estimate.low, estimate.high) for name, estimate in constraints.items()},
-        math.prod((e.probability_at_most_zero for e in constraints.values()), start=1.0),
-        " ".join(filter(None, dict.fromkeys([*caveats, evidence.outside(first.design)]))),
+        means=means,
+        stderrs=tuple(loss.stderr for loss in losses),
+        intervals=intervals,
+        probability_optimal=chance,
+        caveat=" ".join(filter(None, dict.fromkeys([*caveats, reading.outside(first.design)]))),
+        **reading.shared_fields(first, confidence),
     )

@@ -1,16 +1,27 @@
 """The records that `recommend`, `rank` and `pareto_front` return."""
 
-import html
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
+from optuna_budget._printing import (
+    aligned,
+    chance_text,
+    figures_text,
+    html_table,
+    labelled_lines,
+    params_text,
+    table_lines,
+    trials_text,
+    wrapped,
+)
+
 if TYPE_CHECKING:
     import pandas
 
 D = TypeVar("D")
+_TIED = 0.1  # Below this probability of a right ranking, the designs are called tied.
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +42,10 @@ class Recommendation:
         constraint_intervals: Their intervals.
         probability_feasible: The approximate chance that every constraint's mean is at most 0.
         caveat: What the reader must know before relying on the figures; usually empty.
+        trial_numbers: The design's own trials behind the figures, to find a checkpoint or a log.
+        gain: By how much it beats the baseline; positive is better, in either direction. None
+            without a baseline.
+        gain_interval: Holds the true gain with probability `confidence`.
     """
 
     params: dict[str, Any]
@@ -44,15 +59,15 @@ class Recommendation:
     constraint_intervals: dict[str, tuple[float, float]]
     probability_feasible: float
     caveat: str
+    trial_numbers: tuple[int, ...] = ()  # The defaults also serve pickles of earlier releases.
+    gain: float | None = None
+    gain_interval: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
-        cells = _cells(self)
-        width = max(map(len, cells))
-        lines = [f"  {name:<{width}}  {text}" for name, text in cells.items()]
-        return "\n".join(["Recommendation", *lines, *filter(None, [self.caveat])])
+        return "\n".join(["Recommendation", *labelled_lines(_cells(self)), *wrapped(self.caveat)])
 
     def _repr_html_(self) -> str:
-        return _html_table([["Recommendation", ""], *map(list, _cells(self).items())], self.caveat)
+        return html_table([["Recommendation", ""], *map(list, _cells(self).items())], self.caveat)
 
 
 class _Table(Sequence[D]):
@@ -71,10 +86,10 @@ class _Table(Sequence[D]):
         return len(self._designs)
 
     def __repr__(self) -> str:
-        return _text_table(self._rows(), self._footer())
+        return "\n".join([*table_lines(self._rows()), *wrapped(self._footer())])
 
     def _repr_html_(self) -> str:
-        return _html_table(self._rows(), self._footer())
+        return html_table(self._rows(), self._footer())
 
     @abstractmethod
     def _rows(self) -> list[list[str]]:
@@ -111,20 +126,26 @@ class Ranking(_Table[Recommendation]):
             row |= {"mean": design.mean, "stderr": design.stderr}
             row["low"], row["high"] = design.interval
             row |= {"n_replications": design.n_replications, "basis": design.basis}
+            row["trial_numbers"] = design.trial_numbers
             row |= {f"constraints_{name}": mean for name, mean in design.constraints.items()}
             rows.append(row | {"probability_feasible": design.probability_feasible})
         return pandas.DataFrame(rows, index=pandas.RangeIndex(1, len(rows) + 1, name="rank"))
 
     def _rows(self) -> list[list[str]]:
-        return _aligned(
-            [{"rank": str(i)} | _cells(design) for i, design in enumerate(self, 1)]
-        ) or [["rank"]]
+        return aligned([{"rank": str(i)} | _cells(design) for i, design in enumerate(self, 1)]) or [
+            ["rank"]
+        ]
 
     def _footer(self) -> str:
-        text = _chance(self.probability_correct)
+        text = chance_text(self.probability_correct)
         own = _by_row([design.caveat * (design.caveat not in self.caveat) for design in self], 1)
-        summary = f"Approximate probability that this ranking is right: {text}. {self.caveat}"
-        return "\n".join([summary.strip(), *own])
+        summary = f"Approximate probability that this ranking is right: {text}."
+        if len(self) and self.probability_correct < _TIED:
+            summary = (
+                "The leading designs are tied: the trials cannot tell which is better, so their "
+                "order means little. Pass indifference=d to count designs within d as equal."
+            )
+        return "\n".join([summary, self.caveat, *own])
 
 
 @dataclass(frozen=True)
@@ -151,6 +172,7 @@ class FrontDesign:
     constraint_intervals: dict[str, tuple[float, float]]
     probability_feasible: float
     caveat: str
+    trial_numbers: tuple[int, ...] = ()
 
 
 class Front(_Table[FrontDesign]):
@@ -180,6 +202,7 @@ class Front(_Table[FrontDesign]):
                 )
                 row[f"low_{index}"], row[f"high_{index}"] = interval
             row |= {"n_replications": design.n_replications, "basis": design.basis}
+            row["trial_numbers"] = design.trial_numbers
             row |= {"probability_optimal": design.probability_optimal}
             row |= {f"constraints_{name}": mean for name, mean in design.constraints.items()}
             rows.append(row | {"probability_feasible": design.probability_feasible})
@@ -188,16 +211,17 @@ class Front(_Table[FrontDesign]):
     def _rows(self) -> list[list[str]]:
         rows = []
         for place, design in enumerate(self):
-            cells = {"": str(place), "params": describe(design.params)}
+            cells = {"": str(place), "params": params_text(design.params)}
             for name, mean, (low, high) in zip(
                 self.names, design.means, design.intervals, strict=True
             ):
-                figure, interval = _figures(mean, (low, high))
+                figure, interval = figures_text(mean, (low, high))
                 cells[f"mean {name}"] = f"{figure} ({'exact' if low == high else interval})"
             cells["replications"] = str(design.n_replications)
-            cells["P(optimal)"] = _chance(design.probability_optimal)
+            cells["trials"] = trials_text(design.trial_numbers)
+            cells["P(optimal)"] = chance_text(design.probability_optimal)
             rows.append(cells | _constraint_cells(design))
-        return _aligned(rows)
+        return aligned(rows)
 
     def _footer(self) -> str:
         basis = (
@@ -219,28 +243,19 @@ def _by_row(caveats: Sequence[str], first: int) -> list[str]:
     ]
 
 
-def describe(params: dict[str, Any]) -> str:
-    """Return a design on one line."""
-    return ", ".join(
-        f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in params.items()
-    )
-
-
-def _figures(mean: float, interval: tuple[float, float]) -> tuple[str, str]:
-    """Return a mean and its interval, with digits enough to show the interval's width."""
-    low, high = interval
-    if not math.isfinite(high - low):
-        return f"{mean:.6g}", "unknown"
-    size = max(abs(low), abs(high))
-    digits = min(3 + int(math.log10(size / (high - low)) + 0.5), 15) if high > low else 6
-    return f"{mean:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"
-
-
 def _cells(design: Recommendation) -> dict[str, str]:
-    mean, interval = _figures(design.mean, design.interval)
-    cells = {"params": describe(design.params), "mean": mean}
+    mean, interval = figures_text(design.mean, design.interval)
+    cells = {"params": params_text(design.params), "mean": mean}
     cells[f"{100 * design.confidence:g}% interval"] = interval
-    cells |= {"replications": str(design.n_replications), "basis": design.basis}
+    if design.gain is not None and design.gain_interval is not None:
+        cells["gain over baseline"] = "{} ({})".format(
+            *figures_text(design.gain, design.gain_interval)
+        )
+    cells |= {
+        "replications": str(design.n_replications),
+        "trials": trials_text(design.trial_numbers),
+    }
+    cells["basis"] = design.basis
     return cells | _constraint_cells(design)
 
 
@@ -248,35 +263,8 @@ def _constraint_cells(design: Recommendation | FrontDesign) -> dict[str, str]:
     cells = {}
     for name, value in design.constraints.items():
         cells[f"constraint {name}"] = "{} ({})".format(
-            *_figures(value, design.constraint_intervals[name])
+            *figures_text(value, design.constraint_intervals[name])
         )
     if design.constraints:
         cells["P(feasible)"] = f"{design.probability_feasible:.2f}"
     return cells
-
-
-def _chance(chance: float) -> str:
-    return "unknown" if math.isnan(chance) else f"{chance:.2f}"
-
-
-def _aligned(cells: list[dict[str, str]]) -> list[list[str]]:
-    """Return a header and rows, blank where a row lacks a column."""
-    names = list(dict.fromkeys(name for row in cells for name in row))
-    return [names, *([row.get(name, "") for name in names] for row in cells)] if cells else []
-
-
-def _text_table(rows: list[list[str]], footer: str) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join([*("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), footer])
-
-
-def _html_table(rows: list[list[str]], footer: str) -> str:
-    # The two classes keep a notebook from typesetting what lies between dollar signs.
-    body = "".join(
-        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
-    )
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><table>{body}</table>'
-        f"<p>{html.escape(footer)}</p></div>"
-    )

@@ -11,15 +11,17 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
 from optuna_budget._checks import check_between, check_count, check_indifference
-from optuna_budget._recommend import Evidence
+from optuna_budget._reading import Reading
 from optuna_budget.samplers._baqm import BAQMSampler
 from optuna_budget.samplers._tabu import TSOCBASampler
-from optuna_budget.selection.by_model import Modelled, close_look
-from optuna_budget.selection.certainty import probability_near_best
+from optuna_budget.search.guided.certainty import probability_near_best
+from optuna_budget.selection.by_model import close_look
 from optuna_budget.selection.judge import can_model
+from optuna_budget.study.contests import CONFIRMATION
 from optuna_budget.study.history import loss_sign
 from optuna_budget.study.notes import read_note
 from optuna_budget.study.optuna_api import all_trials, wrapped_sampler
+from optuna_budget.study.threads import one_blas_thread
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
 _FEWEST_TRIALS, _TRIALS_PER_PARAMETER = 40, 8
@@ -51,8 +53,8 @@ class StopAtConfidence:
         """Stop the study if the answer is settled."""
         loss_sign(study, type(self).__name__)
         method = _method(study, trial)
-        rule: Callable[[Evidence], str | None]
-        if method == "ranking":
+        rule: Callable[[Reading], str | None]
+        if method in ("ranking", CONFIRMATION):
             rule, precision = self._settled_ranking, 6
         elif method == "guided" and self._indifference and self._m == 1:
             rule, precision = partial(self._settled_search, _searcher(study)), 4  # A costly look.
@@ -61,44 +63,43 @@ class StopAtConfidence:
             return
         if trial.number % (1 << max(0, trial.number.bit_length() - precision)):
             return
-        evidence = Evidence(study, type(self).__name__)
-        evidence.read(all_trials(study))
-        if reason := rule(evidence):
+        reading = Reading(study, type(self).__name__)
+        reading.read(all_trials(study))
+        with one_blas_thread():
+            reason = rule(reading)
+        if reason:
             _logger.info(f"StopAtConfidence stops the study after trial {trial.number}: {reason}.")
             study.stop()
 
-    def _settled_ranking(self, evidence: Evidence) -> str | None:
+    def _settled_ranking(self, reading: Reading) -> str | None:
         """Return why a run of `OCBASampler` may stop, if it may."""
-        contest = evidence.contests.current()
+        contest = reading.contests.current()
         if contest is None or not contest.is_past_first_stage():
             return None
-        judge = evidence.contest()
+        judge = reading.contest()
         chance = judge.probability_correct(self._m, self._indifference) if judge else 0.0
         if not chance >= self._confidence:
             return None
         margin = f" to within {self._indifference:g}" if self._indifference else ""
         return f"the top {self._m} is right{margin} with a probability of about {chance:.3f}"
 
-    def _settled_search(self, sampler: BaseSampler, evidence: Evidence) -> str | None:
+    def _settled_search(self, sampler: BaseSampler, reading: Reading) -> str | None:
         """Return why a guided search may stop, if it may."""
-        ledger, space = evidence.history.ledger, evidence.history.tracker.space
+        ledger, space = reading.history.ledger, reading.history.tracker.space
         # With fewer, the model cannot tell a flat objective from one that it has not seen yet.
         enough = ledger.n_usable >= _FEWEST_TRIALS + _TRIALS_PER_PARAMETER * len(space)
         if not enough or not can_model(ledger, space, np.isfinite(ledger.losses)):
             return None
-        judge = evidence.judge()
-        best = judge.verdicts(1, self._confidence)[0]
         # Cheap features are not known at points that no trial has tried.
-        if isinstance(judge, Modelled):
-            model = judge.without_features
-        else:
-            model = close_look([ledger], space, with_features=False)
+        model = close_look([ledger], space, with_features=False)
         turns = sampler._options.neighbourhoods if isinstance(sampler, TSOCBASampler) else ()
-        chance = best.feasible and probability_near_best(
-            model, ledger, best.design, self._indifference, turns
-        )
-        if not chance >= self._confidence:
-            return None
+        for quick in (True, False):  # The quick look is the more hopeful, and usually fails.
+            if not quick:
+                model.sample_settings()
+            (best,) = reading.judge(quick=quick).leaders(1)
+            chance = probability_near_best(model, ledger, best, self._indifference, turns)
+            if not chance >= self._confidence:
+                return None
         return (
             f"the recommended design is within {self._indifference:g} of the best in the space "
             f"with a probability of about {chance:.3f}"

@@ -13,8 +13,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_count
 from optuna_budget._front import read_front
-from optuna_budget._recommend import Evidence
-from optuna_budget._results import describe
+from optuna_budget._printing import params_text, trials_text
+from optuna_budget._reading import Reading
+from optuna_budget.samplers._lookahead import LookaheadPartitionSampler
+from optuna_budget.samplers._stages import PartitionSampler
 from optuna_budget.search.quantile_partitions import PartitionTree
 from optuna_budget.selection.usefulness import feature_weights
 from optuna_budget.space.boxes import Box
@@ -22,6 +24,7 @@ from optuna_budget.space.dimensions import Space
 from optuna_budget.study.history import History, loss_sign
 from optuna_budget.study.notes import Note, read_note
 from optuna_budget.study.optuna_api import all_trials, constraints_of
+from optuna_budget.study.threads import one_blas_thread
 
 try:
     from matplotlib import pyplot
@@ -42,14 +45,17 @@ __all__ = [
 ]
 
 
+@one_blas_thread()
 def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
     """Plot the luckiest value beside the recommended design's estimate, as the trials came in."""
-    evidence, trials = Evidence(study, "plot_history"), all_trials(study)
-    sign, ledger, rows = loss_sign(study, "plot_history"), evidence.history.ledger, []
-    for size in np.unique(np.linspace(0, len(trials), 21).astype(int)).tolist():
-        evidence.read(trials[:size])
+    reading, trials = Reading(study, "plot_history"), all_trials(study)
+    sign, ledger, rows = loss_sign(study, "plot_history"), reading.history.ledger, []
+    for size in np.unique(np.linspace(0, len(trials), 11).astype(int)).tolist():
+        reading.read(trials[:size])
         if ledger.n_usable or size == len(trials):
-            best = evidence.record(evidence.judge().verdicts(1, 0.95)[0], 0.95)
+            best = reading.record(
+                reading.judge(quick=size < len(trials)).verdicts(1, 0.95)[0], 0.95
+            )
             rows.append([size - 1, best.mean, *best.interval])
     sizes, means, lows, highs = np.where(np.isfinite(rows), rows, np.nan).T
     finished = _finished(trials)
@@ -73,21 +79,26 @@ def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@one_blas_thread()
 def plot_ranking(study: Study, m: int = 10, *, ax: Axes | None = None) -> Axes:
     """Plot the top `m` designs with their 95% intervals; infeasible ones follow the feasible."""
-    evidence = Evidence(study, "plot_ranking")
-    evidence.read(all_trials(study))
-    verdicts = evidence.judge().verdicts(check_count("m", m), 0.95)
+    reading = Reading(study, "plot_ranking")
+    reading.read(all_trials(study))
+    verdicts = reading.judge().verdicts(check_count("m", m), 0.95)
+    is_new = ax is None
     ax, labels = _axes(ax, "Top designs", "mean and 95% interval", ""), []
     for place, verdict in enumerate(verdicts):
-        design, colour = evidence.record(verdict, 0.95), "C0" if verdict.feasible else "C3"
+        design, colour = reading.record(verdict, 0.95), "C0" if verdict.feasible else "C3"
         ax.plot(design.interval, [place, place], color=colour)
         ax.plot(design.mean, place, "o" if verdict.feasible else "x", color=colour)
-        facts = f"n = {design.n_replications}" + ", no interval" * math.isinf(design.stderr)
+        facts = f"trial{'s' * (design.n_replications > 1)} {trials_text(design.trial_numbers)}"
+        facts += ", no interval" * math.isinf(design.stderr)
         if design.constraints:
             facts += f", P(feasible) = {design.probability_feasible:.2f}"
-        name = describe(design.params)
-        labels.append(f"{name if len(name) < 48 else name[:45] + '...'}\n{facts}")
+        labels.append(f"{facts}\n{params_text(design.params, 64)}")
+    if is_new:  # Make room for every line of every label.
+        lines = max(label.count("\n") + 1.7 for label in labels)
+        ax.figure.set(size_inches=(9, min(1.5 + 0.16 * lines * len(labels), 60)))
     ax.set_yticks(range(len(labels)), list(map(_text, labels)), fontsize="small")
     ax.set_ylim(len(labels) - 0.5, -0.5)
     return ax
@@ -201,10 +212,10 @@ def plot_tabu_path(
 def plot_partitions(
     study: Study, params: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Plot a partition sampler's boxes over two parameters, and mark the latest choice."""
+    """Plot a partition sampler's boxes over two parameters, and mark its `best_region`."""
     noted = _noted(study, ["quantile", "lookahead"], "a partition sampler")
     plane = _Plane(study, params, ax, "Partitions")
-    tree, best = PartitionTree(plane.space), ""
+    tree, best, n_parts = PartitionTree(plane.space), "", 0
     for stage in (note["stage"] for _, note in noted if "stage" in note):
         splits, best = [stage["split"]] if "split" in stage else [], stage.get("best", "")
         for name, part in stage.get("chosen", []):
@@ -212,12 +223,17 @@ def plot_partitions(
             best += f"/{part}"
         if stage.get("axis") is not None:
             splits.append([best, stage["axis"], stage["n_parts"]])
-        for path, name, n_parts in splits:
-            tree.split(path, plane.space.names.index(name), n_parts)
+        for path, name, size in splits:
+            tree.split(path, plane.space.names.index(name), size)
+        n_parts = stage.get("n_parts", 0)  # Only the lookahead sampler stores it.
     plane.draw_designs()
     for region in tree.regions.values():
         plane.draw_box(region.box, edgecolor="0.4", linewidth=0.6)
-    plane.draw_box(tree.box(best), edgecolor="C3", linewidth=2, label="most promising")
+    sampler, last = study.sampler, noted[-1][1]
+    if not (isinstance(sampler, PartitionSampler) and sampler._method == last["method"]):
+        sampler = LookaheadPartitionSampler(n_parts=n_parts) if n_parts else sampler
+    chosen = sampler._choice(study)[0] if isinstance(sampler, PartitionSampler) else tree.box(best)
+    plane.draw_box(chosen, edgecolor="C3", linewidth=2, label="best region")
     plane.ax.legend()
     return plane.ax
 

@@ -51,8 +51,6 @@ def _neighbours_are_alike(inputs: list[Any], target: Any, classes: Ints) -> bool
     columns = columns[:, ~is_id.all(axis=0)]
     if target is not None:
         columns = np.hstack([columns, _numbers(target, rows)])
-    if not columns.size:
-        return True
     ranks, classes = rankdata(np.nan_to_num(columns, nan=np.inf), axis=0), classes[rows]
     for each in np.unique(classes):
         ranks[classes == each] -= ranks[classes == each].mean(axis=0)

@@ -1,62 +1,74 @@
-"""Means that weigh each value by the standard error declared for it."""
+"""Declared standard errors, which are evidence about the noise and not the truth."""
 
 import math
+from array import array
 
 import numpy as np
 from scipy.special import chdtrc
 
-from optuna_budget.allocation import Floats
-from optuna_budget.evidence.running_means import Tally
+from optuna_budget.allocation import Floats, Ints
 
-_EXACT = 1e-100  # An error below this is none; its weight would overflow.
+# The variance of a design's log errors, up to which they may be estimates of one size. Estimates
+# from two runs each give about 1.2.
+_BY_CHANCE = 2.0
 _SIGNIFICANCE = 0.05  # Of the test that values scatter more than was declared.
 
 
-class DeclaredErrors:
-    """Running sums, per slot, of the values with an error, the exact ones and the rest."""
+def without_zeros(stderrs: Floats) -> Floats:
+    """Return declared errors with each 0 raised to the least of the others, if there are others.
 
-    def __init__(self, size: int) -> None:
-        self._weights, self._means, self._misfits, self._counts = np.zeros((4, size))
-        self._exact, self._undeclared = Tally(size), Tally(size)
+    Beside other errors, a 0 says only that a few runs happened to agree. NaN stands for none.
+    """
+    return np.maximum(stderrs, stderrs[stderrs > 0].min()) if (stderrs > 0).any() else stderrs
+
+
+class DeclaredErrors:
+    """The values of some slots, for means that weigh each value by its declared error."""
+
+    def __init__(self) -> None:
+        self._slots, self._values, self._stderrs = array("q"), array("d"), array("d")
         self._used = False
 
     def add(self, slot: int, value: float, stderr: float) -> None:
         """Take in a finite value. Its error is NaN if none was declared."""
-        if math.isnan(stderr):
-            self._undeclared.add(slot, value)
-            return
-        self._used = True
-        if stderr < _EXACT:
-            self._exact.add(slot, value)
-            return
-        weight, gap = min(stderr, 1 / _EXACT) ** -2, value - self._means.item(slot)
-        share = weight / (self._weights.item(slot) + weight)
-        self._misfits[slot] += self._weights.item(slot) * share * gap * gap
-        self._means[slot] += share * gap
-        self._weights[slot] += weight
-        self._counts[slot] += 1
+        self._slots.append(slot)
+        self._values.append(value)
+        self._stderrs.append(stderr)
+        self._used |= not math.isnan(stderr)
 
-    def weigh(self, slots: list[int], means: Floats, variances: Floats, freedom: Floats) -> None:
+    def weigh(self, slots: Ints, means: Floats, variances: Floats, freedom: Floats) -> None:
         """Replace plain means, their variances and degrees of freedom, where errors are known."""
-        for row, slot in enumerate(slots if self._used else ()):
-            if count := self._exact.counts[slot]:
-                # Exact values that disagree are a sample after all.
-                means[row], scatter = self._exact.means[slot], self._exact.variances[slot]
-                variances[row], freedom[row] = scatter / count, count - 1 if scatter else math.inf
-            elif self._counts[slot]:
-                means[row], variances[row], freedom[row] = self._weighted(slot, variances[row])
+        if not self._used:
+            return
+        owners, values = np.array(self._slots), np.array(self._values)
+        stderrs = np.array(self._stderrs).clip(max=1e100)
+        is_noisy = (stderrs > 0).any()
+        for row, slot in enumerate(slots.tolist()):
+            own, errors = values[owners == slot], without_zeros(stderrs[owners == slot])
+            if not is_noisy and (errors == 0).all() and not np.ptp(own):
+                variances[row], freedom[row] = 0, math.inf
+            elif (errors > 0).any():
+                means[row], variances[row], freedom[row] = _weighted(own, errors, variances[row])
 
-    def _weighted(self, slot: int, plain_variance: float) -> tuple[float, float, float]:
-        mean, variance, freedom = self._means[slot], 1 / self._weights[slot], math.inf
-        count, misfit = self._counts[slot], self._misfits[slot]
-        if count > 1 and chdtrc(count - 1, misfit) < _SIGNIFICANCE:
-            variance, freedom = variance * misfit / (count - 1), count - 1  # Birge's ratio.
-        if n_others := self._undeclared.counts[slot]:
-            # They count as no more precise than their own scatter, nor than that of all values.
-            scatter = max(self._undeclared.variances[slot], plain_variance * (count + n_others))
-            other = (scatter or variance * count) / n_others
-            share = variance / (variance + other)
-            mean += share * (self._undeclared.means[slot] - mean)
-            variance *= 1 - share
-            freedom = min(freedom, (count + n_others - 1) / max(share**2, _EXACT))  # Welch.
-        return mean, variance, freedom
+
+def _weighted(values: Floats, errors: Floats, plain_variance: float) -> tuple[float, float, float]:
+    """Return one design's weighted mean, its variance and its degrees of freedom."""
+    declared, freedom = errors > 0, math.inf
+    errors, others = errors[declared].clip(1e-100), values[~declared]
+    if (
+        np.log(errors).var() < _BY_CHANCE
+    ):  # Weighing by such estimates would trust the wrong values.
+        errors = np.full(len(errors), math.sqrt(np.square(errors).mean()))
+    weights = errors**-2
+    mean, variance = np.average(values[declared], weights=weights), 1 / weights.sum()
+    count, misfit = len(weights), weights @ np.square(values[declared] - mean)
+    if count > 1 and chdtrc(count - 1, misfit) < _SIGNIFICANCE:
+        variance, freedom = variance * misfit / (count - 1), count - 1  # Birge's ratio.
+    if len(others):
+        # They count as no more precise than their own scatter, nor than that of all values.
+        scatter = max(others.var(ddof=len(others) > 1), plain_variance * len(values))
+        share = variance / (variance + (scatter or variance * count) / len(others))
+        mean += share * (others.mean() - mean)
+        variance *= 1 - share
+        freedom = min(freedom, (len(values) - 1) / max(share**2, 1e-100))  # Welch.
+    return float(mean), float(variance), freedom

@@ -12,6 +12,11 @@ from optuna_budget.space.dimensions import Key, Params, Space, design_key
 LARGEST = 1e150  # Finite losses are cut to this size, so that their squares are finite too.
 
 
+def bounded(value: float) -> float:
+    """Return a finite value cut to `LARGEST`, and any other as it is."""
+    return min(max(value, -LARGEST), LARGEST) if math.isfinite(value) else value
+
+
 @dataclass(frozen=True, slots=True)
 class Run:
     """How a result came about, beyond its design."""
@@ -60,9 +65,7 @@ class Ledger:
         run: Run = _PLAIN,
     ) -> int:
         """Record one evaluation and return its index."""
-        if math.isfinite(loss):
-            loss = min(max(loss, -LARGEST), LARGEST)
-        result = len(self)
+        loss, result = bounded(loss), len(self)
         design = self._ids.setdefault(design_key(params), len(self.designs))
         if design == len(self.designs):
             self.designs.append(params)
@@ -83,6 +86,14 @@ class Ledger:
     def add_echo(self, ticket: int, result: int) -> None:
         """Mark an evaluation as finished that only repeated a known result, seed and all."""
         self._result_of[ticket] = result
+
+    def bounds(self) -> tuple[float, float]:
+        """Return the range that the losses seem held to: one sign, and a share or a percentage."""
+        stops = [run.reports[max(run.reports)] for run in self.runs if run.pruned and run.reports]
+        highest = max([self.highest, *filter(math.isfinite, stops)])
+        size = max(abs(self.lowest), abs(highest))
+        limit = next((limit for limit in (1.0, 100.0) if limit / 2 <= size <= limit), math.inf)
+        return 0.0 if self.lowest >= 0 else -limit, 0.0 if highest <= 0 and size else limit
 
     def n_infinite(self, design: int) -> int:
         """Return how many of the design's losses were infinitely bad."""

@@ -1,11 +1,13 @@
 """Whether replications have shown that there is no noise."""
 
 import numpy as np
+from scipy.special import expit
 
 from optuna_budget.allocation import Floats, Ints
 
-_FEWEST, _FEWEST_COMMON = 3, 12  # Agreeing repeats; a common value agrees by chance more often.
-_FEW_LEVELS = 10  # Among so few distinct values, every one is common.
+_LEAST_AGREEMENT = 0.25  # The least chance that a noisy repeat agrees. Some noise has few values.
+_SURE = 0.99  # The probability from which it is treated as having none.
+_FEWEST = 3  # Repeats of a constraint that would have shown its noise.
 
 
 def n_agreeing(designs: Ints, values: Floats) -> int | None:
@@ -14,21 +16,34 @@ def n_agreeing(designs: Ints, values: Floats) -> int | None:
     return len(values) - len(firsts) if (values == values[firsts][owners]).all() else None
 
 
-def repeats_exactly(designs: Ints, values: Floats) -> bool:
-    """Tell whether all repeats agree, and are too many to have done so by chance."""
-    if not n_agreeing(designs, values):
-        return False
+def probability_exact(designs: Ints, values: Floats, stderrs: Floats | None = None) -> float:
+    """Return the probability that every run of a design gives one value.
+
+    Under noise, a repeat agrees about as often as the other designs have that value. So a common
+    value needs many repeats, and a rare one few. Errors that are all declared as 0 settle it.
+    """
+    if (n_repeats := n_agreeing(designs, values)) is None:
+        return 0.0
+    if stderrs is not None and (stderrs == 0).all():
+        return 1.0
+    if not n_repeats or (stderrs is not None and (stderrs > 0).any()):
+        return 0.0
     _, firsts, counts = np.unique(designs, return_index=True, return_counts=True)
-    levels, places, n_designs = np.unique(values[firsts], return_inverse=True, return_counts=True)
-    common = (n_designs[places] > 1) | (len(levels) <= _FEW_LEVELS)
-    return bool(
-        (counts - 1) @ np.where(common, _FEWEST, _FEWEST_COMMON) >= _FEWEST * _FEWEST_COMMON
+    levels, places, sharing = np.unique(values[firsts], return_inverse=True, return_counts=True)
+    if len(levels) <= 2:  # Outcomes such as 0 and 1 may hide a rate of any size.
+        return 0.0
+    by_chance = (counts - 1) @ np.log(
+        np.maximum(sharing[places] / (len(firsts) + 1), _LEAST_AGREEMENT)
     )
+    chance = float(expit(-by_chance))  # From even odds.
+    return 1.0 if chance >= _SURE else chance
 
 
-def may_be_a_chance(values: Floats, n_repeats: int) -> bool:
-    """Tell whether a constraint of two values may bound a rate too small for these repeats."""
-    levels = np.unique(values)
-    if len(levels) != 2 or not levels[0] < 0 < levels[1]:
-        return False
-    return bool(n_repeats * levels[0] / (levels[0] - levels[1]) < _FEWEST)  # Breaches to expect.
+def constraint_is_exact(designs: Ints, values: Floats, is_presumed: bool) -> bool:
+    """Tell whether a constraint has no noise. If that `is_presumed`, repeats need only agree."""
+    n_repeats, levels = n_agreeing(designs, values), np.unique(values)
+    if n_repeats is None or is_presumed:
+        return n_repeats is not None
+    # Two values about zero may be an indicator, less the rate at which it may be 1.
+    is_rate = len(levels) == 2 and levels[0] < 0 < levels[1]
+    return bool(n_repeats * (levels[0] / (levels[0] - levels[1]) if is_rate else 1) >= _FEWEST)

@@ -20,7 +20,7 @@ class Samples:
         self.losses = Tally(size)
         self.constraints: dict[str, Tally] = {}
         self.retired = np.zeros(size, dtype=bool)  # Never chosen, never ranked.
-        self._declared, self._seeded = DeclaredErrors(size), SeededValues(size)
+        self._declared, self._seeded = DeclaredErrors(), SeededValues(size)
 
     def begin(self, design: int, n_replications: int = 1) -> None:
         """Count replications that have started."""
@@ -69,5 +69,5 @@ class Samples:
         """
         totals = self.losses.means[known]
         plain = Means(totals.copy(), variances.copy(), freedom.copy(), np.zeros(len(known)))
-        self._declared.weigh(known.tolist(), plain.means, plain.own, plain.freedom)
+        self._declared.weigh(known, plain.means, plain.own, plain.freedom)
         return self._seeded.pair(known, plain, totals, self.losses.counts[known])

@@ -1,1 +1,1 @@
-"""What the observations say of the true means."""
+"""What the observations say of the true means. Equation numbers are those of docs/model.md."""

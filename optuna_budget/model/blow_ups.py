@@ -9,12 +9,15 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget.allocation import Floats, Mask
 from optuna_budget.model.hazard import SEVERAL, Hazard
+from optuna_budget.model.observations import Observations
 
-_GAP, _GAP_TO_CONSTANT = 20, 3  # Ratios of heights above the lowest loss.
+_GAP = 20  # The ratio of two neighbouring heights above the lowest loss that sets blow-ups apart.
+_GAP_TO_CONSTANT = 3  # The same, for one value met repeatedly.
 _FEWEST_ORDINARY = 5  # Fewer values say nothing of what is ordinary.
 _N_FIRST = 10  # The first trials, which show the losses of the whole space.
+_MOST_SIZES = 500  # The latest blow-ups, from which their size is estimated.
 SAFE = 0.1  # The exposure below which a design counts as safe.
 
 
@@ -40,23 +43,37 @@ def ceiling(losses: Floats, feasible: Mask) -> float:
 
 
 class BlowUps:
-    """The chance of a blow-up, and its size."""
+    """The chance of a blow-up, and its size: equation (14)."""
 
-    def __init__(
-        self, points: Floats, n_choices: Ints, owners: Ints, losses: Floats, level: float
-    ) -> None:
-        blown = losses > level
-        self.sizes = np.array([losses[blown].min(), losses[blown].mean(), losses[blown].max()])
-        self.hazard = hazard = Hazard(points, n_choices, owners, blown)
-        self.has_safe_region = bool(hazard.exposure(hazard.scores).min() < SAFE)
-        mixed = ((hazard.events > 0) & (hazard.events < hazard.runs)).any()
-        self.by_chance = bool(
-            mixed or (blown.sum() > SEVERAL and (hazard.is_patternless or not self.has_safe_region))
-        )
+    def __init__(self, data: Observations, level: float) -> None:
+        blown = data.values > level
+        self.sizes = data.values[blown]
+        self.hazard = hazard = Hazard(data.points, data.n_choices, data.owners, blown)
+        self._has_safe_region = bool(hazard.exposure(hazard.scores).min() < SAFE)
+
+    def draws(self, points: Floats, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return joint draws of the chance at each point, and of the blow-ups' mean size."""
+        hazard, scores = self.hazard, self.hazard.score(points)
+        chances = expit(hazard.score_draws(points, size, rng))
+        if self._has_safe_region:
+            exposure = hazard.exposure(scores)
+            is_at_risk = (rng.random((size, 1)) < exposure) & (exposure >= SAFE)
+            chances = is_at_risk * np.maximum(chances, exposure * hazard.edge_rate / 2)
+        has_pattern = rng.random((size, 1)) < hazard.probability_of_pattern
+        chances = np.where(has_pattern, chances, expit(rng.normal(*hazard.level, (size, 1))))
+        weights = rng.dirichlet(np.ones(len(self.sizes[-_MOST_SIZES:])), size)
+        return chances, weights @ self.sizes[-_MOST_SIZES:, None]
+
+    def is_clear_of(self, point: Floats) -> bool:
+        """Tell whether enough blow-ups have been seen to place them far from a point."""
+        hazard = self.hazard
+        is_mixed = ((hazard.events > 0) & (hazard.events < hazard.runs)).any()
+        is_far = hazard.exposure(hazard.score(point[None]))[0] < SAFE**3
+        return bool(hazard.events.sum() > SEVERAL and is_far and not is_mixed)
 
     def chances(self, scores: Floats, tolerance: float = SAFE) -> Floats:
         """Return the chance at these log odds; zero where the exposure is within the tolerance."""
-        if not self.has_safe_region:
+        if not self._has_safe_region:
             return expit(scores)
         exposure = self.hazard.exposure(scores)
         least = exposure * self.hazard.edge_rate / 2

@@ -1,4 +1,4 @@
-"""A constraint's mean. As in Optuna, it holds at or below zero, and in a trial that omits it."""
+"""A constraint's mean. As in Optuna, it holds at or below zero, and in a design that omits it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.evidence.ledger import LARGEST
-from optuna_budget.evidence.repeats import may_be_a_chance, n_agreeing
+from optuna_budget.evidence.repeats import constraint_is_exact
 from optuna_budget.model.blow_ups import ceiling
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.quantity import Quantity
@@ -19,7 +19,10 @@ class Constraint:
     def __init__(
         self, data: Observations, fit: Callable[[Observations], Quantity], exact: bool
     ) -> None:
-        values, owners = data.values, data.owners
+        # One entry per design, and a last one for any new point.
+        self.is_set = np.bincount(data.owners, ~np.isnan(data.values), len(data.points) + 1) > 0
+        data = data.only(~(np.isnan(data.values) & self.is_set[data.owners]))
+        values, owners, given = data.values, data.owners, ~np.isnan(data.values)
         sizes = np.abs(values[(np.abs(values) < LARGEST) & (values != 0)])
         # A penalty far beyond the rest says only on which side a design is, as infinity does.
         sizes = sizes[sizes <= ceiling(sizes, sizes > 0)]
@@ -27,34 +30,31 @@ class Constraint:
         values = values.clip(-most, most)
         # A smooth model of max(0, ...) would hover about the limit, so its zeros are given slack.
         hinged = not (values < 0).any() and (values == 0).sum() > 1
-        eased = np.where(np.isnan(values) | (hinged & (values == 0)), -typical / 2, values)
-        self._quantity = fit(replace(data, values=eased))
-        self._link, self._width = self._quantity.posterior.link, data.points.shape[1]
-        self.scale = float(1 / self._link.slope(np.zeros(1))[0])
+        eased = np.where(~given | (hinged & (values == 0)), -typical / 2, values)
+        self.quantity = fit(replace(data, values=eased))
+        self._link, self._width = self.quantity.link, data.points.shape[1]
+        self.scale = float(np.diff(self._link.inverse(np.arange(2.0)))[0])
 
-        n_repeats = n_agreeing(owners, eased)
-        if not exact and may_be_a_chance(eased, n_repeats or 0):
-            n_repeats = None
-        self.is_exact = n_repeats is not None and (exact or hinged or n_repeats >= 3)
-        # One entry per design, and a last one for any new point.
-        self.is_set = np.bincount(owners, ~np.isnan(values), len(data.points) + 1) > 0
+        self.is_exact = constraint_is_exact(owners[given], values[given], exact or hinged)
         self._certain = np.full(len(data.points) + 1, np.nan)
-        self._certain[owners] = np.where(
-            self.is_set[owners], values if self.is_exact else np.nan, 0
-        )
+        self._certain[owners] = np.where(given, values if self.is_exact else np.nan, 0)
 
     def mean(self, points: Floats, designs: Ints) -> Floats:
         """Return the means at points, which are these designs, or new where -1."""
-        means = self._link.inverse(self._quantity.posterior.mean(points[:, : self._width]))
-        return np.where(np.isnan(self._certain[designs]), means, self._certain[designs])
+        means = self._link.inverse(self.quantity.posterior.mean(points[:, : self._width]))
+        return self._or_certain(means, designs)
 
     def estimate(self, points: Floats, designs: Ints) -> tuple[Floats, Floats]:
-        """Return the means and their standard errors."""
-        means, covariance = self._quantity.joint(points[:, : self._width], designs)
-        errors, certain = (
-            self.scale * np.sqrt(covariance.diagonal().clip(0)),
-            self._certain[designs],
-        )
-        return np.where(np.isnan(certain), self._link.inverse(means), certain), errors * np.isnan(
-            certain
-        )
+        """Return the means and their standard errors, under the likeliest hyperparameters."""
+        means, covariance = self.quantity.posterior.joint(points[:, : self._width])
+        errors = self.scale * np.sqrt(covariance.diagonal().clip(0))
+        is_unsure = np.isnan(self._certain[designs])
+        return self._or_certain(self._link.inverse(means), designs), errors * is_unsure
+
+    def draws(self, points: Floats, designs: Ints, rng: np.random.Generator) -> Floats:
+        """Return joint draws of the true means."""
+        draws = self.quantity.draws(points[:, : self._width], designs, rng, may_be_exact=False)
+        return self._or_certain(draws, designs)
+
+    def _or_certain(self, figures: Floats, designs: Ints) -> Floats:
+        return np.where(np.isnan(self._certain[designs]), figures, self._certain[designs])

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from optuna_budget.allocation import Floats, Ints, Mask
-from optuna_budget.model.kernel import distances
-from optuna_budget.model.triangular import cholesky, inverse
+from optuna_budget.model.matrices import cholesky, distances, inverse
 
 SEVERAL = 4  # The fewest events that show a rate, or that there is no pattern to them.
 _N_BUMPS, _MOST_CATEGORIES, _N_STEPS = 40, 100, 20
@@ -43,10 +42,10 @@ class Hazard:
         evidence, self._weights, self._covariance = self._fit(basis, groups)
         level = self._fit(basis[:, :1], groups[:1])
         by_luck = _PATTERN + _GAIN_PER_SLOPE * n_trends + math.sqrt(n_trends)
-        # A doubtful pattern is still worth steering by, or the search would never put it to the
-        # test. But no figure may rest on it.
-        self.is_patternless = bool(struck.sum() >= SEVERAL and evidence - level[0] < by_luck)
-        self._level = level[1][0], math.sqrt(level[2][0, 0])
+        # The search steers by a doubtful pattern too, or it would never put it to the test.
+        odds = evidence - level[0] - by_luck if struck.sum() >= SEVERAL else math.inf
+        self.probability_of_pattern = float(expit(odds))
+        self.level = level[1][0], math.sqrt(level[2][0, 0])  # Log odds, with their error.
         self.scores = basis @ self._weights
         self.lowest = float(self.scores.min())
 
@@ -62,12 +61,10 @@ class Hazard:
         """Return the log odds at any points."""
         return self._basis(points) @ self._weights
 
-    def belief(self, point: Floats) -> tuple[float, float]:
-        """Return the log odds that the evidence supports at a point, and their deviation."""
-        if self.is_patternless:
-            return self._level
-        (basis,) = self._basis(point[None])
-        return float(basis @ self._weights), math.sqrt(basis @ self._covariance @ basis)
+    def score_draws(self, points: Floats, size: int, rng: np.random.Generator) -> Floats:
+        """Return joint draws of the log odds if there is a pattern, a row per draw."""
+        errors = rng.standard_normal((size, len(self._weights))) @ cholesky(self._covariance).T
+        return (self._weights + errors) @ self._basis(points).T
 
     def exposure(self, scores: Floats) -> Floats:
         """Return the probability that points with these scores are at any risk.

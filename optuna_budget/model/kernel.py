@@ -1,128 +1,107 @@
-"""The prior of the true mean, on the link's scale.
-
-It is the sum of an unknown level, a shallow bowl, main effects, the cheap features' linear terms, a
-broad squared-exponential part with a length scale per parameter, and a finer Matern 3/2. Each
-design also has a roughness of its own, which the callers add, knowing which points are one design.
-"""
+"""The prior covariance of the true mean, equations (2) to (5), and what a seed shares, (6)."""
 
 import math
 
 import numpy as np
+from scipy.special import expit
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.model.hyperparameters import COMMON, DETAIL, EFFECTS, FINENESS, SIGNAL, layout_of
+from optuna_budget.model.matrices import distances
+from optuna_budget.model.prior import Settings
 
-_BOWL = 0.5  # People choose ranges around what is good, so the mean is expected to rise outwards.
+_BOWL = 0.5  # The prior mean's rise outwards: people choose ranges around what is good.
 _WAVE_ORDERS = (3, 4, 5, 6)  # Of the ever weaker cosines in a main effect.
-_WALL_WIDTH = 0.02  # Of a range. A rate or a capacity near zero often has such a wall.
-_WALL = 0.5
-_CATEGORY_WEIGHT = 0.4  # Two categories lie about as far apart as half a numeric range.
-_REACH = math.sqrt(5)  # The distance that one length scale stands for.
-_FURTHEST = 50  # No exponent goes below minus this, since subnormal numbers are slow.
-
-
-def _shapes(centred: Floats) -> Floats:
-    """Return the basis of a main effect: a parabola, a slope, cosines, and a wall at each end."""
-    waves = [np.cos(np.pi * k * (centred + 0.5)) * (1.8 / k**2) for k in _WAVE_ORDERS]
-    walls = [_WALL / (1 + (0.5 + side * centred).clip(0) / _WALL_WIDTH) for side in (-1, 1)]
-    return np.array([4 * centred**2 - 1 / 3, centred, *waves, *walls])
+_WALL_WIDTH = 0.02  # As a share of a range. A rate or a capacity near zero often has such a wall.
+_CHOICE_WEIGHT = 0.4  # Two choices lie about as far apart as half a numeric range.
+_ROUGH_LENGTH = 0.03  # The rough part's length scale. Nearer designs act as repeats of each other.
+_FINE_TILTS = 10  # Curved covariates of the noise, in all, beyond one per parameter.
+_MOST_TILTS = 100  # In a space that would need more, the residual's size is the same everywhere.
 
 
 class Encoding:
-    """Points as coordinates for distances, and as basis functions for the linear terms."""
+    """Points as coordinates, as a basis for the linear terms, and as covariates of the noise."""
 
     def __init__(self, points: Floats, n_choices: Ints) -> None:
-        self.layout = layout_of(len(n_choices), points.shape[1])
-        self.numeric = np.flatnonzero(n_choices == 0)
-        offsets = points[:, self.numeric] - 0.5
-        # Designs from a range since edited lie outside the cube. They keep their distances, but
-        # the main effects are held level there.
-        offsets = np.where(np.isnan(offsets), 0, offsets).clip(-100, 100)
-        self.shapes = _shapes(offsets.clip(-1, 1))
+        numeric, self.features = np.flatnonzero(n_choices == 0), points[:, len(n_choices) :]
+        # An inactive parameter counts as central. One from a range since edited may be outside.
+        offsets = points[:, numeric] - 0.5
+        offsets = np.where(offsets == offsets, offsets, 0).clip(-100, 100)
         axes = np.repeat(np.arange(len(n_choices)), n_choices)
         choices = np.arange(len(axes)) - (n_choices.cumsum() - n_choices)[axes]
-        one_hot = _CATEGORY_WEIGHT * (np.floor(points[:, axes] * n_choices[axes]) == choices)
-        self.coordinates, self.axes = np.hstack([offsets, one_hot]), np.append(self.numeric, axes)
-        self.effects = np.hstack([*self.shapes, one_hot])
-        self.effect_axes = np.append(np.tile(self.numeric, len(self.shapes)), axes)
-        self.features = points[:, len(n_choices) :]
+        chosen = 1.0 * (np.floor(points[:, axes] * n_choices[axes]) == choices)
+        self.coordinates = np.hstack([offsets, _CHOICE_WEIGHT * chosen])
+        self.axes = np.append(numeric, axes)
+
+        x = offsets.clip(-1, 1)
+        waves = [np.cos(np.pi * k * (x + 0.5)) * (1.8 / k**2) for k in _WAVE_ORDERS]
+        walls = [0.5 / (1 + (0.5 + side * x).clip(0) / _WALL_WIDTH) for side in (-1, 1)]
+        shapes = np.array([4 * x * x - 1 / 3, x, *waves, *walls])  # (3)
+        self.effects = np.hstack([*shapes, _CHOICE_WEIGHT * chosen])
+        self.effect_axes = np.append(np.tile(numeric, len(shapes)), axes)
+        self.common = shapes.sum(axis=2).T / math.sqrt(len(numeric) or 1)
+        self.trend = _BOWL * shapes[0].sum(axis=1) / len(n_choices)
+        # The fewer the parameters, the finer the pattern of noise that a study can show.
+        orders = range(2, 2 + np.clip(_FINE_TILTS // len(n_choices), 1, 5))
+        finer = [np.cos(np.pi * k * (x + 0.5)) * (1.8 / k) for k in orders]
+        covariates = np.hstack([x, *finer, chosen - 1 / n_choices[axes]])
+        self.covariates = covariates[:, : _MOST_TILTS * (covariates.shape[1] <= _MOST_TILTS)]
 
 
 class Sites:
-    """An encoding under given hyperparameters. A short length scale means a strong main effect."""
+    """An encoding under given settings. A short length scale means a strong main effect."""
 
-    def __init__(self, encoding: Encoding, theta: Floats) -> None:
-        self.encoding, self.theta = encoding, theta
-        inverse = np.exp(-theta[encoding.layout.lengths])
-        self.coordinates = encoding.coordinates * (_REACH * inverse[encoding.axes])
-        effects = encoding.effects * (math.exp(theta[EFFECTS] / 2) * inverse[encoding.effect_axes])
-        features = encoding.features * np.exp(theta[encoding.layout.features] / 2)
-        self.common_weights = inverse[encoding.numeric] / math.sqrt(len(encoding.numeric) or 1)
-        common = (encoding.shapes @ self.common_weights).T
-        self.mean = _BOWL * common[:, 0]
-        level = np.ones((len(effects), 1))
-        self.basis = np.hstack([effects, features, common * math.exp(theta[COMMON] / 2), level])
-
-    def variances(self) -> Floats:
-        """Return the prior variances."""
-        stationary = math.exp(self.theta[SIGNAL]) + math.exp(self.theta[DETAIL])
-        return np.einsum("ij,ij->i", self.basis, self.basis) + stationary
-
-
-def distances(left: Floats, right: Floats) -> Floats:
-    """Return the distances between two sets of coordinates."""
-    squares = left @ (-2 * right.T)
-    squares += np.einsum("ij,ij->i", left, left)[:, None]
-    squares += np.einsum("ij,ij->i", right, right)
-    return np.sqrt(np.abs(squares, out=squares), out=squares)
+    def __init__(self, encoding: Encoding, settings: Settings) -> None:
+        self.encoding, self.settings = encoding, settings
+        inverse = np.exp(-settings.length - settings.lengths)
+        self.coordinates = encoding.coordinates * (math.sqrt(5) * inverse[encoding.axes])
+        self.basis = np.hstack(
+            [
+                encoding.effects * (math.exp(settings.effects / 2) * inverse[encoding.effect_axes]),
+                encoding.features * np.exp(settings.features / 2),
+                encoding.common * math.exp(settings.common / 2),
+                np.ones((len(self.coordinates), 1)),
+            ]
+        )
+        self.scales = np.exp((encoding.covariates @ settings.tilts).clip(-12, 12))  # (5)
+        self.rough_sizes = self.scales * math.sqrt(
+            expit(settings.rough) * math.exp(settings.residual)
+        )
 
 
-def matern32(distance: Floats) -> Floats:
-    """Return the Matern 3/2 correlation."""
-    return (1 + distance) * np.exp(-np.minimum(distance, _FURTHEST))
+def noise_variances(settings: Settings, has_seeds: bool) -> Floats:
+    """Return the noise's variances at scale 1: unshared, a seed's offset, its smooth part."""
+    unshared = expit(-settings.rough) * math.exp(settings.residual)
+    return np.append(unshared, has_seeds * np.exp([settings.offset, settings.seed_effect]))
+
+
+def rough_correlation(left: Encoding, right: Encoding) -> Floats:
+    """Return the correlation of the rough part, (4). It depends on no hyperparameter."""
+    exponents = distances(left.coordinates, right.coordinates) * (-1 / _ROUGH_LENGTH)
+    return np.exp(exponents.clip(-50, out=exponents), out=exponents)
+
+
+def seed_correlation(distance: Floats, settings: Settings) -> tuple[Floats, Floats]:
+    """Return the correlation of a seed's smooth part, and minus its slope over the distance."""
+    rate = math.exp(-settings.seed_length)
+    decay = np.exp(-np.minimum(rate * distance, 50))
+    return (1 + rate * distance) * decay, rate**2 * decay
 
 
 class Kernel:
-    """The covariance between two sets of sites."""
+    """The covariance of the true means between two sets of sites."""
 
-    def __init__(self, left: Sites, right: Sites) -> None:
-        self._sites, theta = left, left.theta
+    def __init__(self, left: Sites, right: Sites, rough: Floats | None = None) -> None:
+        """`rough` is their `rough_correlation`, if that is at hand."""
         self.distance = distance = distances(left.coordinates, right.coordinates)
-        self._broad = np.exp(theta[SIGNAL] - np.minimum(distance * distance / 8, _FURTHEST))
-        self._fine = distance * math.exp(theta[FINENESS])
-        self._fine_decay = np.exp(theta[DETAIL] - np.minimum(self._fine, _FURTHEST))
-        self._fine += 1
-        self._fine *= self._fine_decay
+        decay = np.exp(-np.minimum(distance, 50))  # Smaller numbers would only be slow.
+        self.decline = (1 + distance) * decay  # The Matern's derivative, times -3 / distance.
+        decay *= distance
+        decay *= distance
+        self.matern = self.decline + decay / 3
+        if rough is None:
+            rough = rough_correlation(left.encoding, right.encoding)
+        self.rough = rough * left.rough_sizes[:, None]
+        self.rough *= right.rough_sizes
         self.matrix = left.basis @ right.basis.T
-        self.matrix += self._broad
-        self.matrix += self._fine
-
-    def gradient(self, pull: Floats, weights: Floats, slopes: Floats) -> Floats:
-        """Return the gradient by theta of `sum(pull * matrix) / 2 - weights @ mean`.
-
-        `slopes` adds other terms that depend on the distance: `pull` times their derivative by
-        it, negated, over the distance.
-        """
-        sites, theta, encoding = self._sites, self._sites.theta, self._sites.encoding
-        gradient, x = np.zeros(len(theta)), sites.coordinates
-        fine = pull * self._fine_decay
-        fine *= math.exp(2 * theta[FINENESS])
-        gradient[SIGNAL] = 0.5 * np.vdot(pull, self._broad)
-        gradient[DETAIL] = 0.5 * np.vdot(pull, self._fine)
-        gradient[FINENESS] = -0.5 * np.vdot(fine, np.square(self.distance))
-        slopes = slopes + fine + 0.25 * self._broad * pull
-        spread = slopes.sum(axis=0) @ x**2 - np.einsum("ij,ij->j", x, slopes @ x)
-
-        pulled, at_common = pull @ sites.basis, slice(-1 - len(encoding.shapes), -1)
-        linear = np.einsum("ij,ij->j", sites.basis, pulled)
-        effects, features = np.split(linear[: at_common.start], [len(encoding.effect_axes)])
-        gradient[EFFECTS], gradient[COMMON] = 0.5 * effects.sum(), 0.5 * linear[at_common].sum()
-        gradient[encoding.layout.features] = 0.5 * features
-        by_common = pulled[:, at_common] * math.exp(theta[COMMON] / 2)
-        by_common[:, 0] -= _BOWL * weights
-
-        lengths = np.bincount(encoding.axes, spread) - np.bincount(encoding.effect_axes, effects)
-        by_weights = np.einsum("ik,kij->j", by_common, encoding.shapes)
-        lengths[encoding.numeric] -= by_weights * sites.common_weights
-        gradient[encoding.layout.lengths] = lengths
-        return gradient
+        self.matrix += math.exp(left.settings.signal) * self.matern
+        self.matrix += self.rough

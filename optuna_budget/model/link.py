@@ -1,4 +1,4 @@
-"""The scale on which the mean is smooth: a shifted logarithm, from linear to fully logarithmic."""
+"""The scale on which the true mean is smooth: a shifted logarithm, equation (1)."""
 
 import math
 
@@ -6,68 +6,58 @@ import numpy as np
 
 from optuna_budget.allocation import Floats
 
-_N_SIZES = 12  # The gap is computed at so many noise sizes, and interpolated.
+
+class Levels:
+    """What the link needs of the values, whatever its shift."""
+
+    def __init__(self, values: Floats) -> None:
+        levels, self.counts = np.unique(values, return_counts=True)
+        self.lowest = float(levels[0])
+        third = float(levels[min(1 + len(levels) // 3, len(levels) - 1)])
+        self.unit = third - self.lowest or abs(self.lowest) * 1e-9 or 1e-100
+        self.heights = self.height(levels)
+        steps = np.diff(self.heights, append=self.heights[-1])
+        self.resolution = float(steps[:-1].min(initial=1.0))  # The smallest step.
+        self.steps = (steps * (self.counts > 1)).clip(1e-12)  # Up from each value that runs share.
+
+    def height(self, values: Floats) -> Floats:
+        """Return how far values lie above the lowest, in units of the lower third's range."""
+        return np.clip(values - self.lowest, -1e100 * self.unit, 1e100 * self.unit) / self.unit
 
 
 class Link:
-    """`log(value - lowest + shift)`, standardised, and continued as a line below the lowest."""
+    """The logarithm of `1 + height / shift`, standardised. Below the lowest value it is a line."""
 
-    def __init__(self, values: Floats, log_shift: float | None) -> None:
-        """The shift is in units of the lower third's height. With None, the link is linear."""
-        self._levels, self._counts = np.unique(values, return_counts=True)
-        self._lowest = self._levels[0]
-        self._rate = 0.0  # One over the shift.
-        if log_shift is not None and len(self._levels) > 2:
-            self._rate = math.exp(-log_shift) / (
-                self._levels[1 + len(self._levels) // 3] - self._lowest
-            )
-        bent = self._bend(values - self._lowest)
-        self._centre = bent.mean()
-        span = bent.max() or 1.0  # Squares of tiny values would underflow.
-        self._scale = span * (bent / span).std() or abs(self._lowest) * 1e-9 or 1e-100
-        self.curvature = self._rate * self._scale  # A unit of the link, in natural logarithms.
+    def __init__(self, levels: Levels, log_shift: float) -> None:
+        self._levels, self._rate = levels, math.exp(-log_shift)
+        logs, shares = np.log1p(self._rate * levels.heights), levels.counts / levels.counts.sum()
+        self._centre = float(shares @ logs)
+        # One unit of the link, in natural logarithms. It is near 0 if the link is nearly linear.
+        self.curvature = math.sqrt(shares @ np.square(logs - self._centre)) or self._rate
 
     def __call__(self, values: Floats) -> Floats:
         """Return values on the link's scale."""
-        return (self._bend(values - self._lowest) - self._centre) / self._scale
+        scaled = self._rate * self._levels.height(values)
+        logs = np.log1p(np.maximum(scaled, 0)) + np.minimum(scaled, 0)
+        return (logs - self._centre) / self.curvature
 
     def inverse(self, linked: Floats) -> Floats:
         """Return values in the user's units."""
-        bent = linked * self._scale + self._centre
-        if self._rate:
-            bent = np.where(bent > 0, np.expm1((bent * self._rate).clip(0, 300)) / self._rate, bent)
-        return bent + self._lowest
+        logs = linked * self.curvature + self._centre
+        scaled = np.expm1(logs.clip(0, 300)) + np.minimum(logs, 0)
+        return self._levels.lowest + scaled * (self._levels.unit / self._rate)
 
     def slope(self, values: Floats) -> Floats:
-        """Return the derivative at values in the user's units."""
-        return 1 / (1 + self._rate * np.maximum(values - self._lowest, 0)) / self._scale
+        """Return the derivative at values, per unit of height."""
+        heights = np.maximum(self._levels.height(values), 0)
+        return self._rate / self.curvature / (1 + self._rate * heights)
 
     def log_jacobian(self) -> float:
-        """Return what makes likelihoods under different links comparable, in any units.
+        """Return the term that makes likelihoods under different shifts comparable.
 
-        Slopes are secants between each value's neighbours. A tangent would reward a link without
-        end for stretching a lowest value that many runs share.
+        At a value that many runs share, it takes the secant up to the next. The tangent would
+        reward a link without end for stretching such a value.
         """
-        padded = np.concatenate([self._levels[:1], self._levels, self._levels[-1:]])
-        span = (padded[-1] - padded[0]) or self._scale
-        steps = (self._rate * self._scale * self.slope(padded[:-2])) * (padded[2:] - padded[:-2])
-        secants = np.log1p(steps.clip(1e-12)) / steps.clip(1e-12)
-        return float(self._counts @ np.log(secants * self.slope(padded[:-2]) * span))
-
-    def gaps(self, sizes: Floats, shape: Floats) -> Floats:
-        """Return by how much the link of a mean exceeds the mean of the link (Jensen's gap).
-
-        `sizes` are noise deviations on the link's scale, and `shape` is a sample of the noise with
-        mean 0 and deviation 1: the smearing estimate of Duan (1983), with unequal variances.
-        """
-        if self.curvature * sizes.max(initial=0) < 1e-6:
-            return np.zeros(len(sizes))
-        grid = np.linspace(0, sizes.max(), _N_SIZES + 1)[1:]
-        exponents = np.outer(self.curvature * grid, shape - shape.max())
-        gaps = np.log(np.exp(exponents).mean(axis=1)) / self.curvature + grid * shape.max()
-        return np.interp(sizes, grid, gaps / grid**2) * sizes**2
-
-    def _bend(self, heights: Floats) -> Floats:
-        if not self._rate:
-            return heights
-        return np.where(heights > 0, np.log1p(self._rate * heights.clip(0)) / self._rate, heights)
+        levels = self._levels
+        rises = np.log1p(self._rate * levels.steps / (1 + self._rate * levels.heights))
+        return float(levels.counts @ np.log(rises / levels.steps / self.curvature))

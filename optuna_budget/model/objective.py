@@ -1,4 +1,4 @@
-"""One objective's mean: its ordinary runs, whole or completed, and its blow-ups."""
+"""One objective's true mean: its ordinary runs, whole or completed, and its blow-ups."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,11 +7,14 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.evidence.repeats import repeats_exactly
+from optuna_budget.evidence.reports import Reports
 from optuna_budget.model.blow_ups import SAFE, BlowUps, ceiling
-from optuna_budget.model.early import complete
+from optuna_budget.model.early import Completion
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.quantity import Quantity
+
+# Values within so many noise deviations of the ordinary runs are their tail, and no blow-ups.
+_REACH = 15
 
 
 class Objective:
@@ -26,48 +29,62 @@ class Objective:
         fit: Callable[[str, Observations], Quantity],
     ) -> None:
         """Take the ledger's results, their designs and seeds, and a way to fit by name."""
-        runs = [ledger.runs[result] for result in results.tolist()]
-        losses, stderrs = np.array(ledger.losses)[results], np.array([run.stderr for run in runs])
-        finished = np.isfinite(losses)
-        if ledger.exact or repeats_exactly(plain.owners[finished], losses[finished]):
-            stderrs[:] = 0
-        losses, variances, loadings, self.doubt = complete(losses, runs)
+        losses, reports = np.array(ledger.losses)[results], Reports(ledger, results[-1] + 1)
+        self.whole: Mask = reports.whole[results]
+        self.cut_short: Mask = reports.cut_short[results]
+        self._completion = None
+        if self.cut_short.any():
+            curves, points = reports.curves(), plain.points[plain.owners, : len(plain.n_choices)]
+            curves = [curves[result] for result in results.tolist()]
+            self._completion = Completion(losses, self.cut_short, curves, points)
+            losses = self._completion.losses
         self.valued: Mask = np.isfinite(losses)
-        self.cut_short: Mask = variances > 0
         self.ceiling = ceiling(losses[self.valued], feasible[self.valued])
-        if not (losses[finished] <= self.ceiling).any():  # Then there is nothing else to choose.
+        if not (losses[self.whole] <= self.ceiling).any():  # Then there is nothing else to choose.
             self.ceiling = np.inf
-        self.ordinary: Mask = self.valued & (losses <= self.ceiling)
-        self.is_exact = bool((stderrs[self.ordinary] == 0).all())
 
-        data = replace(
-            plain,
-            values=losses,
-            stderrs=stderrs,
-            early_variances=variances,
-            early_loadings=loadings,
-        )
+        stderrs = np.array([0 if ledger.exact else ledger.runs[r].stderr for r in results.tolist()])
+        data = replace(plain, values=losses, stderrs=np.where(self.whole, stderrs, np.nan))
+        self.ordinary: Mask = self.valued & (losses <= self.ceiling)
         self.blow_ups = None
-        if self.ceiling < np.inf:
-            self.blow_ups = BlowUps(
-                data.points,
-                data.n_choices,
-                data.owners[self.valued],
-                losses[self.valued],
-                self.ceiling,
-            )
-        # With and without blow-ups, the fits differ too much for one to start from the other.
-        self.quantity = fit("ordinary loss" if self.blow_ups else "loss", data.only(self.ordinary))
-        self.posterior, self.link = self.quantity.posterior, self.quantity.posterior.link
-        self.means = np.full(len(data.points), np.nan)
-        self.means[self.quantity.designs] = self.posterior.means
+        if self.ceiling < np.inf:  # The two fits differ too much for one to start from the other.
+            self.quantity = fit("ordinary loss", data.only(self.ordinary))
+            nearest = self.quantity.link(losses[self.valued & ~self.ordinary].min(keepdims=True))
+            if nearest > _REACH * np.sqrt(np.median(self.quantity.posterior.system.variances)):
+                self.blow_ups = BlowUps(data.only(self.valued), self.ceiling)
+        if self.blow_ups is None:
+            self.ceiling, self.ordinary = np.inf, self.valued
+            self.quantity = fit("loss", data.only(self.ordinary))
+        self.link, self.means = self.quantity.link, self.quantity.design_means()
+        # A true mean lies below the worst value, and not far below the best.
+        lowest, highest = data.values[self.ordinary].min(), losses[self.valued].max()
+        self._range = lowest - (data.values[self.ordinary].max() - lowest) / 2, highest
+        self.is_exact = self.quantity.probability_exact == 1
+
+    def sample_settings(self) -> None:
+        """Have `draws` allow for the doubt in the hyperparameters and in the completed runs."""
+        completion = self._completion
+
+        def redraw(rng: np.random.Generator) -> Floats:
+            assert completion is not None
+            return np.minimum(completion.draw(rng), self.ceiling)[self.ordinary]
+
+        self.quantity.sample_settings(redraw if completion else None)
+
+    def draws(self, points: Floats, designs: Ints, rng: np.random.Generator) -> Floats:
+        """Return joint draws of the true means in the user's units, equation (15)."""
+        draws = self.quantity.draws(points, designs, rng).clip(*self._range)
+        if self.blow_ups is None:
+            return draws
+        chances, sizes = self.blow_ups.draws(points, len(draws), rng)
+        return draws + chances * (sizes - draws)
 
     def charges(self, points: Floats, tolerance: float = SAFE) -> Floats:
-        """Return what blow-ups add to the means beyond the safest design's."""
+        """Return what blow-ups add to the means beyond the safest design's, on the link's scale."""
         if self.blow_ups is None:
             return np.zeros(len(points))
         hazard = self.blow_ups.hazard
         chances = self.blow_ups.chances(np.append(hazard.score(points), hazard.lowest), tolerance)
-        best = self.link.inverse(self.posterior.means.min(keepdims=True))
-        added = (chances[:-1] - chances[-1]).clip(0) * (self.blow_ups.sizes[1] - best)
+        best = self.link.inverse(np.nanmin(self.means, keepdims=True))
+        added = (chances[:-1] - chances[-1]).clip(0) * (self.blow_ups.sizes.mean() - best)
         return self.link(best + added) - self.link(best)

@@ -1,143 +1,141 @@
-"""The posterior of the true mean, on the link's scale.
+"""The posterior of the true mean under one `theta`, on the link's scale: equation (9)."""
 
-It takes three regressions. The first finds the level, on which the noise's size depends. The
-second finds the residuals, which adjust that size and give the noise's shape. The third is of the
-values with Jensen's gap added, so that it estimates the link of the mean, not the mean of the link.
-"""
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
-from scipy.special import stdtrit
+from scipy import sparse
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.model import noise
-from optuna_budget.model.anchors import Anchors
-from optuna_budget.model.hyperparameters import LINK
-from optuna_budget.model.kernel import Kernel, distances
-from optuna_budget.model.link import Link
-from optuna_budget.model.observations import Observations
-from optuna_budget.model.regression import Regression
+from optuna_budget.model.kernel import Encoding, Kernel, Sites, seed_correlation
+from optuna_budget.model.likelihood import Likelihood, System
+from optuna_budget.model.matrices import cholesky, distances, inverse, whiten
+from optuna_budget.model.outliers import LeftOut, Outliers
 
-_LOCAL_PRIOR = 40  # The values that the fitted size counts for beside the residuals around.
-_REFUTING = 1e-4  # The one-sided level of Student's test of a design's values against the fit.
-_OWN_PRIOR = 10  # The values that the adjusted size counts for beside a design's own.
+_MOST_RESIDUALS = 2000  # Those of the best designs, which show the shape of the noise.
+_GOOD_SHARE = 0.75  # Of the runs. The bad values of the rest may be their designs' doing.
+
+
+class RunNoise(NamedTuple):
+    """The noise of one further run at each of some points."""
+
+    biases: Floats  # What the link's curvature takes off its value on average.
+    unshared: Floats  # The variance that is the run's own.
+    shared: Floats  # The covariance of runs under one seed.
 
 
 class Posterior:
-    """Arrays have an entry per design, or per anchor if their name says so."""
+    """Its methods take points, and for each the design that it is, or -1 for a new one."""
 
-    def __init__(self, data: Observations, theta: Floats, bends: bool, anchors: Ints) -> None:
-        self.data, self._theta, rows = data, theta, data.rows
-        self.link = link = Link(data.values, theta[LINK] if bends else None)
-        self._anchors = Anchors(
-            data.points, data.n_choices, theta, anchors, np.zeros(len(data.points))
-        )
-        sharing, ones = noise.sharing(rows, self._anchors.coordinates, theta), np.ones(len(rows))
-        linked = link(data.values)
-        targets, scatter = rows.fold(linked)
+    def __init__(self, likelihood: Likelihood, theta: Floats) -> None:
+        self.data, self.system = likelihood.data, System(likelihood, theta)
+        self.link = self.system.linked.link
 
-        sizes = self._sizes(data.points, np.zeros(len(data.points)))
-        own = noise.RowNoise(data, link, sizes[rows.designs], link.inverse(targets))
-        # A design's own values must not set its level, or an odd one would excuse itself as noise.
-        predictions = (
-            targets - Regression(self._anchors, rows, targets, own, sharing, ones).held_out()[0]
-        )
-        self.levels = np.bincount(rows.designs, predictions) / np.bincount(rows.designs)
+    @cached_property
+    def precision(self) -> Floats:
+        """The inverse of the rows' covariance."""
+        return inverse(self.system.factor)
 
-        sizes = self._sizes(data.points, self.levels)
-        own = noise.RowNoise(
-            data, link, sizes[rows.designs], link.inverse(self.levels)[rows.designs]
-        )
-        second = Regression(self._anchors, rows, targets, own, sharing, ones)
-        _, errors, shares = second.held_out()
-        self.surprises = np.bincount(rows.designs, errors) / np.bincount(data.owners)
-        shares *= rows.counts == 1  # Replications that agree show that their residual is no noise.
-        seen = np.bincount(
-            rows.designs, own.is_modelled * (shares * errors**2 + scatter / own.variances)
-        )
-        due = np.bincount(rows.designs, own.is_modelled * (shares + rows.counts - 1))
-        self.anchor_freedom = _LOCAL_PRIOR + self._around_anchors(due)
-        self._anchor_ratios = (_LOCAL_PRIOR + self._around_anchors(seen)) / self.anchor_freedom
-        self._ratios = (_OWN_PRIOR * self._anchor_ratios[self._anchors.nearest] + seen) / (
-            _OWN_PRIOR + due
-        )
-        shape = (linked - second.means[data.owners]) / np.sqrt(own.variances)[rows.of_value]
-        self._shape = (shape - shape.mean()) / (shape.std() or 1)
+    @cached_property
+    def left_out(self) -> LeftOut:
+        """How each design's mean value compares with what all other designs predict, (10)."""
+        system, rows, size = self.system, self.data.rows, len(self.data.points)
 
-        if (strays := self._strays(linked - second.means[data.owners])).any():
-            self._anchors = Anchors(data.points, data.n_choices, theta, anchors, strays)
+        def total(figures: Floats) -> Floats:
+            return np.bincount(rows.designs, figures, size).astype(float)
 
-        # A design's plain mean needs less of a gap than its values do, and in the end none.
-        targets = link(rows.fold(data.values)[0]) + link.gaps(
-            own.sizes / np.sqrt(rows.counts), self._shape
+        pulls = self.precision  # Summed over the rows of each row's design.
+        if np.bincount(rows.designs).max() > 1:
+            members = sparse.csr_array((np.ones(len(rows)), (rows.designs, np.arange(len(rows)))))
+            pulls = (members @ pulls)[rows.designs]
+        # A row of the kernel is the covariance of that design's mean with all the rows.
+        weights = total(np.einsum("ij,ij->i", system.kernel.matrix, pulls))
+        precisions = total(pulls.diagonal()).clip(1e-12)
+        weights = (weights / total(np.ones(len(rows))).clip(1)).clip(1e-6, 1 - 1e-6)
+        unshared = weights + precisions / total(rows.counts / system.unshared).clip(1e-12)
+        others = np.where(rows.designs[:, None] == rows.designs, 0, system.likelihood.rough)
+        isolation = np.ones(size)
+        isolation[rows.designs] = (1 - others.max(axis=1)).clip(1e-3)
+        return LeftOut(
+            total(system.weights) / precisions,
+            1 / precisions,
+            weights,
+            unshared.clip(max=1),
+            isolation,
+            total(rows.counts),
+            total(system.linked.scatter / system.variances),
+            total(rows.counts - 1),
         )
-        # The gap is estimated too, which adds this share to the variance.
-        ratios = self._ratios[rows.designs] * (1 + np.square(link.curvature * own.sizes) / 2)
-        self._final = Regression(
-            self._anchors, rows, targets, own, sharing, np.where(own.is_modelled, ratios, 1)
-        )
-        self._dual = blas.dtrsv(self._anchors.factor, self._final.weights, lower=True, trans=True)
-        self.means = self._final.means
+
+    @cached_property
+    def outliers(self) -> Outliers:
+        """What heavy tails change in each design's posterior."""
+        return Outliers(self.left_out)
 
     def mean(self, points: Floats) -> Floats:
-        """Return the posterior means at new points."""
-        sites = self._anchors.sites_at(points)
-        return sites.mean + Kernel(sites, self._anchors.sites).matrix @ self._dual
+        """Return the means of the normal part."""
+        sites = self._sites(points)
+        return sites.encoding.trend + Kernel(sites, self.system.sites).matrix @ self.system.weights
 
-    def joint(self, points: Floats, places: Ints) -> tuple[Floats, Floats]:
-        """Return the mean and covariance at points, given each one's place as an anchor, or -1."""
-        sites = self._anchors.sites_at(points)
-        basis, left = self._anchors.project(sites, places)
-        spread = self._final.spread(basis)
-        return sites.mean + basis @ self._final.weights, left + spread @ spread.T
+    def joint(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the means and the covariance of the normal part."""
+        sites = self._sites(points)
+        cross = Kernel(sites, self.system.sites).matrix
+        explained = whiten(self.system.factor, cross)
+        covariance = Kernel(sites, sites).matrix - explained @ explained.T
+        return sites.encoding.trend + cross @ self.system.weights, covariance
 
-    def run_noise(
-        self, points: Floats, places: Ints, means: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return a further run's gap, its unshared variance, and the covariance under one seed."""
-        data, anchors = self.data, self._anchors
-        coordinates = anchors.sites_at(points).coordinates
-        nearest = distances(coordinates, anchors.sites.coordinates).argmin(axis=1)
-        slopes, declared = self.link.slope(self.link.inverse(means)), ~np.isnan(data.stderrs)
-        if declared.mean() > 0.5:  # Expect an error like those declared at the nearest anchor.
-            errors, owners = data.stderrs[declared], data.owners[declared]
-            sums, counts = (np.bincount(owners, w, len(data.points)) for w in (errors, None))
-            typical = (sums + np.median(errors)) / (counts + 1)
-            sizes = noise.linked_errors(typical[anchors.designs[nearest]], slopes)
-            ratios, known = np.ones(len(means)), noise.known_variances(0, slopes)
-        else:
-            ratios = np.where(
-                places >= 0, self._ratios[anchors.designs[places]], self._anchor_ratios[nearest]
-            )
-            sizes, known = self._sizes(points, means), noise.known_variances(data.rounding, slopes)
-        sharing = np.zeros((len(means), len(means)))
-        if (data.seeds >= 0).any():
-            sharing = noise.seed_correlation(distances(coordinates, coordinates), self._theta)
-        unshared = (1 - sharing.diagonal()) * ratios * sizes**2 + known
-        return self.link.gaps(sizes, self._shape), unshared, np.outer(sizes, sizes) * sharing
-
-    def _strays(self, residuals: Floats) -> Floats:
-        """Return a roughness that amply covers the residual, where replications refute the fit.
-
-        So a tip too narrow for the kernel keeps its value,
-        and does not bend the rest.
-        """
-        data = self.data
-        counts = np.bincount(data.owners)
-        means, freedom = np.bincount(data.owners, residuals) / counts, (counts - 1).clip(1)
-        scatter = np.bincount(data.owners, np.square(residuals - means[data.owners])) / freedom
-        floor = noise.known_variances(
-            data.rounding, self.link.slope(self.link.inverse(self.levels))
+    def draws(self, points: Floats, designs: Ints, size: int, rng: np.random.Generator) -> Floats:
+        """Return a row of true means per draw, in the user's units."""
+        means, covariance = self.joint(points)
+        errors = rng.standard_normal((size // 2, len(means))) @ cholesky(covariance).T
+        strays = self.outliers.draws(designs, size, rng) + self._smearing(
+            points, designs, size, rng
         )
-        replicated = np.flatnonzero((counts > 2) & (scatter > 0))
-        limits = np.full(len(counts), np.inf)
-        limits[replicated] = np.square(stdtrit(freedom[replicated], _REFUTING))
-        return np.where(counts * means**2 > limits * (scatter + floor), np.square(4 * means), 0)
+        return self.link.inverse(means + np.vstack([errors, -errors]) + strays)
 
-    def _sizes(self, points: Floats, levels: Floats) -> Floats:
-        covariates = noise.covariates(points, self.data.n_choices, levels)
-        return noise.modelled_sizes(covariates, self._theta, self._anchors.sites.encoding.layout)
+    def _smearing(
+        self, points: Floats, designs: Ints, size: int, rng: np.random.Generator
+    ) -> Floats:
+        """Return what (7) misses where bad runs are more frequent or worse than normal, (12).
 
-    def _around_anchors(self, amounts: Floats | Ints) -> Floats:
-        """Return, for each anchor, the sum of the amounts of the designs around it."""
-        return np.bincount(self._anchors.nearest, amounts)[self._anchors.neighbours].sum(axis=1)
+        This is Duan's (1983) estimate, over a Bayesian bootstrap of the residuals of good designs.
+        """
+        data, left_out, linked = self.data, self.left_out, self.link(self.data.values)
+        means = np.bincount(data.owners, linked, len(data.points)) / left_out.counts.clip(1)
+        predicted = (means - left_out.residuals)[data.owners]
+        own = self.system.variances[data.rows.of_value] * (1 - 1 / left_out.counts[data.owners])
+        errors = (linked - predicted) / np.sqrt(left_out.variances[data.owners] + own)
+        order = predicted.argsort(kind="stable")[:_MOST_RESIDUALS]
+        is_good = np.arange(len(order)) < _GOOD_SHARE * len(linked)
+        weights = rng.gamma(np.where(is_good, 1, 2 / len(order)), size=(size, len(order)))
+        weights, errors = weights / weights.sum(axis=1, keepdims=True), errors[order]
+        centres = weights @ errors[:, None]
+        spreads = weights @ errors[:, None] ** 2 - centres**2
+        sizes = self.link.curvature * self._noise_sizes(self._sites(points))
+        logs = np.log(weights @ np.exp(np.outer(errors, sizes).clip(-50, 50)))
+        excess = (logs - centres * sizes - spreads * sizes**2 / 2).clip(0) / self.link.curvature
+        # A design's own mean of many runs already holds its bad ones.
+        pooled = np.append(left_out.weights * (1 - 1 / left_out.counts.clip(1)), 0)[designs]
+        return excess * (1 - pooled)
+
+    def _noise_sizes(self, sites: Sites) -> Floats:
+        system = self.system
+        return sites.scales * np.sqrt(np.median(system.noise / system.sites.scales**2))
+
+    def run_noise(self, points: Floats) -> RunNoise:
+        """Return the noise of further runs."""
+        sites, system = self._sites(points), self.system
+        sizes = self._noise_sizes(sites)
+        own, offset, smooth = system.parts / system.parts.sum()
+        shared = np.outer(sizes, sizes) * offset
+        if smooth:
+            distance = distances(sites.coordinates, sites.coordinates)
+            shared += (
+                np.outer(sizes, smooth * sizes) * seed_correlation(distance, system.settings)[0]
+            )
+        unshared = sizes**2 * own + np.median(system.linked.rounding)
+        return RunNoise(self.link.curvature * sizes**2 / 2, unshared, shared)
+
+    def _sites(self, points: Floats) -> Sites:
+        return Sites(Encoding(points, self.data.n_choices), self.system.settings)

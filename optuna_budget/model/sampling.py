@@ -1,38 +1,59 @@
-"""Hyperparameters drawn from their posterior, by Hamiltonian Monte Carlo.
-
-With about as many values as hyperparameters, the mode tends to explain the noise away, while most
-of the posterior's mass lies elsewhere.
-"""
+"""The mode of the hyperparameters' posterior, and draws from it by Hamiltonian Monte Carlo."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from optuna_budget.allocation import Floats
-from optuna_budget.model.fitting import Target
+from optuna_budget.model.prior import N_SCALARS
 
-_N_PATHS, _N_LEAPS = 30, 10
-_ACCEPTED = 0.7  # The step is steered towards this rate, as the chain is too short to tune apart.
+Cost = Callable[[Floats], tuple[float, Floats]]  # A negative log density, with its gradient.
+_BOUND = 7.0  # On each entry of `theta`, in prior deviations.
+_N_PROBED = 30  # The entries whose curvature is measured. The others get the prior's.
+_N_LEAPS = 6  # Leapfrog steps in one trajectory.
+_N_WARM_UP = 10  # Trajectories that tune the step size, and are dropped.
 
 
-def draws(target: Target, start: Floats) -> list[Floats]:
-    """Return every second state of a short chain."""
-    rng, (low, high) = np.random.default_rng(0), target.bounds.T
-    step, states = 0.25, []
-    point = start / target.units
-    cost, gradient = target.cost(point)
-    for _ in range(_N_PATHS):
-        momentum = rng.standard_normal(len(point))
-        energy, end, pull = cost + momentum @ momentum / 2, point, gradient
+def mode(cost: Cost, start: Floats, n_steps: int) -> Floats:
+    """Return the nearest mode, rounded for storing."""
+    from scipy.optimize import minimize
+
+    options, bounds = {"maxfun": n_steps, "gtol": 0.3}, [(-_BOUND, _BOUND)] * len(start)
+    found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return found.x.round(2)
+
+
+def chain(cost: Cost, start: Floats, size: int, rng: np.random.Generator) -> list[Floats]:
+    """Return every second state of a chain. Its step size is fixed once it has warmed up."""
+    point, (height, slope) = start, cost(start)
+    axes, step, states = _principal_axes(cost, start, slope), 0.4, []
+    for turn in range(_N_WARM_UP + 2 * size):
+        momentum, stride = rng.standard_normal(len(point)), step * rng.uniform(0.5, 1.5)
+        energy, end, end_slope = height + momentum @ momentum / 2, point, slope
         for _ in range(_N_LEAPS):
-            momentum -= step / 2 * pull
-            free = end + step * momentum
-            end = (2 * free.clip(low, high) - free).clip(low, high)  # It bounces off a bound.
-            end_cost, pull = target.cost(end)
-            momentum = np.where(end == free, momentum, -momentum) - step / 2 * pull
-        chance = math.exp(min(0.0, float(energy - end_cost - momentum @ momentum / 2)))
+            momentum -= stride / 2 * (end_slope @ axes)
+            end = end + stride * (axes @ momentum)
+            if np.abs(end).max() > _BOUND:
+                end_height = math.inf
+                break
+            end_height, end_slope = cost(end)
+            momentum -= stride / 2 * (end_slope @ axes)
+        chance = math.exp(min(0.0, float(energy - end_height - momentum @ momentum / 2)))
         if rng.random() < chance:
-            point, cost, gradient = end, end_cost, pull
-        step *= math.exp(0.6 * (chance - _ACCEPTED))
-        states.append(point * target.units)
-    return states[2::2]
+            point, height, slope = end, end_height, end_slope
+        if turn < _N_WARM_UP:
+            step *= math.exp(chance - 0.85)  # Towards this rate of acceptance.
+        states.append(point)
+    return states[_N_WARM_UP + 1 :: 2]
+
+
+def _principal_axes(cost: Cost, point: Floats, slope: Floats, step: float = 0.05) -> Floats:
+    """Return columns along which the posterior has about unit width, from its curvature."""
+    moved = np.where(np.arange(len(point)) < N_SCALARS, np.inf, np.abs(point))
+    probed, curvature = np.argsort(-moved, kind="stable")[:_N_PROBED], np.eye(len(point))
+    for axis in probed:
+        change = cost(point + step * (np.arange(len(point)) == axis))[1] - slope
+        curvature[axis, probed] = change[probed] / step
+    sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    return axes / np.sqrt(np.abs(sizes).clip(1))

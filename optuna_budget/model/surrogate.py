@@ -11,16 +11,17 @@ from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.constraints import Constraint
 from optuna_budget.model.hazard import Hazard
-from optuna_budget.model.kernel import distances
+from optuna_budget.model.matrices import distances
 from optuna_budget.model.objective import Objective
 from optuna_budget.model.observations import Observations
-from optuna_budget.model.quantity import Effort, Quantity
+from optuna_budget.model.quantity import N_DRAWS, Quantity
 from optuna_budget.space.dimensions import Space
 
 Hyperparameters = Mapping[str, Sequence[float]]
 # Failures that strike anywhere must not close the whole space. So a design is out only when it
 # fails in this share of the runs that the safest one would finish.
 _TOLERATED_FAILURES = 0.35
+_MOST_STORED = 2000  # Hyperparameters that are kept for the next fit, so that a note stays small.
 
 
 class Surrogate:
@@ -37,7 +38,7 @@ class Surrogate:
         results: Ints,
         stored: Hyperparameters,
         centres: Sequence[int],
-        effort: Effort,
+        refit: bool,
         with_features: bool = True,
     ) -> None:
         """Model the results, most closely around the designs `centres`."""
@@ -46,16 +47,17 @@ class Surrogate:
         unit = ledger.points(space)[: self.owners.max() + 1]
         self.points = np.hstack([unit, _features(ledger, unit)]) if with_features else unit
         self.in_range: Mask = np.nan_to_num(np.abs(unit - 0.5)).max(axis=1) <= 0.5 + 1e-9
-        self._fitting = stored, ledger.points(space)[list(centres)], effort
+        self._fitting = stored, centres, refit
         self.hyperparameters: dict[str, Sequence[float]] = {}
 
         runs = [ledger.runs[result] for result in results.tolist()]
         self.rejected: Mask = np.array([run.pruned and not run.reports for run in runs])
-        self.finished: Mask = np.isfinite(np.abs([each.losses for each in ledgers]).max(axis=0))[
-            results
-        ]
+        self.finished: Mask = np.isfinite(np.array(ledger.losses)[results])
         seeds = np.array([-1 if run.seed is None else run.seed for run in runs])
-        plain = Observations.plain(self.points, space.n_choices, self.owners, seeds)
+        plain = replace(
+            Observations.plain(self.points, space.n_choices, self.owners, np.zeros(len(runs))),
+            seeds=seeds,
+        )
 
         self.constraints: dict[str, Constraint] = {}
         feasible = np.ones(len(results), dtype=bool)
@@ -65,31 +67,58 @@ class Surrogate:
             if is_set.any():  # Trials before its first use may simply predate it.
                 data = replace(plain, points=unit, values=values)
                 data = data.only((is_set.cumsum() > 0) & (is_set | self.finished))
-                fit = partial(self._fit, "constraint:", False, name)
+                fit = partial(self._fit, "constraint:", True, name)
                 self.constraints[name] = Constraint(data, fit, ledger.exact)
         prefix = "" if with_features else "unaided "
         self.objectives = [
             Objective(
-                each, results, plain, feasible, partial(self._fit, prefix + f"{i} " * (i > 0), True)
+                each,
+                results,
+                plain,
+                feasible,
+                partial(self._fit, prefix + f"{i} " * (i > 0), False),
             )
             for i, each in enumerate(ledgers)
         ]
+        self.finished = self.objectives[0].whole
         # The designs that every objective has a mean for.
         self.modelled: Ints = np.flatnonzero(
             np.isfinite([o.means for o in self.objectives]).all(axis=0)
         )
 
-        valued = np.all([objective.valued for objective in self.objectives], axis=0)
+        valued = np.all([o.valued | o.cut_short for o in self.objectives], axis=0)
         # To reject a design that has a value is to refuse a repeat, not to shun its region.
         telling = ~(self.rejected & np.isin(self.owners, self.owners[valued]))
         self._failures = None
         if not valued[telling].all():
             self._failures = Hazard(unit, space.n_choices, self.owners[telling], ~valued[telling])
 
+    @property
+    def holds_all(self) -> bool:
+        """Whether no posterior rests on a subset, so that the centres play no part."""
+        quantities = [each.quantity for each in self.objectives]
+        quantities += [each.quantity for each in self.constraints.values()]
+        return all(quantity.holds_all for quantity in quantities)
+
+    def sample_settings(self) -> None:
+        """Have `draws` allow for the doubt in the hyperparameters."""
+        for objective in self.objectives:
+            objective.sample_settings()
+        for limit in self.constraints.values():
+            limit.quantity.sample_settings()
+
+    def draws(
+        self, points: Floats, designs: Ints, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Return the true means by draw, point and objective; and by draw, point and constraint."""
+        losses = np.stack([each.draws(points, designs, rng) for each in self.objectives], -1)
+        limits = [each.draws(points, designs, rng) for each in self.constraints.values()]
+        return losses, np.stack(limits, -1) if limits else np.empty((N_DRAWS, len(points), 0))
+
     def losses(self, points: Floats) -> Floats:
         """Return the means at new points, a column per objective, with blow-ups charged."""
         return np.column_stack(
-            [o.posterior.mean(points) + o.charges(points) for o in self.objectives]
+            [o.quantity.posterior.mean(points) + o.charges(points) for o in self.objectives]
         )
 
     def design_losses(self, designs: Ints) -> Floats:
@@ -114,13 +143,12 @@ class Surrogate:
         excess = (limit.mean(points, designs).clip(0) / limit.scale for limit in limits)
         return sum(excess, self.excess_failures(points))
 
-    def _fit(self, prefix: str, bends: bool, name: str, data: Observations) -> Quantity:
-        stored, centres, effort = self._fitting
-        discreteness = float(np.mean(self.space.steps > 0))
-        quantity = Quantity(
-            data, stored.get(prefix + name, ()), centres, effort, bends, discreteness
-        )
-        self.hyperparameters[prefix + name] = quantity.theta.tolist()
+    def _fit(self, prefix: str, is_linear: bool, name: str, data: Observations) -> Quantity:
+        stored, centres, refit = self._fitting
+        theta = stored.get(prefix + name, ())
+        quantity = Quantity(data, theta, refit=refit, centres=centres, is_linear=is_linear)
+        if sum(map(len, self.hyperparameters.values())) < _MOST_STORED:
+            self.hyperparameters[prefix + name] = quantity.theta.tolist()
         return quantity
 
 

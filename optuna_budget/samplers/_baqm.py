@@ -31,8 +31,9 @@ _START, _SHORT_START = 20, 5
 
 
 class BAQMSampler(PlanningSampler):
-    """Draws the first trials mostly from the groups of designs that turn out well.
+    """Starts a search well when you have a list of candidates or a cheap, rough model.
 
+    It draws the first trials mostly from the groups of designs that turn out well.
     After `n_startup_trials`, or when the candidates run out, `sampler` takes over. It sees all
     the trials, and it searches the objective's whole space, not just the candidates. A guided
     `TSOCBASampler` also gets the features behind the groups, and learns how far to trust them.

@@ -23,8 +23,9 @@ from optuna_budget.study.optuna_api import ConstraintsFunc
 
 
 class LookaheadPartitionSampler(PartitionSampler):
-    """Fixes one parameter after another to the interval most likely to hold the optimum.
+    """Finds a good range for each parameter within a set budget. Read them with `best_region`.
 
+    It fixes one parameter after another to the interval most likely to hold the optimum.
     It looks ahead to choose which parameter comes next, and when to leave it. That takes the
     start-up and a third of the remaining budget. The rest closes in on the best results, across a
     cut if they lead there, and `best_region` follows them. Past `budget` it draws from that region,

@@ -12,8 +12,7 @@ from optuna_budget.search.ranking.front import choose_for_front
 from optuna_budget.search.ranking.top import TopRanking
 from optuna_budget.selection.by_replication import WELL_REPLICATED
 from optuna_budget.selection.front import MOST_LISTED, front_leaders
-from optuna_budget.selection.front_judges import judge_front
-from optuna_budget.selection.judge import leading_designs
+from optuna_budget.selection.judge import judge, judge_front
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.designs import Designs, Row
 from optuna_budget.space.dimensions import Key, Params, agree, design_key
@@ -26,8 +25,9 @@ _MEMBERS_PER_NOTE = 100  # Keeps a note small, however many candidates have earl
 
 
 class OCBASampler(PlanningSampler):
-    """Replicates a finite set of designs to rank the best `m` feasible ones.
+    """Tells which of a short list of designs is best, by repeating those that are close calls.
 
+    Read the study with `recommend`, or with `rank` for the best `m`.
     Constraints come from `trial.set_constraint`, and are judged on their means. With several
     objectives it replicates the designs whose place on the front is in doubt; see `pareto_front`.
 
@@ -91,7 +91,7 @@ class OCBASampler(PlanningSampler):
         return _TablePlanner(history, entropy, settings, self._table)
 
 
-class _RankingPlanner(Planner):
+class RankingPlanner(Planner):
     """Feeds one set of designs the trials that count for it."""
 
     retried_fields = ("role", "since", "table", "row", "slot")
@@ -188,7 +188,7 @@ class _RankingPlanner(Planner):
         return slot, Plan(self._designs[slot], note, (since, replication, 0))
 
 
-class _TablePlanner(_RankingPlanner):
+class _TablePlanner(RankingPlanner):
     """Ranks the user's candidates, on all the trials that they have."""
 
     def __init__(
@@ -255,7 +255,7 @@ class _TablePlanner(_RankingPlanner):
         self._n_applied = len(self._events)
 
 
-class _LeaderPlanner(_RankingPlanner):
+class _LeaderPlanner(RankingPlanner):
     """Ranks the study's leaders. They are chosen anew once another sampler has added designs."""
 
     def __init__(
@@ -287,9 +287,9 @@ class _LeaderPlanner(_RankingPlanner):
             if self._n_foreign < 2 and ledger.n_usable < self._n_leaders:
                 return self.space_filling(number)
             if len(ledgers) > 1:
-                designs = front_leaders(judge_front(ledgers, space), self._n_leaders)
+                designs = front_leaders(judge_front(ledgers, space, quick=True), self._n_leaders)
             else:
-                designs = leading_designs(ledger, space, self._n_leaders)
+                designs = judge(ledger, space, quick=True).leaders(self._n_leaders)
             opening = {
                 "leaders": list(map(ledger.ticket_of, designs)),
                 "n_candidates": self._n_leaders,

@@ -25,8 +25,9 @@ from optuna_budget.study.optuna_api import ConstraintsFunc
 
 
 class QuantilePartitionSampler(PartitionSampler):
-    """Keeps splitting the region with the best low quantile, and backtracks when it must.
+    """Finds which ranges of the parameters are good. Read them with `best_region`.
 
+    It keeps splitting the region whose best values are best, and backtracks when it must.
     Once the best region cannot be split, it draws from that region for as long as it stays best.
 
     Example:

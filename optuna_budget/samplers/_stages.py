@@ -111,16 +111,18 @@ class PartitionSampler(PlanningSampler):
 
     def best_region(self, study: Study) -> Region:
         """Return the region chosen in a study that this kind of sampler has run."""
-        with self._lock:
-            # A look of its own: no note would record this one, so a resume could not follow it.
-            planner = self._rebuilt(self._arguments)._read(study).planner
-            if not planner.ledger.n_usable or not planner.history.tracker.space:
-                raise ValueError(
-                    "best_region needs a finished trial with a finite value and a parameter. "
-                    "Run study.optimize first."
-                )
-            assert isinstance(planner, StagePlanner)
-            box, order, losses, converged = planner.choice()
+        box, order, losses, converged = self._choice(study)
         sign = loss_sign(study, "best_region")
         median = sign * float(np.median(losses)) if len(losses) else np.nan
         return Region(box.ranges(), tuple(order), len(losses), median, converged)
+
+    def _choice(self, study: Study) -> tuple[Box, Sequence[str], Floats, bool]:
+        # A look of its own: no note would record this one, so a resume could not follow it.
+        planner = self._rebuilt(self._arguments)._read(study).planner
+        if not planner.ledger.n_usable or not planner.history.tracker.space:
+            raise ValueError(
+                "best_region needs a finished trial with a finite value and a parameter. "
+                "Run study.optimize first."
+            )
+        assert isinstance(planner, StagePlanner)
+        return planner.choice()

@@ -20,10 +20,11 @@ from optuna_budget.study.optuna_api import ConstraintsFunc
 
 
 class TSOCBASampler(PlanningSampler):
-    """Tabu search that spends its replications where they decide the next move.
+    """Finds the best design of a noisy or costly objective. Use it in place of `TPESampler`.
 
-    One trial is one evaluation. By default a model of the objective screens the neighbours;
-    `guided=False` is the method as published, which needs thousands of trials.
+    A model of the objective decides whether each trial tries a new design or repeats one. Read the
+    study with `recommend`. `guided=False` is the published tabu search with TS-OCBA, which has no
+    model and needs thousands of trials.
 
     Example:
         >>> import optuna

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget.model.early import complete
+from optuna_budget.evidence.reports import Reports
 from optuna_budget.samplers._base import Plan
 from optuna_budget.samplers._tabu_planner import TabuOptions, TabuPlanner
 from optuna_budget.search.cheap.models import Source
@@ -102,13 +102,10 @@ class GuidedPlanner(TabuPlanner):
             return False
         if self._search.position is not None:
             return True
-        completed = (
-            complete(np.array(each.losses), each.runs).losses for each in self.history.ledgers
-        )
-        losses = np.column_stack(list(completed))
-        losses = losses[np.isfinite(losses).all(axis=1)]
-        return len(losses) >= max(3, n_startup // 2) and bool(
-            np.ptp(losses, axis=0).any() or ledger.constraints
+        reports = Reports(ledger)
+        varies = any(each.lowest < each.highest for each in self.history.ledgers)
+        return (reports.whole | reports.cut_short).sum() >= max(3, n_startup // 2) and bool(
+            varies or ledger.constraints or reports.cut_short.any()
         )
 
     def _searched(self, number: int, rng: np.random.Generator, held: Params) -> Plan:

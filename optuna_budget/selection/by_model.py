@@ -1,25 +1,20 @@
-"""Judges designs by a model of all the results, which discounts a lucky value."""
+"""Judges designs by joint draws from a model of all the results, which discounts a lucky value."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.quantity import Effort, Quantity
 from optuna_budget.model.surrogate import Surrogate
-from optuna_budget.model.triangular import cholesky
-from optuna_budget.search.guided.proposals import Standings
-from optuna_budget.selection.by_replication import WELL_REPLICATED, Replications, steady
-from optuna_budget.selection.intervals import WIDENING, model_estimate
-from optuna_budget.selection.records import Estimate, Verdict
+from optuna_budget.selection.by_replication import Replications, steady
+from optuna_budget.selection.caveats import model_caveats
+from optuna_budget.selection.front import FrontJudge
+from optuna_budget.selection.records import Estimate, Verdict, centre
 from optuna_budget.space.dimensions import Space
 
-_EFFORT = Effort(n_anchors=500, n_rows=300, n_steps=30, tries_ripples=True)
-_AMPLY_REPLICATED = 40  # So many values of its own speak for a design, whatever the noise's law.
-N_DRAWS = 2000
+_MOST_JUDGED = 500  # Designs; the rest are far behind.
+_SAFELY_FEASIBLE = 0.84  # A constraint holds with this probability at one standard error.
 
 
 def close_look(
@@ -27,194 +22,122 @@ def close_look(
 ) -> Surrogate:
     """Return a freshly fitted model of the trials from `since` on."""
     results = np.flatnonzero(np.array(ledgers[0].tickets) >= since)
-    model = Surrogate(ledgers, space, results, {}, [], _EFFORT, with_features)
-    if len(model.objectives[0].posterior.data.rows) <= _EFFORT.n_rows:
+    model = Surrogate(ledgers, space, results, {}, [], True, with_features)
+    if all(objective.quantity.fits_all for objective in model.objectives):
         return model
-    leaders = Standings(model, ledgers[0], {}, 0.5).leaders  # Now that we know where, look closer.
-    return Surrogate(
-        ledgers,
-        space,
-        results,
-        model.hyperparameters,
-        leaders.tolist(),
-        _EFFORT._replace(n_steps=15),
-        with_features,
-    )
+    # Now that it is known where the best designs are, look closer there.
+    luckiest = np.where(model.finished, np.array(ledgers[0].losses)[results], np.inf).argmin()
+    centres = [*_best_first(model, model.modelled)[:3].tolist(), int(model.owners[luckiest])]
+    return Surrogate(ledgers, space, results, model.hyperparameters, centres, True, with_features)
 
 
-class Candidates:
-    """The designs that have finished a run, with the model's view of their constraints."""
-
-    def __init__(
-        self, model: Surrogate, ledger: Ledger, among: Sequence[int] | None = None
-    ) -> None:
-        self.model = model
-        self.n_values = np.bincount(model.owners, model.finished).astype(np.intp)
-        finished = np.flatnonzero(self.n_values)
-        self.finished = finished if among is None else np.intersect1d(finished, among)
-        designs = np.array(steady(ledger, self.finished.tolist()), dtype=np.intp)
-        for objective in model.objectives:
-            anchored = designs[objective.quantity.places(designs) >= 0]
-            designs = (
-                anchored
-                if len(anchored)
-                else np.intersect1d(designs, model.modelled)[-_EFFORT.n_anchors :]
-            )
-        self.designs, self.points = designs, model.points[designs]
-        found = [limit.estimate(self.points, designs) for limit in model.constraints.values()]
-        self.limits, self.margins = np.array(found).reshape(-1, 2, len(designs)).transpose(1, 2, 0)
-        scales = np.array([limit.scale for limit in model.constraints.values()])
-        self.violations = (self.limits.clip(0) / scales).sum(axis=1)
-        # The best design usually lies on a constraint's edge, where half of those that look
-        # feasible are not. So those with a margin of one standard error go first.
-        # So do those that usually give a value: the others' values are of their lucky runs.
-        self.narrow = (self.limits + self.margins > 0).any(axis=1)
-        self.narrow |= model.excess_failures(self.points) > 0
-
-    def constraints(self, row: int, confidence: float) -> dict[str, Estimate]:
-        """Return the constraints that a design has set."""
-        quantile, found = float(stdtrit(len(self.model.results) / 2, (1 + confidence) / 2)), {}
-        for column, (name, limit) in enumerate(self.model.constraints.items()):
-            mean, error = (
-                float(self.limits[row, column]),
-                WIDENING * float(self.margins[row, column]),
-            )
-            if limit.is_set[self.designs[row]]:
-                found[name] = Estimate(
-                    mean, error, mean - quantile * error, mean + quantile * error
-                )
-        return found
-
-    def feasible_draws(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        """Return whether each design (a column) keeps the constraints, in each posterior draw."""
-        feasible = np.ones((size, len(self.designs)), dtype=bool)
-        for mean, error in zip(self.limits.T, self.margins.T, strict=True):
-            feasible &= mean + WIDENING * error * rng.standard_normal((size, 1)) <= 0
-        return feasible
+def _best_first(model: Surrogate, designs: Ints) -> Ints:
+    """Order designs by the likeliest model: the feasible first, then by how many dominate each."""
+    losses = model.design_losses(designs)
+    n_ahead = [(losses <= row).all(axis=1).sum() for row in losses]
+    flaws = ~model.in_range[designs], model.violations(model.points[designs], designs)
+    return designs[np.lexsort((n_ahead, *flaws))]
 
 
-class Modelled:
-    """Judges the designs of one objective."""
+class Modelled(FrontJudge):
+    """Every figure is a summary of `draws` and `limits`."""
 
     def __init__(
-        self, ledger: Ledger, space: Space, since: int = 0, among: Sequence[int] | None = None
+        self,
+        ledgers: Sequence[Ledger],
+        space: Space,
+        since: int = 0,
+        among: Sequence[int] | None = None,
+        *,
+        also: Sequence[int] = (),
+        quick: bool = False,
     ) -> None:
-        self._ledger, self._since = ledger, since
-        self.model = close_look([ledger], space, since)
-        self._objective = self.model.objectives[0]
-        self._field = field = Candidates(self.model, ledger, among)
-        self._means, self._covariance = self._objective.quantity.joint(field.points, field.designs)
-        self._scores = self._means + self._objective.charges(field.points)
-        self._outside = ~self.model.in_range[field.designs]
-        self._order: Ints = np.lexsort(
-            (self._scores, field.narrow, self._outside, field.violations)
+        """Choose `among` some designs, and draw for `also` too. `quick` skips the chain."""
+        self._ledgers, self._since = ledgers, since
+        self.model = model = close_look(ledgers, space, since)
+        finished = np.unique(model.owners[model.finished])
+        self._finished = finished if among is None else np.intersect1d(finished, among)
+        designs = np.array(steady(ledgers[0], self._finished.tolist()), dtype=np.intp)
+        leading = _best_first(model, np.intersect1d(designs, model.modelled))[:_MOST_JUDGED]
+        leading = leading if len(leading) else designs[-_MOST_JUDGED:]
+        self.designs = np.sort(leading)
+        if not quick:
+            model.sample_settings()
+        drawn, size = (
+            np.append(self.designs, np.setdiff1d(also, self.designs)).astype(np.intp),
+            len(leading),
         )
+        draws, limits = model.draws(model.points[drawn], drawn, np.random.default_rng(0))
+        self._draws_of = dict(zip(drawn.tolist(), draws[..., 0].T, strict=True))
+        self.draws, self._limits = draws[:, :size], limits[:, :size]
 
-    @cached_property
-    def without_features(self) -> Surrogate:
-        """The model of the parameters alone."""
-        if not self._ledger.features:
-            return self.model
-        return close_look([self._ledger], self.model.space, self._since, with_features=False)
+        self.means = centre(self.draws)
+        self.feasible_draws = self._limits.max(axis=2, initial=0) <= 0
+        scales = np.array([limit.scale for limit in model.constraints.values()])
+        self.violations = (centre(self._limits).clip(0) / scales).sum(axis=1)
+        # The best design usually lies on a constraint's edge, where half of those that look
+        # feasible are not. So those with a margin go first. So do those that usually give a value.
+        self.narrow = (self._limits <= 0).mean(axis=0).min(axis=1, initial=1) < _SAFELY_FEASIBLE
+        self.narrow |= model.excess_failures(model.points[self.designs]) > 0
+        self.outside = ~model.in_range[self.designs]
+        self._order = np.lexsort((self.means[:, 0], self.narrow, self.outside, self.violations))
+
+    def leaders(self, m: int) -> list[int]:
+        """Return the best `m` designs, feasible ones first."""
+        return self.designs[self._order[:m]].tolist()
 
     def best_of_all(self) -> int:
         """Return the design that would lead if ranges played no part."""
-        field = self._field
-        return int(field.designs[np.lexsort((self._scores, field.narrow, field.violations))[0]])
+        return int(self.designs[np.lexsort((self.means[:, 0], self.narrow, self.violations))[0]])
 
     def verdicts(self, m: int, confidence: float) -> list[Verdict]:
-        """Return the best `m` designs, feasible ones first."""
-        found = [self._verdict(row, confidence) for row in self._order[:m].tolist()]
-        never_ordinary = np.setdiff1d(
-            self._field.finished, self.model.owners[self._objective.ordinary]
-        )
-        if len(never_ordinary) and sum(verdict.feasible for verdict in found) < m:
-            found += Replications(self._ledger, never_ordinary.tolist(), self._since).verdicts(
+        """Return the same with their figures. Designs that only ever blew up come last."""
+        found = [self.verdicts_of(row, confidence)[0] for row in self._order[:m].tolist()]
+        ordinary = self.model.owners[self.model.objectives[0].ordinary]
+        ledger, blown = self._ledgers[0], np.setdiff1d(self._finished, ordinary).tolist()
+        if blown and sum(verdict.feasible for verdict in found) < m:
+            found += Replications(ledger, blown, np.array(ledger.tickets) >= self._since).verdicts(
                 m, confidence
             )
         return sorted(found, key=lambda verdict: not verdict.feasible)[:m]
 
+    def verdicts_of(self, row: int, confidence: float) -> list[Verdict]:
+        """Return what is known of one design, per objective."""
+        model, design = self.model, int(self.designs[row])
+        results = tuple(model.results[model.finished & (model.owners == design)].tolist())
+        limits = {
+            name: Estimate.of(self._limits[:, row, column], confidence)
+            for column, (name, limit) in enumerate(model.constraints.items())
+            if limit.is_set[design]
+        }
+        losses = (Estimate.of(draws, confidence) for draws in self.draws[:, row].T)
+        caveats = (model_caveats(objective, model.points, design) for objective in model.objectives)
+        return [
+            Verdict(design, results, "model", loss, limits, not self.violations[row], remarks)
+            for loss, remarks in zip(losses, caveats, strict=True)
+        ]
+
+    def knows(self, design: int) -> bool:
+        """Tell whether a design has draws."""
+        return design in self._draws_of
+
+    def estimate(self, design: int, confidence: float) -> Estimate:
+        """Return one design's loss."""
+        return Estimate.of(self._draws_of[design], confidence)
+
+    def gain(self, design: int, baseline: int, confidence: float) -> Estimate:
+        """Return by how much a design's loss is below a baseline's."""
+        return Estimate.of(self._draws_of[baseline] - self._draws_of[design], confidence)
+
     def probability_correct(self, m: int, indifference: float) -> float:
-        """Return the posterior chance that the top `m` are right, and in the right order."""
-        rng, order = (
-            np.random.default_rng(0),
-            self._order[~self._outside[self._order] | self._outside.all()],
-        )
-        losses = loss_draws(
-            self._objective.quantity, self._field, self._means, self._scores, self._covariance, rng
-        )[:, order]
-        feasible = self._field.feasible_draws(rng, N_DRAWS)[:, order]
-        size = min(m, int((self._field.violations[order] == 0).sum()))
+        """Return the share of draws in which the top `m` are right, and in the right order."""
+        order = self._order[~self.outside[self._order] | self.outside.all()]
+        losses: Floats = self.draws[:, order, 0]
+        feasible = self.feasible_draws[:, order]
+        size = min(m, int((self.violations[order] == 0).sum()))
         if not size:  # The claim is then that there is no feasible design.
             return float(np.mean(~feasible.any(axis=1)))
         rest = np.where(feasible[:, size:], losses[:, size:] if size == m else -np.inf, np.inf)
         chain = np.column_stack([losses[:, :size], rest.min(axis=1, initial=np.inf)])
         in_order = (chain[:, :-1] <= chain[:, 1:] + indifference).all(axis=1)
         return float(np.mean(in_order & feasible[:, :size].all(axis=1)))
-
-    def _verdict(self, row: int, confidence: float) -> Verdict:
-        field, objective = self._field, self._objective
-        design = int(field.designs[row])
-        n_values = int(field.n_values[design])
-        loss, caveats = model_estimate(
-            objective,
-            design,
-            field.points[row],
-            self._means[row],
-            self._covariance[row, row],
-            confidence,
-        )
-        if self._ledger.features and design in self.without_features.modelled:
-            # A cheap model that is right overall may be wrong just here, so the interval must
-            # also hold without it.
-            plain, point = self.without_features.objectives[0], self.without_features.points[design]
-            (mean,), ((variance,),) = plain.quantity.joint(point[None], np.array([design]))
-            other, _ = model_estimate(plain, design, point, mean, variance, confidence)
-            loss = Estimate(
-                loss.mean,
-                max(loss.stderr, other.stderr),
-                min(loss.low, other.low),
-                max(loss.high, other.high),
-            )
-        basis, own = "model", self.model.owners == design
-        # Plain means need every run whole. Under a pruner, those that finish are the lucky ones.
-        if n_values >= _AMPLY_REPLICATED and not objective.cut_short[own].any() and not caveats:
-            replicated = field.designs[field.n_values[field.designs] >= WELL_REPLICATED].tolist()
-            verdicts = Replications(self._ledger, replicated, self._since).verdicts(
-                len(replicated), confidence
-            )
-            basis, loss = "replications", next(v.loss for v in verdicts if v.design == design)
-        feasible = bool(field.violations[row] == 0)
-        return Verdict(
-            design, n_values, basis, loss, field.constraints(row, confidence), feasible, caveats
-        )
-
-
-def loss_draws(
-    quantity: Quantity,
-    field: Candidates,
-    means: Floats,
-    scores: Floats,
-    covariance: Floats,
-    rng: np.random.Generator,
-) -> Floats:
-    """Return a row of the designs' true means per draw, in the user's units.
-
-    `scores` are the posterior's `means` with blow-ups charged.
-    """
-    link = quantity.posterior.link
-    if not quantity.alternatives:
-        return link.inverse(posterior_draws(scores, covariance, rng))
-    places, size = quantity.places(field.designs), -(-N_DRAWS // len(quantity.alternatives))
-    parts = [
-        other.link.inverse(posterior_draws(*other.joint(field.points, places), rng, size))
-        for other in quantity.alternatives
-    ]
-    return np.vstack(parts)[:N_DRAWS] + (link.inverse(scores) - link.inverse(means))
-
-
-def posterior_draws(
-    means: Floats, covariance: Floats, rng: np.random.Generator, size: int = N_DRAWS
-) -> Floats:
-    """Return a row of true means per draw, widened as the intervals are."""
-    return means + WIDENING * rng.standard_normal((size, len(means))) @ cholesky(covariance).T

@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
+from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.allocation.ranking import order_designs, probability_correct, ranking_risks
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.samples import Samples
+from optuna_budget.selection.rare_runs import allow_for_rare_runs
 from optuna_budget.selection.records import Estimate, Verdict
 from optuna_budget.selection.skew import Skew
 from optuna_budget.space.dimensions import Dimension, Params
@@ -24,19 +26,22 @@ class Replications:
         self,
         ledger: Ledger,
         designs: Sequence[int],
-        since: int = 0,
+        counted: Mask | None = None,
         ranges: Sequence[Dimension] = (),
         cut_short: Mapping[int, Sequence[int]] | None = None,
+        is_wary: bool = False,
     ) -> None:
-        """Count the trials from `since` on, and prefer the designs within `ranges`.
+        """Use the `counted` results, or all, and prefer the designs within `ranges`.
 
-        `cut_short` adds, by design, results that ended before they had drawn all of it.
+        `cut_short` adds, by design, results that ended before they had drawn all of it. With
+        `is_wary`, the intervals also allow for rare runs that a design has not had.
         """
+        self._is_wary = is_wary
         designs = steady(ledger, designs)
         ranking, samples, broken = Samples(len(designs)), [], set()
         for slot, design in enumerate(designs):
             results = sorted({*ledger.results_of[design], *(cut_short or {}).get(design, ())})
-            results = [result for result in results if ledger.tickets[result] >= since]
+            results = [result for result in results if counted is None or counted[result]]
             for result in results:  # A constraint counts even if its trial gave no value.
                 limits, run = ledger.constraints_of(result), ledger.runs[result]
                 broken |= {(slot, name) for name, value in limits.items() if value == math.inf}
@@ -77,9 +82,36 @@ class Replications:
 
     def verdicts(self, m: int, confidence: float) -> list[Verdict]:
         """Return the best `m` designs: feasible ones first, and of those the ones in range."""
+        return [self._verdict(row, confidence) for row in self._order()[:m].tolist()]
+
+    def leaders(self, m: int) -> list[int]:
+        """Return the same without their figures."""
+        return self.designs[self._order()[:m]].tolist()
+
+    def _order(self) -> Ints:
         violations = self._means[:, 1:].clip(0).sum(axis=1)
-        order = np.lexsort((self._means[:, 0], self._outside, violations))
-        return [self._verdict(row, confidence) for row in order[:m].tolist()]
+        return np.lexsort((self._means[:, 0], self._outside, violations))
+
+    def knows(self, design: int) -> bool:
+        """Tell whether a design is among those judged."""
+        return design in self.designs
+
+    def estimate(self, design: int, confidence: float) -> Estimate:
+        """Return one design's loss."""
+        row = self.designs.tolist().index(design)
+        return self._estimate(row, 0, confidence, self._rivals(row))
+
+    def gain(self, design: int, baseline: int, confidence: float) -> Estimate:
+        """Return by how much a design's loss is below a baseline's, paired by seed if it can be."""
+        if design == baseline:
+            return Estimate(0.0, 0.0, 0.0, 0.0)
+        rows, unshared = [self.designs.tolist().index(d) for d in (design, baseline)], 1.0
+        if paired := self._losses.comparer(np.ones(len(self.designs)), self.counts[:, 0]):
+            spread = paired(np.array(rows[:1]), np.array(rows[1:]))[0][0]
+            unshared = math.sqrt(max(spread, 0) / (self._variances[rows, 0].sum() or 1))
+        return self.estimate(baseline, confidence).minus(
+            self.estimate(design, confidence), unshared
+        )
 
     def best_of_all(self) -> int:
         """Return the design that would lead if ranges played no part."""
@@ -108,7 +140,7 @@ class Replications:
         feasible = bool((self._means[row, 1:] <= 0).all())
         return Verdict(
             int(self.designs[row]),
-            int(self.counts[row, 0]),
+            tuple(r for r in self._samples[row] if math.isfinite(self._ledger.losses[r])),
             "replications",
             loss,
             constraints,
@@ -138,19 +170,31 @@ class Replications:
         # interval holds for all the rivals on that side at once (Sidak).
         levels = ((1 + confidence) / 2) ** (1 / (1 + np.array(rivals)))
         below, above = stdtrit(freedom, levels).tolist()
-        if not is_known:
+        is_wary = self._is_wary and not column
+        if not (is_known or is_wary):
             below, above = self._skew(column).widths(below, above, self.counts[row, column])
-        return Estimate(mean, stderr, mean - below * stderr, mean + above * stderr)
+        # On the side of zero, the interval's own stretch applies to the probability too.
+        stretch = (above if mean < 0 else below) / stdtrit(freedom, levels[0])
+        chance = float(stdtr(freedom, -mean / stderr / stretch) if stderr else mean <= 0)
+        found = Estimate(mean, stderr, mean - below * stderr, mean + above * stderr, chance)
+        if is_known or not is_wary:
+            return found
+        return allow_for_rare_runs(found, self._values(0)[row], self._values(0), confidence)
 
     def _skew(self, column: int) -> Skew:
         if column not in self._skews:
-            ledger = self._ledger
-            at = ledger.constraints[self._names[column - 1]] if column else None
-            self._skews[column] = Skew.of(
-                np.array([ledger.losses[r] if at is None else at.get(r, math.nan) for r in results])
-                for results in self._samples
-            )
+            self._skews[column] = Skew.of(self._values(column))
         return self._skews[column]
+
+    def _values(self, column: int) -> list[Floats]:
+        """Return each design's finite losses, or its values of one constraint."""
+        ledger = self._ledger
+        at = ledger.constraints[self._names[column - 1]] if column else None
+        samples = (
+            np.array([ledger.losses[r] if at is None else at.get(r, math.nan) for r in results])
+            for results in self._samples
+        )
+        return [sample[np.isfinite(sample)] for sample in samples]
 
 
 def ranges_broken(params: Params, ranges: Sequence[Dimension]) -> list[Dimension]:

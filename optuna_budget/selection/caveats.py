@@ -1,19 +1,79 @@
-"""What must be said of a figure, because of the way in which the study was run."""
+"""What must be said of a figure, and what to do about it. docs/caveats.md explains each."""
 
 import numpy as np
 
+from optuna_budget.allocation import Floats
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.repeats import n_agreeing
-from optuna_budget.model.early import is_cut_short
-from optuna_budget.selection.intervals import SURVIVORS
-from optuna_budget.selection.judge import cut_short
+from optuna_budget.evidence.reports import Reports
+from optuna_budget.model import check
+from optuna_budget.model.objective import Objective
 from optuna_budget.selection.records import Verdict
 
+_FEWEST_WHOLE = 5  # Runs that finished, below which the pruned ones cannot be completed well.
+_ROWS_PER_PARAMETER = 3  # With fewer, the parameters could account for any values.
+_POORLY_EXPLAINED = 0.2  # The share of variance below which other trials predict a trial badly.
+
+_CONFIRM = "Run confirm(study, objective, n_trials) for figures that need no model."
 _FIXED_SEED = (
     "The values repeat exactly. If the objective fixes a seed or caches its results, the figure "
     "holds for that seed alone: use replication_seed(trial). If it has no noise, pass "
     "deterministic_objective=True."
 )
+_SURVIVORS = (
+    "The pruner let only the luckier runs finish, and the reports say too little of how the others "
+    "would have ended, so the figures may be too good. Run confirm(study, objective, n_trials), "
+    "whose trials run whole."
+)
+_UNREPEATED = (
+    "No design was repeated, and the other trials say little about this one, so luck cannot be "
+    f"told from merit. {_CONFIRM}"
+)
+_MISFIT = f"The model predicts this study's trials badly, so the figures may be off. {_CONFIRM}"
+_DRIFT = (
+    "The objective seems to have changed during the study: later trials differ from earlier ones "
+    "by more than their parameters explain. The figures mix both. Run confirm(study, objective, "
+    "n_trials) for today's."
+)
+_BY_RULE = (
+    "Some trials were far worse than the rest. The figures assume that their parameters caused "
+    "that; if it can strike any run, the true mean is worse."
+)
+_BY_CHANCE = (
+    "Some runs are far worse than the rest, perhaps by chance. The interval allows for that in up "
+    "to {:.2g}% of this design's runs."
+)
+
+
+def model_caveats(objective: Objective, points: Floats, design: int) -> tuple[str, ...]:
+    """Return the caveats on a modelled design."""
+    caveats = []
+    if objective.quantity.probability_exact < 0.5:
+        caveats.append(_misfit(objective, design))
+    lost = objective.cut_short & ~objective.valued
+    if objective.cut_short.any() and (objective.whole.sum() < _FEWEST_WHOLE or lost.mean() > 0.1):
+        caveats.append(_SURVIVORS)
+    if (blow_ups := objective.blow_ups) is not None:
+        chances, _ = blow_ups.draws(points[[design]], 1000, np.random.default_rng(0))
+        if high := np.quantile(chances, 0.975):
+            caveats.append(_BY_CHANCE.format(100 * high))
+        elif not blow_ups.is_clear_of(points[design]):
+            caveats.append(_BY_RULE)
+    return tuple(filter(None, caveats))
+
+
+def _misfit(objective: Objective, design: int) -> str:
+    posterior = objective.quantity.posterior
+    data, surprises = posterior.data, check.surprises(posterior)
+    if check.has_drifted(posterior):
+        return _DRIFT
+    is_sparse = len(data.rows) < _ROWS_PER_PARAMETER * len(data.n_choices)
+    stands_out = surprises[design] < -1 and posterior.left_out.counts[design] == 1
+    is_unrepeated = np.isnan(data.stderrs).all() and posterior.left_out.counts.max() == 1
+    is_unexplained = check.share_explained(posterior) < _POORLY_EXPLAINED
+    if is_unrepeated and (is_sparse or stands_out or is_unexplained):
+        return _UNREPEATED
+    return _MISFIT * bool(stands_out or (np.abs(surprises) > 1).sum() > 1)
 
 
 def noise_caveats(ledger: Ledger, verdict: Verdict) -> list[str]:
@@ -25,8 +85,10 @@ def noise_caveats(ledger: Ledger, verdict: Verdict) -> list[str]:
     if n_agreeing(np.array(ledger.design_ids)[finite], np.array(ledger.losses)[finite]):
         accounted = all(run.seed is not None or run.stderr == run.stderr for run in runs)
         return [] if accounted else [_FIXED_SEED]
-    if verdict.basis == "model":  # It judges its own completions, but may have had none.
-        return [SURVIVORS] * (any(map(is_cut_short, ledger.runs)) and not cut_short(ledger).any())
-    own = (ledger.runs[result] for result in ledger.results_of[verdict.design])
-    filtered = ledger.runs if verdict.n_values < 2 else own
-    return [SURVIVORS] * any(map(is_cut_short, filtered))
+    if verdict.basis == "model":
+        return []
+    cut_short = Reports(ledger).cut_short
+    if len(verdict.results) > 1:  # Then only its own runs, since the first that counts, matter.
+        own = np.array(ledger.results_of[verdict.design])
+        cut_short = cut_short[own[own >= verdict.results[0]]]
+    return [_SURVIVORS] * bool(cut_short.any())

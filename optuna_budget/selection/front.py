@@ -4,13 +4,30 @@ import math
 
 import numpy as np
 
-from optuna_budget.allocation import Ints, Mask
+from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.allocation.hypervolume import Rays, front_of
-from optuna_budget.selection.front_judges import FrontJudge
+from optuna_budget.selection.records import Verdict
 
 MOST_LISTED = 12
 _CLEARLY = 0.95  # The chance of a lead in some objective by which the data tell two designs apart.
 _LIKELY = 0.6  # The other needs this chance of a lead of its own, or it is merely dearer.
+
+
+class FrontJudge:
+    """Arrays have a row per design, and losses are in the user's units."""
+
+    designs: Ints
+    means: Floats  # A column per objective.
+    draws: Floats  # Of the true means: by draw, design and objective.
+    feasible_draws: Mask  # By draw and design.
+    violations: Floats
+    narrow: Mask  # Feasible by less than a standard error.
+    outside: Mask  # Of today's ranges.
+    has_errors = True  # Whether the data can say how far off the means are.
+
+    def verdicts_of(self, row: int, confidence: float) -> list[Verdict]:
+        """Return what is known of one design, per objective."""
+        raise NotImplementedError
 
 
 def short_list(judge: FrontJudge, size: int = MOST_LISTED, among: Mask | None = None) -> Ints:

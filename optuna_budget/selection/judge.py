@@ -1,31 +1,36 @@
 """Chooses how to judge which evaluated designs are best, and how well their means are known."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from optuna_budget.allocation import Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.evidence.repeats import may_be_a_chance, n_agreeing, repeats_exactly
-from optuna_budget.model.early import complete
+from optuna_budget.evidence.repeats import constraint_is_exact, probability_exact
+from optuna_budget.evidence.reports import Reports
 from optuna_budget.selection.by_model import Modelled
 from optuna_budget.selection.by_replication import WELL_REPLICATED, Replications
+from optuna_budget.selection.front import FrontJudge
+from optuna_budget.selection.replicated_front import ReplicatedFront
 from optuna_budget.space.dimensions import Space
 
-_FEWEST_TO_MODEL = 10
+_FEWEST_TO_MODEL = 10  # Values.
 
 
-def judge(ledger: Ledger, space: Space) -> Replications | Modelled:
+def judge(
+    ledger: Ledger, space: Space, *, also: Sequence[int] = (), quick: bool = False
+) -> Replications | Modelled:
     """Return the judge that the results can support. Needs at least one finite loss."""
-    counts = np.bincount(ledger.design_ids, np.isfinite(ledger.losses))
-    usable, early = np.flatnonzero(counts), cut_short(ledger)
-    n_designs = len(np.union1d(usable, np.array(ledger.design_ids)[early]))
-    if (
-        (counts[usable].min() >= WELL_REPLICATED and not early.any())
-        or not can_model(ledger, space, np.isfinite(ledger.losses) | early)
-        or (n_designs < 3 and not early.any())
-        or (is_exact(ledger) and not (early & np.isfinite(ledger.losses)).any())
-    ):
-        return Replications(ledger, usable.tolist(), ranges=space.dimensions)
-    return Modelled(ledger, space)
+    if (designs := _self_evident([ledger], space)) is not None:
+        return Replications(ledger, designs, ranges=space.dimensions)
+    return Modelled([ledger], space, also=also, quick=quick)
+
+
+def judge_front(ledgers: Sequence[Ledger], space: Space, *, quick: bool = False) -> FrontJudge:
+    """Return the same for several objectives."""
+    if (designs := _self_evident(ledgers, space)) is not None:
+        return ReplicatedFront(ledgers, designs, ranges=space.dimensions)
+    return Modelled(ledgers, space, quick=quick)
 
 
 def can_model(ledger: Ledger, space: Space, valued: Mask) -> bool:
@@ -34,27 +39,26 @@ def can_model(ledger: Ledger, space: Space, valued: Mask) -> bool:
     return bool(valued.sum() >= _FEWEST_TO_MODEL and len(space) and varies)
 
 
-def leading_designs(ledger: Ledger, space: Space, size: int) -> list[int]:
-    """Return the designs most worth another look, best first."""
-    return [verdict.design for verdict in judge(ledger, space).verdicts(size, 0.5)]
+def _self_evident(ledgers: Sequence[Ledger], space: Space) -> list[int] | None:
+    """Return the designs with a whole run, if their own values are all that there is to go by."""
+    reports = Reports(ledgers[0])
+    counts = np.bincount(ledgers[0].design_ids, reports.whole)
+    designs, is_pruned = np.flatnonzero(counts), reports.cut_short.any()
+    if (
+        (not is_pruned and (counts[designs].min() >= WELL_REPLICATED or len(designs) < 3))
+        or not any(can_model(each, space, reports.whole | reports.cut_short) for each in ledgers)
+        or all(_is_exact(each, reports.whole) for each in ledgers)
+    ):
+        return designs.tolist()
+    return None
 
 
-def cut_short(ledger: Ledger) -> Mask:
-    """Return the results that a pruner stopped, and whose reports say how they would have ended."""
-    return complete(np.array(ledger.losses), ledger.runs).variances > 0
-
-
-def is_exact(ledger: Ledger) -> bool:
+def _is_exact(ledger: Ledger, whole: Mask) -> bool:
     """Tell whether neither the losses nor the constraints have noise, by word or by evidence."""
-    designs, finite = np.array(ledger.design_ids), np.flatnonzero(np.isfinite(ledger.losses))
-    declared = all(ledger.runs[result].stderr == 0 for result in finite.tolist())
-    if ledger.exact or (declared and not ledger.constraints):
-        return True
-    limits = [
-        (designs[list(at)], np.array(list(at.values()))) for at in ledger.constraints.values()
-    ]
-    agree = (
-        (count := n_agreeing(owners, values)) is not None and not may_be_a_chance(values, count)
-        for owners, values in limits
+    designs, stderrs = np.array(ledger.design_ids), np.array([run.stderr for run in ledger.runs])
+    limits = (
+        constraint_is_exact(designs[list(at)], np.array(list(at.values())), False)
+        for at in ledger.constraints.values()
     )
-    return repeats_exactly(designs[finite], np.array(ledger.losses)[finite]) and all(agree)
+    chance = probability_exact(designs[whole], np.array(ledger.losses)[whole], stderrs[whole])
+    return ledger.exact or (chance == 1 and all(limits))

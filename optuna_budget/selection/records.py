@@ -2,8 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
-from scipy.special import ndtr
+import numpy as np
+
+from optuna_budget.allocation import Floats
 
 
 @dataclass(frozen=True)
@@ -14,11 +17,45 @@ class Estimate:
     stderr: float = math.inf
     low: float = -math.inf
     high: float = math.inf
+    probability_at_most_zero: float = 0.5  # For a constraint, the chance that it holds.
 
-    @property
-    def probability_at_most_zero(self) -> float:
-        """The chance that a constraint with this estimate holds."""
-        return float(ndtr(-self.mean / self.stderr)) if self.stderr else float(self.mean <= 0)
+    @classmethod
+    def of(cls, draws: Floats, confidence: float) -> Self:
+        """Summarise draws of a true mean."""
+        low, high = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
+        mean, tame = float(centre(draws)), winsorised(draws)
+        size = float(np.ptp(tame)) or 1.0  # Squares of tiny values would underflow.
+        stderr = size * float(((tame - mean) / size).std())
+        return cls(mean, stderr, min(low, mean), max(high, mean), float(np.mean(draws <= 0)))
+
+    def minus(self, other: "Estimate", unshared: float = 1.0) -> "Estimate":
+        """Return the difference, with each end from the ends of the two (Zou and Donner 2008).
+
+        `unshared` is its standard error over what that would be were the two independent.
+        """
+        mean = self.mean - other.mean
+        below = unshared * math.hypot(self.mean - self.low, other.high - other.mean)
+        above = unshared * math.hypot(self.high - self.mean, other.mean - other.low)
+        stderr = unshared * math.hypot(self.stderr, other.stderr)
+        return Estimate(mean, stderr, mean - below, mean + above)
+
+    def within(self, low: float, high: float) -> "Estimate":
+        """Return the same, cut to the range that the outcomes allow."""
+        if math.isinf(self.stderr):
+            return self
+        mean, start, end = np.clip([self.mean, self.low, self.high], low, high).tolist()
+        return Estimate(mean, self.stderr, start, end, self.probability_at_most_zero)
+
+
+def winsorised(draws: Floats) -> Floats:
+    """Return draws, along the first axis, with the outermost hundredths drawn in."""
+    return draws.clip(*np.quantile(draws, [0.01, 0.99], axis=0))
+
+
+def centre(draws: Floats) -> Floats:
+    """Return the mean along the first axis; or the value of most draws, where most are one."""
+    median = np.quantile(draws, 0.5, axis=0, method="lower")
+    return np.where((draws == median).mean(axis=0) > 0.5, median, winsorised(draws).mean(axis=0))
 
 
 @dataclass(frozen=True)
@@ -26,7 +63,7 @@ class Verdict:
     """What is known of one design."""
 
     design: int
-    n_values: int
+    results: tuple[int, ...]  # The design's own results behind the figures.
     basis: str  # "replications" or "model".
     loss: Estimate
     constraints: dict[str, Estimate]

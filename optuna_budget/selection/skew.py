@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from optuna_budget.allocation import Floats
 
 _EVIDENT = 2.0  # Standard errors of a skewness. Below it, the interval is Student's.
@@ -25,8 +23,7 @@ class Skew:
     def of(cls, samples: Iterable[Floats]) -> "Skew":
         """Pool the samples' skewnesses, each weighed by its precision under normal noise."""
         total = precision = 0.0
-        for sample in samples:
-            values = sample[np.isfinite(sample)]
+        for values in samples:
             if (n := len(values)) < 3 or not (deviation := values.std(ddof=1)):
                 continue
             cubes = (((values - values.mean()) / deviation) ** 3).sum()

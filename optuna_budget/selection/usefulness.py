@@ -17,7 +17,7 @@ def feature_weights(ledger: Ledger, space: Space) -> tuple[Floats, Floats]:
     size = (model.points.shape[1] - len(space)) // 2
     points = np.repeat(model.points[:1], size + 1, axis=0)
     points[1:, len(space) :] += np.eye(size).repeat(2, axis=1)
-    means, covariance = model.objectives[0].quantity.joint(points, np.full(size + 1, -1))
+    means, covariance = model.objectives[0].quantity.posterior.joint(points)
     contrasts = np.column_stack([-np.ones(size), np.eye(size)])
     variances = np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts)
     return contrasts @ means, np.sqrt(variances.clip(0))

@@ -1,4 +1,4 @@
-"""Which designs and trials belong to a study's latest run of `OCBASampler`."""
+"""Which designs and trials belong to a study's latest confirmation or run of `OCBASampler`."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from optuna_budget.allocation import Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.selection.by_replication import WELL_REPLICATED, Replications
-from optuna_budget.selection.front_judges import ReplicatedFront
+from optuna_budget.selection.replicated_front import ReplicatedFront
 from optuna_budget.space.dimensions import Dimension
 from optuna_budget.study.history import Event
+
+CONFIRMATION = "confirmation"  # The method in the notes of `confirm`.
 
 
 @dataclass
@@ -19,12 +22,20 @@ class Contest:
 
     ledger: Ledger
     since: int
+    is_confirmation: bool
+    is_followed: bool = False  # Whether other trials have given a value since its last.
     latest: int = -1  # Its last trial, which gave the next two figures.
     size: int = 0  # The candidates that are in the running.
     n_initial: int = 0
     tickets: list[int] = field(default_factory=list)  # A trial of each member, or several.
+    own: list[int] = field(default_factory=list)  # The finished trials that it planned.
     design_of: dict[Hashable, int] = field(default_factory=dict)  # By row or slot.
     valueless: list[tuple[Hashable, int]] = field(default_factory=list)  # Those, and a result.
+
+    def counted(self) -> Mask:
+        """Tell which results count. A confirmation trusts only its own trials to be whole."""
+        tickets = np.array(self.ledger.tickets)
+        return np.isin(tickets, self.own) if self.is_confirmation else tickets >= self.since
 
     def members(self) -> list[int]:
         """Return the designs that have reported."""
@@ -33,18 +44,27 @@ class Contest:
 
     def judge(self, ranges: Sequence[Dimension]) -> Replications:
         """Return the judge of the members."""
-        return Replications(self.ledger, self.members(), self.since, ranges, self._cut_short())
+        return Replications(
+            self.ledger,
+            self.members(),
+            self.counted(),
+            ranges,
+            self._cut_short(),
+            self.is_confirmation,
+        )
 
     def front_judge(
         self, ledgers: Sequence[Ledger], ranges: Sequence[Dimension]
     ) -> ReplicatedFront | None:
         """Return their judge on several objectives, once they have been replicated."""
-        counted = np.isfinite(self.ledger.losses) & (np.array(self.ledger.tickets) >= self.since)
+        counted = np.isfinite(self.ledger.losses) & self.counted()
         counts = np.bincount(self.ledger.design_ids, counted)
         members = [design for design in self.members() if counts[design]]
         if not members or counts[members].mean() < 2:
             return None
-        return ReplicatedFront(ledgers, members, self.since, ranges, self._cut_short())
+        return ReplicatedFront(
+            ledgers, members, self.counted(), ranges, self._cut_short(), self.is_confirmation
+        )
 
     def _cut_short(self) -> dict[int, list[int]]:
         """Return, by design, the results that ended before they had drawn all of it."""
@@ -66,9 +86,9 @@ class Contest:
 
     def _counts(self) -> list[int]:
         """Return the number of values of each member that no infinite constraint has ruled out."""
-        ledger, counts = self.ledger, []
+        ledger, counted, counts = self.ledger, self.counted(), []
         for design in self.members():
-            results = [r for r in ledger.results_of[design] if ledger.tickets[r] >= self.since]
+            results = [r for r in ledger.results_of[design] if counted[r]]
             if not any(math.inf in ledger.constraints_of(r).values() for r in results):
                 counts.append(sum(math.isfinite(ledger.losses[r]) for r in results))
         return counts
@@ -91,7 +111,9 @@ class Contests:
             self._others += [number] * has_value
             return
         key = note["since"], note.get("table")
-        contest = self._contests.setdefault(key, Contest(ledger, note["since"]))
+        contest = self._contests.setdefault(
+            key, Contest(ledger, note["since"], note["method"] == CONFIRMATION)
+        )
         if result is None:
             contest.tickets += note.get("members", [])
             if "replication" in note and number > contest.latest:  # A retry's plan is an old one.
@@ -100,6 +122,7 @@ class Contests:
         elif note["role"] == "enqueued":
             self._others += [number] * has_value
         else:
+            contest.own.append(number)
             candidate = tuple(note["row"]) if "row" in note else note["slot"]
             if has_value:
                 contest.tickets.append(number)
@@ -107,10 +130,16 @@ class Contests:
             else:
                 contest.valueless.append((candidate, result))
 
-    def current(self) -> Contest | None:
-        """Return the latest contest, unless the study has gone on to other designs since."""
+    def latest(self) -> Contest | None:
+        """Return the contest that ran last."""
         contest = max(self._contests.values(), key=lambda each: each.latest, default=None)
-        if contest is None:
+        if contest is not None:
+            contest.is_followed = max(self._others, default=-1) > contest.latest
+        return contest
+
+    def current(self) -> Contest | None:
+        """Return the same, unless the study has gone on to other designs since."""
+        if (contest := self.latest()) is None:
             return None
         later = {self._ledger.design_of(n) for n in self._others if n > contest.latest}
         return contest if later <= set(contest.members()) else None

@@ -9,7 +9,7 @@ from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget.evidence.ledger import Ledger, Run
+from optuna_budget.evidence.ledger import Ledger, Run, bounded
 from optuna_budget.study.encoding import SpaceTracker
 from optuna_budget.study.notes import SEED_KEY, STDERR_KEY, Note, read_fact, read_note
 from optuna_budget.study.optuna_api import check_study, constraints_of, retried_numbers
@@ -147,7 +147,7 @@ class History:
         constraints = self._new_constraints(trial)
         stderrs = read_fact(trial, STDERR_KEY) or [math.nan] * len(signs)
         for each, sign, loss, stderr in zip(self.ledgers, signs, losses, stderrs, strict=True):
-            reports = {step: sign * value for step, value in trial.intermediate_values.items()}
+            reports = {k: sign * bounded(value) for k, value in trial.intermediate_values.items()}
             run = Run(seed, stderr, reports, trial.state == TrialState.PRUNED)
             result = each.add(trial.number, trial.params, loss, constraints, run)
         if origin is not None:

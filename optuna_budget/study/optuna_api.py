@@ -105,3 +105,12 @@ def is_retry(trial: FrozenTrial) -> bool:
 def retried_numbers(trial: FrozenTrial) -> list[int]:
     """Return the stale trials that this one repeats."""
     return trial.system_attrs.get("retry_history", [])
+
+
+def constraints_func_of(sampler: BaseSampler | None) -> ConstraintsFunc | None:
+    """Return the `constraints_func` of a sampler, or of one that it hands its trials to."""
+    if sampler is None:
+        return None
+    sampler = wrapped_sampler(sampler)
+    own = getattr(sampler, "_constraints_func", None)
+    return own or constraints_func_of(getattr(sampler, "_sampler", None))

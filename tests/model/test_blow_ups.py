@@ -8,6 +8,7 @@ import pytest
 
 from optuna_budget import TSOCBASampler, rank, recommend, set_stderr
 from optuna_budget.model.blow_ups import BlowUps
+from optuna_budget.model.observations import Observations
 from tests.support import noise, params_of, run
 
 Random = optuna.samplers.RandomSampler
@@ -155,9 +156,9 @@ def test_rules_are_told_from_chance(rule, is_random):
     rng = np.random.default_rng(0)
     points = rng.random((200, 2))
     blown = rule(points, rng.random(200))
-    found = BlowUps(points, np.zeros(2, int), np.arange(200), 1e6 * blown, 1.0)
+    found = BlowUps(Observations.plain(points, np.zeros(2, int), np.arange(200), 1e6 * blown), 1.0)
     at_risk = found.chances(found.hazard.scores)[~blown] > 0
-    assert (found.hazard.is_patternless or at_risk.mean() > 0.3) == is_random
+    assert (found.hazard.probability_of_pattern < 0.5 or at_risk.mean() > 0.3) == is_random
 
 
 def test_ripples_are_not_taken_for_noise():

@@ -1,138 +1,153 @@
-"""The model's algebra, against finite differences and a dense textbook calculation."""
+"""The model's algebra against dense calculations, and its draws against truths from its prior."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import approx_fprime
+from scipy.spatial.distance import cdist
+from scipy.special import expit
 
-from optuna_budget.model import hyperparameters as h
-from optuna_budget.model.fitting import Likelihood
-from optuna_budget.model.link import Link
+from optuna_budget.model import outliers
+from optuna_budget.model.kernel import Encoding
+from optuna_budget.model.likelihood import Likelihood, System
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.posterior import Posterior
+from optuna_budget.model.quantity import Quantity
+from optuna_budget.model.sampling import chain
 
-CHOICES = np.array([0, 3, 0])
-LAYOUT = h.layout_of(3, 4)
-
-
-def observations(declared):
-    """Twenty designs with a cheap feature; replications, seeds, errors and completed runs."""
-    rng = np.random.default_rng(0)
-    points, owners = rng.random((20, 4)), np.append(np.arange(20), rng.integers(20, size=20))
-    stderrs = np.where(rng.random(40) < declared, rng.uniform(0.2, 0.6, 40), np.nan)
-    early = 0.2 * (rng.random(40) < 0.2)
-    seeds, loadings = rng.integers(-5, 4, 40).clip(-1), rng.normal(size=(40, 2)) * early[:, None]
-    values = rng.lognormal(size=40)
-    return Observations(points, CHOICES, owners, values, seeds, stderrs, early, loadings)
+N_CHOICES = np.array([0, 3, 0])
 
 
-def some_theta(seed):
-    return LAYOUT.centre + 0.5 * np.random.default_rng(seed).normal(size=len(LAYOUT.centre))
+def observations(seed, declared=0.0):
+    """Forty skewed values of 12 designs with two cheap features. Some share seeds."""
+    rng = np.random.default_rng(seed)
+    owners = np.append(np.arange(12), rng.integers(12, size=28))
+    seeds = np.where(rng.random(40) < 0.6, rng.integers(8, size=40), -1)
+    stderrs = np.where(rng.random(40) < declared, rng.random(40), np.nan)
+    return Observations(
+        rng.random((12, 5)), N_CHOICES, owners, rng.lognormal(size=40), seeds, stderrs
+    )
 
 
-def dense_prior(points, theta):
-    """The prior of docs/methods.md, one pair of points at a time."""
-    lengths, variance = np.exp(theta[LAYOUT.lengths]), np.exp(theta)
-
-    def shapes(u):
-        waves = [1.8 / k**2 * np.cos(k * np.pi * u) for k in (3, 4, 5, 6)]
-        walls = [0.01 / (0.02 + u), 0.01 / (1.02 - u)]
-        return np.array([4 * (u - 0.5) ** 2 - 1 / 3, u - 0.5, *waves, *walls])
-
-    def common(a):
-        return (shapes(a[0]) / lengths[0] + shapes(a[2]) / lengths[2]) / np.sqrt(2)
-
-    def distance(a, b):
-        differs = int(3 * a[1]) != int(3 * b[1])
-        squares = [(a[0] - b[0]) ** 2, 2 * 0.4**2 * differs, (a[2] - b[2]) ** 2]
-        return np.sqrt(5 * np.sum(squares / lengths**2))
-
-    def pair(a, b):
-        r, same = distance(a, b), int(3 * a[1]) == int(3 * b[1])
-        effects = [shapes(a[0]) @ shapes(b[0]), 0.4**2 * same, shapes(a[2]) @ shapes(b[2])]
-        return (
-            1
-            + variance[h.SIGNAL] * np.exp(-(r**2) / 8)
-            + variance[h.DETAIL] * matern(r * variance[h.FINENESS])
-            + variance[h.EFFECTS] * np.sum(effects / lengths**2)
-            + variance[h.COMMON] * common(a) @ common(b)
-            + variance[-1] * a[3] * b[3]
-            + variance[h.ROUGHNESS] * (a == b).all()
-        )
-
-    means = np.array([0.5 * common(a)[0] for a in points])
-    return means, *(np.array([[f(a, b) for b in points] for a in points]) for f in (pair, distance))
+def dense_prior(points, n_choices, s):
+    """Equations (2) to (5): the mean and covariance of the true means, and their scales."""
+    code = Encoding(points, n_choices)
+    lengths = np.exp(s.length + s.lengths)
+    r = 5**0.5 * cdist(*[code.coordinates / lengths[code.axes]] * 2)
+    effects, scales = code.effects / lengths[code.effect_axes], np.exp(code.covariates @ s.tilts)
+    covariance = 1 + np.exp(s.signal) * (1 + r + r**2 / 3) * np.exp(-r)
+    covariance += np.exp(s.effects) * effects @ effects.T
+    covariance += np.exp(s.common) * code.common @ code.common.T
+    covariance += code.features * np.exp(s.features) @ code.features.T
+    rough = np.exp(s.residual) * expit(s.rough) * np.exp(-cdist(*[code.coordinates] * 2) / 0.03)
+    return code.trend, covariance + rough * np.outer(scales, scales), scales, r
 
 
-def matern(r):
-    return (1 + r) * np.exp(-r)
+def dense_model(data, system):
+    """Equation (6), with a row per value: the prior of the means, and the noise's covariance."""
+    s, at = system.settings, np.ix_(data.owners, data.owners)
+    mean, covariance, scales, r = dense_prior(data.points, data.n_choices, s)
+    r = r[at] / np.exp(s.seed_length)
+    paired = ((data.seeds[:, None] == data.seeds) & (data.seeds >= 0)) | np.eye(40, dtype=bool)
+    noise = paired * (np.exp(s.offset) + np.exp(s.seed_effect) * (1 + r) * np.exp(-r))
+    noise += np.eye(40) * np.exp(s.residual) * expit(-s.rough)
+    noise *= np.outer(scales, scales)[at]
+    return mean, covariance, noise + np.diag(system.linked.rounding[data.rows.of_value])
 
 
-def dense_noise(data, sizes, distances, theta):
-    odds, spread = np.exp(theta), data.values.std()
-    smooth = matern(distances[np.ix_(data.owners, data.owners)] * odds[h.DRIFT_FINENESS])
-    correlation = (odds[h.OFFSET] + odds[h.DRIFT] * smooth) / (1 + odds[h.OFFSET] + odds[h.DRIFT])
-    correlation *= (data.seeds[:, None] == data.seeds) & (data.seeds >= 0)
-    np.fill_diagonal(correlation, 1)
-    early = np.diag(data.early_variances) + data.early_loadings @ data.early_loadings.T
-    return np.outer(sizes, sizes) * correlation + early / spread**2
+def theta_for(likelihood, seed):
+    return np.random.default_rng(seed).normal(0, 0.6, len(likelihood.prior))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_gradients_match_finite_differences(seed):
-    rng, theta = np.random.default_rng(seed), some_theta(seed)
-    likelihood = Likelihood(observations(0.2), rng.random(20) + 0.5, rng.normal(size=20), True)
-    for cost in (likelihood.cost, lambda theta: LAYOUT.penalty(theta, 0.3)):
-        steps = 1e-5 * np.eye(len(theta))
-        differences = [(cost(theta + step)[0] - cost(theta - step)[0]) / 2e-5 for step in steps]
-        assert cost(theta)[1] == pytest.approx(differences, abs=1e-4)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_gradient_matches_finite_differences(seed):
+    likelihood = Likelihood(observations(seed, declared=0.3 * (seed % 2)), is_linear=False)
+    theta = theta_for(likelihood, seed)
+    expected = approx_fprime(theta, lambda t: likelihood.cost(t)[0], 1e-6)
+    assert likelihood.cost(theta)[1] == pytest.approx(expected, rel=2e-3, abs=2e-3)
 
 
 def test_the_likelihood_is_the_density_of_all_the_values():
-    data, levels = observations(0.2), np.linspace(-1, 1, 20)
-    likelihood, costs = Likelihood(data, np.ones(20), levels, False), []
-    for theta in map(some_theta, range(3)):
-        means, prior, distances = dense_prior(data.points, theta)
-        tilts = (data.points[:, [0, 2]] - 0.5) @ theta[LAYOUT.tilts][[0, 2]]
-        modelled = np.exp(theta[h.NOISE] / 2 + theta[h.LEVEL] * levels + tilts)[data.owners]
-        sizes = np.where(np.isnan(data.stderrs), modelled, data.stderrs / data.values.std())
-        covariance = prior[np.ix_(data.owners, data.owners)]
-        covariance += dense_noise(data, sizes, distances, theta)
-        law = stats.multivariate_normal(means[data.owners], covariance)
-        costs.append(likelihood.cost(theta)[0] + law.logpdf(stats.zscore(data.values)))
-    assert costs == pytest.approx([costs[0]] * 3, abs=1e-3)  # They differ by a constant.
+    data, differences = observations(0), []
+    likelihood = Likelihood(data, is_linear=True)
+    for seed in range(3):
+        system = System(likelihood, theta_for(likelihood, seed))
+        mean, covariance, noise = dense_model(data, system)
+        total = covariance[np.ix_(data.owners, data.owners)] + noise
+        law = stats.multivariate_normal(mean[data.owners], total)
+        differences.append(system.cost() + law.logpdf(stats.zscore(data.values)))
+    assert np.ptp(differences) < 1e-3
 
 
-def test_the_posterior_is_the_gaussian_conditional():
-    data, theta = observations(declared=1), some_theta(0)
-    points = np.vstack([data.points, np.random.default_rng(1).random((5, 4))])
-    means, prior, distances = dense_prior(points, theta)
-    noise = dense_noise(data, data.stderrs / data.values.std(), distances, theta)
-    cross = prior[:, data.owners]
-    gain = cross @ np.linalg.inv(cross[data.owners] + noise)
-    expected = means + gain @ (stats.zscore(data.values) - means[data.owners])
+def test_the_posterior_and_the_left_out_residuals_are_normal_conditionals():
+    data = observations(1)
+    likelihood = Likelihood(data, is_linear=True)
+    posterior = Posterior(likelihood, theta_for(likelihood, 1))
+    mean, covariance, noise = dense_model(data, posterior.system)
+    cross, errors = covariance[:, data.owners], stats.zscore(data.values) - mean[data.owners]
+    total = cross[data.owners] + noise
+    found = posterior.joint(data.points)
+    assert found[0] == pytest.approx(mean + cross @ np.linalg.solve(total, errors), abs=1e-4)
+    assert found[1] == pytest.approx(covariance - cross @ np.linalg.solve(total, cross.T), abs=1e-4)
 
-    posterior = Posterior(data, theta, False, np.arange(20))
-    found, covariance = posterior.joint(points, np.append(np.arange(20), [-1] * 5))
-    assert found == pytest.approx(expected, abs=1e-6)
-    assert covariance == pytest.approx(prior - gain @ cross.T, abs=1e-6)
-    assert posterior.mean(points[20:]) == pytest.approx(expected[20:], abs=1e-6)
+    # Giving one design an offset with a flat prior is the same as leaving it out.
+    own = 1.0 * (data.owners == 3)
+    offset = 1e6 * own @ np.linalg.solve(total + 1e6 * np.outer(own, own), errors)
+    assert posterior.left_out.residuals[3] == pytest.approx(offset, abs=1e-4)
 
 
-def test_designs_beyond_the_anchors_still_count():
+def test_under_a_logarithm_the_draws_are_of_the_mean_and_not_the_median():
+    rng, points = np.random.default_rng(0), np.linspace(0, 1, 240)[:, None]
+    data = Observations.plain(points, np.zeros(1, int), np.arange(240), rng.lognormal(size=240))
+    draws = Quantity(data).draws(points, np.arange(240), rng)
+    assert np.median(draws) == pytest.approx(np.exp(0.5), rel=0.15)
+
+
+def test_a_subset_keeps_the_rows_near_its_centre():
     rng = np.random.default_rng(0)
-    points, plain = rng.random((1000, 1)), (np.zeros(1, int), np.arange(1000), np.full(1000, -1))
-    truth = np.sin(4 * points[:, 0])
-    data = Observations(**vars(Observations.plain(points, *plain)) | {"values": rng.normal(truth)})
-    theta = h.layout_of(1, 1).centre.copy()
-    theta[h.NOISE] = -0.2
-    posterior = Posterior(data, theta, False, np.arange(25))
-    # The anchors' own 25 values would leave an error of about 0.4.
-    assert np.std(posterior.link.inverse(posterior.means) - truth) < 0.12
+    points = rng.random((3000, 2))
+    data = Observations.plain(points, np.zeros(2, int), np.arange(3000), rng.normal(size=3000))
+    kept = np.isfinite(Quantity(data, centres=[7]).design_means())
+    assert kept[np.linalg.norm(points - points[7], axis=1).argsort()[:500]].all()
+    assert kept.sum() <= 1200
+    assert np.ptp(points[kept], axis=0).min() > 0.95
 
 
-def test_the_gap_of_normal_noise_under_a_logarithm_is_half_its_variance():
-    link = Link(np.geomspace(1e-3, 1e3, 50), -5)
-    shape, sizes = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000), np.array([0.05, 0.3])
-    assert link.gaps(sizes, shape) == pytest.approx(link.curvature * sizes**2 / 2, rel=0.01)
-    values = np.array([-3.0, 0.5, 2e3])
-    assert link.inverse(link(values)) == pytest.approx(values)
+def test_the_chain_has_the_moments_of_a_narrow_and_a_wide_normal():
+    scales = np.array([0.02] * 10 + [1.0] * 30)
+
+    def cost(x):
+        return np.square(x / scales).sum() / 2, x / scales**2
+
+    states = np.array(chain(cost, np.zeros(40), 300, np.random.default_rng(0))) / scales
+    assert [states[:, :10].std(), states[:, 10:].std()] == pytest.approx([1, 1], abs=0.05)
+    assert np.abs(states.mean(axis=0)).max() < 0.25
+
+
+def test_truths_from_the_prior_have_uniform_ranks_among_the_draws(monkeypatch):
+    """Simulation-based calibration (Talts et al. 2018), for the design that looks best."""
+    monkeypatch.setattr(outliers, "_RATE", 1e-9)  # The truths have none.
+    rng, n_choices, owners, ranks = (
+        np.random.default_rng(0),
+        np.zeros(2, int),
+        np.arange(30) % 20,
+        [],
+    )
+    for _ in range(100):
+        data = Observations.plain(rng.random((20, 2)), n_choices, owners, np.arange(30.0))
+        prior = Likelihood(data, is_linear=True).prior
+        s = prior.settings(rng.normal(size=len(prior)))
+        mean, covariance, scales, _ = dense_prior(data.points, n_choices, s)
+        truths = rng.multivariate_normal(mean, covariance)
+        sizes = scales * np.sqrt(np.exp(s.residual) * expit(-s.rough))
+        quantity = Quantity(
+            replace(data, values=rng.normal(truths[owners], sizes[owners])), is_linear=True
+        )
+        quantity.sample_settings()
+        draws = quantity.draws(data.points, np.arange(20), rng)
+        best = draws.mean(axis=0).argmin()
+        ranks.append(np.mean(draws[:, best] < truths[best]))
+    assert stats.kstest(ranks, "uniform").pvalue > 0.01
+    assert 0.9 <= np.mean(np.abs(np.array(ranks) - 0.5) < 0.475) <= 0.99

@@ -15,8 +15,9 @@ from optuna.pruners import (
 from optuna.samplers import RandomSampler, TPESampler
 
 from optuna_budget import OCBASampler, TSOCBASampler, recommend
-from optuna_budget.evidence.ledger import Run
-from optuna_budget.model.early import complete
+from optuna_budget.evidence.reports import Reports
+from optuna_budget.model.early import Completion
+from optuna_budget.study.history import History
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(infinite|NaN|nan):UserWarning")
 NOISE, N = 0.1, 12
@@ -114,20 +115,21 @@ def study_of(kind, sampler, seed, n_trials, pruner=None, sign=1):
 
 
 def completed(study):
-    runs = [
-        Run(reports=t.intermediate_values, pruned=t.state.name == "PRUNED") for t in study.trials
-    ]
-    losses = [math.nan if r.pruned else t.value for r, t in zip(runs, study.trials, strict=True)]
-    return complete(np.array(losses), runs)
+    """Return each trial's loss or its guess, and which are guesses. The pruner is not known."""
+    history = History(1.0)
+    list(history.read(study.trials))
+    ledger, reports = history.ledger, Reports(history.ledger)
+    points = ledger.points(history.tracker.space)[ledger.design_ids]
+    found = Completion(np.array(ledger.losses), reports.cut_short, reports.curves(), points).losses
+    return found, reports.cut_short & np.isfinite(found)
 
 
-def assert_honest(studies, sign=1):
-    """The errors must fit the intervals, which must beat that of a single run."""
-    found = [recommend(study) for study in studies]
-    errors = np.array([sign * best.mean - truth(best.params) for best in found])
-    halves = np.array([np.ptp(best.interval) / 2 for best in found])
-    assert abs(errors.mean()) < halves.mean() < 2 * NOISE, (errors, halves)
-    assert [best.caveat for best in found] == [""] * len(found)
+def assert_honest(studies):
+    """Every error must fit its 99.8% interval, and the 95% ones must beat that of a single run."""
+    found = [recommend(study, confidence=0.998) for study in studies]
+    assert all(best.interval[0] < truth(best.params) < best.interval[1] for best in found), found
+    assert np.mean([best.stderr for best in found]) < NOISE
+    assert not any("pruner" in best.caveat for best in found)
     return found
 
 
@@ -141,17 +143,20 @@ def test_the_figure_is_free_of_the_survivors_luck(kind):
 @pytest.mark.parametrize("kind", [k for k in KINDS if "instances" not in k.__name__])
 def test_completions_are_right_on_average_where_finishers_are_not(kind):
     study = study_of(kind, RandomSampler, 0, 120, SuccessiveHalvingPruner(2, reduction_factor=2))
-    found, ends = completed(study), np.array([t.user_attrs["end"] for t in study.trials])
-    valued, whole = np.isfinite(found.losses), [t.state.name == "COMPLETE" for t in study.trials]
-    assert (found.variances > 0).sum() > 60
-    assert abs(np.mean((found.losses - ends)[valued])) < 0.5 * (ends.mean() - ends[whole].mean())
+    (losses, guessed), ends = (
+        completed(study),
+        np.array([t.user_attrs["end"] for t in study.trials]),
+    )
+    valued, whole = np.isfinite(losses), [t.state.name == "COMPLETE" for t in study.trials]
+    assert guessed.sum() > 60
+    assert abs(np.mean((losses - ends)[valued])) < 0.5 * (ends.mean() - ends[whole].mean())
 
 
 @pytest.mark.parametrize("kind", [instances, instances_with_nans])
 def test_a_partial_mean_is_freed_of_its_instances_difficulty(kind):
     study = study_of(kind, RandomSampler, 0, 60)
-    losses, variances, *_ = completed(study)
-    short, means = variances > 0, np.array([truth(t.params) for t in study.trials])
+    losses, short = completed(study)
+    means = np.array([truth(t.params) for t in study.trials])
     returned = np.array([t.value for t in study.trials])
     assert short.sum() > 20
     assert np.std((losses - means)[short]) < 0.8 * np.std((returned - means)[short])
@@ -170,8 +175,8 @@ def test_a_metric_may_run_against_the_objective():
         return {step: 1 - 3 * value for step, value in reports.items()}, end
 
     study = study_of(score, RandomSampler, 0, 80, ThresholdPruner(lower=-1.3))
-    losses, variances, *_ = completed(study)
-    assert (variances > 0).sum() > 20
+    losses, guessed = completed(study)
+    assert guessed.sum() > 20
     assert losses == pytest.approx([t.user_attrs["end"] for t in study.trials], abs=NOISE)
 
 
@@ -214,10 +219,10 @@ def test_a_region_pruned_without_a_figure_is_left(reports):
 def test_too_few_finishers_get_a_caveat_with_the_remedy():
     study = study_of(curve, RandomSampler, 0, 25, SuccessiveHalvingPruner(reduction_factor=9))
     assert sum(t.state.name == "COMPLETE" for t in study.trials) < 5
-    assert "NopPruner" in recommend(study).caveat
+    assert "confirm(" in recommend(study).caveat
 
 
 def test_a_metric_that_says_nothing_is_not_used_and_the_caveat_says_so():
     study = study_of(unrelated_metric, RandomSampler, 0, 100)
-    assert not completed(study).variances.any()
-    assert "NopPruner" in recommend(study).caveat
+    assert not completed(study)[1].any()
+    assert "confirm(" in recommend(study).caveat

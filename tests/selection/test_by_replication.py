@@ -73,7 +73,12 @@ def test_declared_errors_give_the_inverse_variance_mean():
     loss = judge_of([values], stderrs=errors).verdicts(1, 0.95)[0].loss
     mean, stderr = np.average(values, weights=errors**-2), (errors**-2).sum() ** -0.5
     assert (loss.low, loss.high) == pytest.approx(stats.norm.interval(0.95, mean, stderr))
-    exact = judge_of([values], stderrs=[1, 0, math.nan, 1]).verdicts(1, 0.95)[0].loss
+
+
+def test_an_error_of_zero_is_exact_only_if_all_are():
+    among_others = judge_of([[1.0, 1.1, 3.0, -2.0]], stderrs=[1, 0, 1, 1]).estimate(0, 0.95)
+    assert (among_others.mean, among_others.high > 1.7) == (pytest.approx(0.775), True)
+    exact = judge_of([[1.1, 1.1]], stderrs=[0, 0]).estimate(0, 0.95)
     assert (exact.low, exact.high) == (1.1, 1.1)
 
 

@@ -1,16 +1,13 @@
 """A smooth stand-in for one low-fidelity feature, fitted to its values at the candidates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.model.observations import Observations
-from optuna_budget.model.quantity import Effort, Quantity
+from optuna_budget.model.quantity import Quantity
 from optuna_budget.space.dimensions import Space
 
-_EFFORT = Effort(n_anchors=250, n_rows=200, n_steps=10)
-_MOST_ROWS = 2000
+_MOST_ROWS = 500
 _LARGEST = 1e300  # What `LowFidelityKMeans` makes of infinity.
 _MARGIN = 2.0  # In deviations: how far beyond the table's range a value is believed.
 
@@ -32,16 +29,9 @@ class Emulator:
         # The link can only draw in an upper tail.
         self._sign = 1 if np.mean((values - values.mean()) ** 3) >= 0 else -1
         data = Observations.plain(
-            points, space.n_choices, np.arange(len(rows)), np.full(len(rows), -1)
+            points, space.n_choices, np.arange(len(rows)), self._sign * values
         )
-        self._posterior = Quantity(
-            replace(data, values=self._sign * values),
-            (),
-            points[:0],
-            _EFFORT,
-            True,
-            float(np.mean(space.steps > 0)),
-        ).posterior
+        self._posterior = Quantity(data).posterior
         linked = self._posterior.link(self._sign * values)
         self._range = linked.min() - _MARGIN, linked.max() + _MARGIN
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.kernel import distances
+from optuna_budget.model.matrices import distances
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.cheap.models import CheapModels
 from optuna_budget.search.guided.pool import Look, Pool
@@ -123,13 +123,11 @@ class Iteration:
             seed = -1 - index if (slot, block) in seen else block
             seen.add((slot, block))
             if (result := ledgers[0].result_of(ticket)) is None:
-                pending.append(Look(slot, seed, math.nan, math.nan))
+                pending.append(Look(slot, seed, math.nan))
                 n_pending[slot] += 1
                 continue
             params = ledgers[0].designs[ledgers[0].design_ids[result]]
-            runs = [
-                Look(slot, seed, each.losses[result], each.runs[result].stderr) for each in ledgers
-            ]
+            runs = [Look(slot, seed, each.losses[result]) for each in ledgers]
             ordinary = (
                 math.isfinite(r.loss) and r.loss <= o.ceiling
                 for r, o in zip(runs, objectives, strict=True)
@@ -144,7 +142,7 @@ class Iteration:
 
     def _worth_scoring(self, points: Floats, designs: Ints) -> Ints:
         """Return the most hopeful new slots."""
-        joints = (o.quantity.joint(points, designs) for o in self.surrogate.objectives)
+        joints = (o.quantity.posterior.joint(points) for o in self.surrogate.objectives)
         hopes = np.column_stack(
             [mean - 2 * np.sqrt(spread.diagonal().clip(0)) for mean, spread in joints]
         )

@@ -7,11 +7,9 @@ import numpy as np
 from scipy.linalg import blas
 
 from optuna_budget.allocation import Floats, Ints
-from optuna_budget.evidence.ledger import LARGEST
-from optuna_budget.model.noise import known_variances
+from optuna_budget.model.matrices import cholesky
 from optuna_budget.model.objective import Objective
 from optuna_budget.model.surrogate import Surrogate, penalised
-from optuna_budget.model.triangular import cholesky
 
 _DARING = 0.9  # The exposure to blow-ups that a lucky pick accepts, to learn where they begin.
 
@@ -22,7 +20,6 @@ class Look(NamedTuple):
     slot: int
     seed: int
     loss: float
-    stderr: float
 
 
 class Belief(NamedTuple):
@@ -39,9 +36,8 @@ class Outlook:
 
     def __init__(self, objective: Objective, points: Floats, designs: Ints) -> None:
         self._link, quantity = objective.link, objective.quantity
-        self._means, self._covariance = quantity.joint(points, designs)
-        run = quantity.posterior.run_noise(points, quantity.places(designs), self._means)
-        self._gaps, self._unshared, self._shared = run
+        self._means, self._covariance = quantity.moments(points, designs)
+        self._biases, self._unshared, self._shared = quantity.posterior.run_noise(points)
         self.noise = self._unshared + self._shared.diagonal()
         self._charges = objective.charges(points), objective.charges(points, _DARING)
         self._factor: Floats | None = None
@@ -51,16 +47,11 @@ class Outlook:
         prior, variances = self._covariance, self._covariance.diagonal()
         if not looks:
             return Belief(self._means, variances.clip(1e-30), prior, variances + self.noise)
-        slots, seeds, losses, stderrs = (np.array(column) for column in zip(*looks, strict=True))
-        declared = known_variances(
-            np.square(stderrs.clip(max=LARGEST)),
-            self._link.slope(self._link.inverse(self._means[slots])),
-        )
-        scales = np.sqrt(np.where(np.isnan(declared), 1, declared / self.noise[slots]))
-        shared = self._shared[slots] * scales[:, None]
-        among = prior[slots][:, slots] + shared[:, slots] * scales * (seeds[:, None] == seeds)
-        factor = cholesky(among + np.diag(self._unshared[slots] * scales**2))
-        errors = self._link(losses) + self._gaps[slots] * scales**2 - self._means[slots]
+        slots, seeds, losses = (np.array(column) for column in zip(*looks, strict=True))
+        shared = self._shared[slots]
+        among = prior[slots][:, slots] + shared[:, slots] * (seeds[:, None] == seeds)
+        factor = cholesky(among + np.diag(self._unshared[slots]))
+        errors = self._link(losses) + self._biases[slots] - self._means[slots]
         news = blas.dtrsv(factor, np.nan_to_num(errors), lower=True) * np.isfinite(losses)
         of_means = blas.dtrsm(1.0, factor, prior[slots], lower=True)
         shared[seeds != seed] = 0

@@ -44,10 +44,11 @@ class Standings:
         self.designs: Ints = designs[order]
         leaders = self.designs[: np.clip((~out).sum(), 1, _N_LEADERS)]
         # A value far better than the model expected is either luck or a narrow optimum.
-        quantity = surrogate.objectives[0].quantity
-        data, surprises = quantity.posterior.data, quantity.posterior.surprises
+        posterior = surrogate.objectives[0].quantity.posterior
+        data, left_out = posterior.data, posterior.left_out
+        surprises = left_out.residuals / np.sqrt(left_out.variances) / left_out.counts.clip(1)
         is_record = np.arange(len(surprises)) == data.owners[data.values.argmin()]
-        odd = quantity.designs[surprises < -np.where(is_record, _SURPRISING_RECORD, _SURPRISING)]
+        odd = np.flatnonzero(surprises < -np.where(is_record, _SURPRISING_RECORD, _SURPRISING))
         self.to_check: Ints = np.intersect1d(odd, designs[~out & (violations == 0)])[-1:]
         others = np.union1d(front, self.to_check)
         self.leaders: Ints = np.append(leaders, others[~np.isin(others, leaders)])

@@ -13,7 +13,6 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.quantity import Effort
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate, penalised
 from optuna_budget.search.cheap.models import CheapModels
 from optuna_budget.search.guided import acquisition
@@ -23,7 +22,6 @@ from optuna_budget.search.guided.proposals import Standings
 from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves, shares
 from optuna_budget.space.dimensions import Params, Space
 
-_EFFORT = Effort(n_anchors=250, n_rows=250, n_steps=15)
 _REFIT_GROWTH = 1.25
 _MOST_PICKS = 40  # From one pool, while no result comes back.
 _FAVOURITE_EVERY = 10
@@ -179,9 +177,8 @@ class GuidedSearch:
         unaided: bool,
     ) -> Surrogate:
         centres = [] if best is None or len(self._ledgers) > 1 else [best]
-        effort = _EFFORT if refit else _EFFORT._replace(n_steps=0)
         results = np.arange(size)
-        return Surrogate(self._ledgers, space, results, stored, centres, effort, not unaided)
+        return Surrogate(self._ledgers, space, results, stored, centres, refit, not unaided)
 
     def _surrogate(self, at: Position) -> Surrogate:
         unaided = self._is_unaided(at.iteration)
@@ -214,7 +211,7 @@ class GuidedSearch:
                 choose_move(np.arange(len(tabu), dtype=float), tabu, False)[0]
             ]
         position = Position(iteration, current, best, size, space, fitted, fitted_at)
-        if len(surrogate.points) > _EFFORT.n_anchors and best != before and len(self._ledgers) == 1:
+        if best != before and len(self._ledgers) == 1 and not surrogate.holds_all:
             surrogate = self._surrogate(position)  # Anchored as a resumed search would be.
         return position, surrogate
 

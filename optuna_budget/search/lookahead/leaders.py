@@ -50,4 +50,4 @@ class Leaders:
         inward = np.outer([1, -1], np.where(space.steps > 0, inset, 0))
         ends = space.snap(np.array([low, high]) + inward)
         edges = space.to_unit(space.to_numbers(ends) + np.outer([-0.5, 0.5], space.steps))
-        return Box(space, *np.where(space.steps > 0, edges, ends))
+        return Box(space, *np.where(space.steps > 0, edges, np.clip([low, high], 0, 1)))

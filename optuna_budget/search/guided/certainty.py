@@ -10,12 +10,10 @@ from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.search.guided.pool import Pool
 from optuna_budget.search.guided.proposals import Proposals
 from optuna_budget.search.neighbours import Neighbourhood, random_neighbours, random_walk
-from optuna_budget.selection.by_model import N_DRAWS, posterior_draws
 
 _N_POINTS = 300  # Looked at in each round. The most hopeful half goes on to the next.
 _N_ROUNDS = 4
 _HOPE = 3  # In posterior deviations.
-_DOUBT = 1.2  # On the deviations. The fit is least to be trusted in the parts that it has not seen.
 _WALK = 12  # The longest walk between two points, in steps of the user's neighbourhood.
 
 
@@ -68,8 +66,7 @@ def probability_near_best(
             hopeful = points[hopes.argsort()[: _N_POINTS // 2]]
             points = np.vstack([hopeful, around(hopeful)])
 
-    means = pool.outlooks[0].charged(belief.means)
-    losses = objective.link.inverse(posterior_draws(means, _DOUBT**2 * belief.covariances, rng))
-    feasible = pool.violations(rng.standard_normal((N_DRAWS, 1))) == 0
-    beaten = (losses < losses[:, :1] - indifference) & feasible
-    return float(1 - beaten.any(axis=1).mean())
+    losses, limits = model.draws(points, designs, rng)
+    feasible = (limits <= 0).all(axis=2) & (model.excess_failures(points) == 0)
+    beaten = (losses < losses[:, :1] - indifference)[..., 0] & feasible
+    return float(np.mean(feasible[:, 0] & ~beaten.any(axis=1)))

@@ -1,4 +1,4 @@
-"""Cholesky factors and solves, straight from LAPACK: at these sizes SciPy's checks cost as much."""
+"""Matrix routines. They call LAPACK directly: at these sizes SciPy's checks cost as much."""
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -33,3 +33,11 @@ def inverse(factor: Floats) -> Floats:
     lower = lapack.dpotri(factor, lower=True)[0]
     lower.flat[:: len(lower) + 1] *= 0.5
     return lower + lower.T
+
+
+def distances(left: Floats, right: Floats) -> Floats:
+    """Return the distances between two sets of coordinates."""
+    squares = left @ (-2 * right.T)
+    squares += np.einsum("ij,ij->i", left, left)[:, None]
+    squares += np.einsum("ij,ij->i", right, right)
+    return np.sqrt(np.abs(squares, out=squares), out=squares)

@@ -1,0 +1,81 @@
+"""Results as text and as HTML."""
+
+import html
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import Any
+
+_WIDTH = 88  # Characters in a line of running text.
+_PARAMS_WIDTH = 48  # Characters in a line of parameters.
+_MOST_TRIALS = 5  # Trial numbers that are shown.
+
+
+def params_text(params: Mapping[str, Any], width: int = _PARAMS_WIDTH) -> str:
+    """Return a design, rounded for display, on as many lines as it needs."""
+    lines = [""]
+    for name, value in params.items():
+        entry = f"{name}={value:.4g}," if isinstance(value, float) else f"{name}={value},"
+        if lines[-1] and len(lines[-1]) + len(entry) >= width:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {entry}".lstrip()
+    return "\n".join(lines)[:-1]
+
+
+def trials_text(numbers: Sequence[int]) -> str:
+    """Return the first few of some trial numbers."""
+    return ", ".join(map(str, numbers[:_MOST_TRIALS])) + ", ..." * (len(numbers) > _MOST_TRIALS)
+
+
+def figures_text(mean: float, interval: tuple[float, float]) -> tuple[str, str]:
+    """Return a mean and its interval, with digits enough to show the interval's width."""
+    low, high = interval
+    if not math.isfinite(high - low):
+        return f"{mean:.6g}", "unknown"
+    size = max(abs(low), abs(high))
+    digits = min(3 + int(math.log10(size / (high - low)) + 0.5), 15) if high > low else 6
+    return f"{mean:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def chance_text(chance: float) -> str:
+    """Return a probability."""
+    return "unknown" if math.isnan(chance) else f"{chance:.2f}"
+
+
+def wrapped(text: str) -> list[str]:
+    """Return running text as lines. Its own line ends stay."""
+    wrapper = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
+    return [line for part in text.splitlines() for line in wrapper.wrap(part)]
+
+
+def labelled_lines(cells: Mapping[str, str]) -> list[str]:
+    """Return an indented line or more for each label and its text."""
+    return [f"  {line}" for line in table_lines([list(pair) for pair in cells.items()])]
+
+
+def aligned(cells: Sequence[Mapping[str, str]]) -> list[list[str]]:
+    """Return a header and rows, blank where a row lacks a column."""
+    names = list(dict.fromkeys(name for row in cells for name in row))
+    return [names, *([row.get(name, "") for name in names] for row in cells)] if cells else []
+
+
+def table_lines(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return a table whose cells may have several lines."""
+    parts = (zip_longest(*(cell.split("\n") for cell in row), fillvalue="") for row in rows)
+    lines = [line for row in parts for line in row]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+
+
+def html_table(rows: Sequence[Sequence[str]], footer: str) -> str:
+    """Return a table for a notebook."""
+    body = "".join(
+        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+    )
+    # The two classes keep a notebook from typesetting what lies between dollar signs.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><table>{body}</table>'
+        f"<p>{html.escape(footer)}</p></div>"
+    )

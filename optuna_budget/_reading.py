@@ -1,0 +1,200 @@
+"""What every reader of a study shares: its results, their judge, and the user's terms."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.trial import FrozenTrial
+
+from optuna_budget._results import Recommendation
+from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.evidence.reports import Reports
+from optuna_budget.selection.by_model import Modelled
+from optuna_budget.selection.by_replication import Replications, ranges_broken
+from optuna_budget.selection.caveats import noise_caveats
+from optuna_budget.selection.judge import can_model, judge
+from optuna_budget.selection.records import Estimate, Verdict
+from optuna_budget.space.dimensions import Params, agree
+from optuna_budget.study.contests import Contest, Contests
+from optuna_budget.study.history import History, loss_sign, loss_signs
+from optuna_budget.study.optuna_api import prunes_by_instance
+
+Baseline = Mapping[str, Any] | int
+Judge = Replications | Modelled
+NO_INTERVAL = "Too few trials to tell noise from signal, so there is no interval."
+_OVERRULING = 0.9  # The level of the model's interval with which later trials undo a confirmation.
+
+
+class Reading:
+    """A study's results, and the judge that suits them."""
+
+    def __init__(self, study: Study, user: str, exact: bool = False, several: bool = False) -> None:
+        """With `several`, take any number of objectives; `judge` and `record` are of the first."""
+        signs = loss_signs(study) if several else [loss_sign(study, user)]
+        self._exact, self._sign, self._user = exact, signs[0], user
+        self.history = History(*signs)
+        self.history.ledger.by_instance = prunes_by_instance(study)
+        self.contests = Contests(self.history.ledger)
+
+    def read(self, trials: Sequence[FrozenTrial]) -> None:
+        """Take in the trials that are new."""
+        for event in self.history.read(trials):
+            self.contests.follow(event)
+        self.history.declare_exact(self._exact or self.history.ledger.exact)
+
+    def check_has_values(self) -> None:
+        """Refuse a study that has nothing to judge."""
+        if not (ledger := self.history.ledger).n_usable:
+            value = (
+                "a finite value" if len(self.history.ledgers) == 1 else "values that are all finite"
+            )
+            raise ValueError(
+                f"{self._user} needs a finished trial with {value}, but the study has none "
+                f"({len(ledger)} failed, were pruned or were infinite). Run study.optimize."
+            )
+
+    def contest(self, current: Contest | None = None) -> Judge | None:
+        """Return the judge of a ranking run or a confirmation, once its designs are replicated."""
+        ledger, tracker = self.history.ledger, self.history.tracker
+        if (current := current or self.contests.current()) is None:
+            return None
+        contest = current.judge(tracker.ranges_today())
+        counts, members = contest.counts[:, 0], current.members()
+        counted = np.isin(ledger.design_ids, members) & current.counted()
+        early = Reports(ledger).cut_short & counted
+        if not len(counts) or counts.sum() + early.sum() < 2 * len(counts):
+            return None
+        valued = counted & (early | np.isfinite(ledger.losses))
+        if early.any() and not current.is_confirmation and can_model(ledger, tracker.space, valued):
+            return Modelled([ledger], tracker.space, current.since, members)
+        return contest
+
+    def judge(self, also: Sequence[int] = (), quick: bool = False) -> Judge:
+        """Return the best judge of the study. A model also draws for the designs `also`."""
+        self.check_has_values()
+        latest = self.contests.latest()
+        is_followed = latest is not None and latest.is_confirmation and latest.is_followed
+        if not is_followed and (contest := self.contest()):
+            return contest
+        confirmed = self.contest(latest) if is_followed else None
+        winners = confirmed.leaders(1) if confirmed else []
+        source = judge(
+            self.history.ledger, self.history.tracker.space, also=[*also, *winners], quick=quick
+        )
+        if confirmed is None or latest is None or self._overrules(source, confirmed, latest):
+            return source
+        return confirmed
+
+    def _overrules(self, source: Judge, confirmed: Judge, contest: Contest) -> bool:
+        """Tell whether later trials have clearly beaten or refuted a confirmed winner."""
+        (winner,), (leader,) = confirmed.leaders(1), source.leaders(1)
+        then, now = (each.estimate(winner, _OVERRULING) for each in (confirmed, source))
+        if now.low > then.high or now.high < then.low or self.outside(winner):
+            return True
+        ledger = self.history.ledger
+        has_run_since = ledger.tickets[ledger.results_of[leader][-1]] > contest.latest
+        return has_run_since and source.gain(leader, winner, _OVERRULING).low > 0
+
+    def baseline_params(self, baseline: Baseline) -> Params:
+        """Return the parameters that a baseline stands for."""
+        if isinstance(baseline, Mapping):
+            return dict(baseline)
+        if isinstance(baseline, bool) or not isinstance(baseline, Integral):
+            raise TypeError(
+                f"baseline must be a dict of parameters or a trial's number, got {baseline!r}."
+            )
+        if (design := self.history.ledger.design_of(int(baseline))) is None:
+            raise ValueError(f"baseline={baseline} is not the number of a finished trial.")
+        return self.history.ledger.designs[design]
+
+    def baseline_design(self, baseline: Baseline) -> int | None:
+        """Return a baseline's design, if it has a whole run. Unused parameters play no part."""
+        ledger, params = self.history.ledger, self.baseline_params(baseline)
+        names = set(self.history.tracker.space.names)
+        whole = np.unique(
+            np.array(ledger.design_ids, dtype=np.intp)[Reports(ledger).whole]
+        ).tolist()
+        designs = ((design, ledger.designs[design]) for design in whole)
+        fitting = [
+            d for d, own in designs if names & own.keys() <= params.keys() and agree(own, params)
+        ]
+        return max(fitting, key=lambda design: len(ledger.designs[design]), default=None)
+
+    def gain(self, source: Judge, design: int, baseline: int, confidence: float) -> Estimate:
+        """Return by how much a design beats a baseline, which may lie outside a contest."""
+        if source.knows(baseline):
+            return source.gain(design, baseline, confidence)
+        whole = judge(self.history.ledger, self.history.tracker.space, also=[baseline])
+        return whole.estimate(baseline, confidence).minus(source.estimate(design, confidence))
+
+    def unheard(self) -> str:
+        """Return a caveat if some candidates of the ranking run have no value yet."""
+        current = self.contests.current()
+        count = current.n_unheard() if current else 0
+        return f"{count} of the candidates have no value yet, and may be better." if count else ""
+
+    def passed_over(self, source: Judge, chosen: int) -> str:
+        """Return a caveat if only a range kept another design from the lead."""
+        best = source.best_of_all()
+        outside = self.outside(best) if best != chosen else ""
+        return outside and f"A design that looked better was passed over: {outside}"
+
+    def outside(self, design: int) -> str:
+        """Return a caveat that names each of today's ranges that a design lies outside."""
+        params = self.history.ledger.designs[design]
+        return " ".join(
+            f"{d.name}={params[d.name]!r} is outside the range that the objective now asks for, "
+            f"{list(d.choices or (d.low, d.high))}."
+            for d in ranges_broken(params, self.history.tracker.ranges_today())
+        )
+
+    def shared_fields(self, verdict: Verdict, confidence: float) -> dict[str, Any]:
+        """Return what a recommendation and a design of a front have in common."""
+        ledger, limits = self.history.ledger, verdict.constraints
+        return {
+            "params": dict(ledger.designs[verdict.design]),
+            "n_replications": len(verdict.results),
+            "trial_numbers": tuple(sorted(ledger.tickets[result] for result in verdict.results)),
+            "basis": verdict.basis,
+            "confidence": confidence,
+            "constraints": {name: each.mean for name, each in limits.items()},
+            "constraint_intervals": {name: (each.low, each.high) for name, each in limits.items()},
+            "probability_feasible": math.prod(
+                (each.probability_at_most_zero for each in limits.values()), start=1.0
+            ),
+        }
+
+    def record(self, verdict: Verdict, confidence: float, *remarks: str) -> Recommendation:
+        """Return a verdict in the user's terms, with any remarks added to its caveat."""
+        ledger, caveats = self.history.ledger, []
+        if not verdict.feasible:
+            caveats.append("No design looks feasible; this one violates the constraints least.")
+        caveats += [left_out(ledger, verdict.design), *verdict.caveats]
+        caveats += noise_caveats(ledger, verdict) + [NO_INTERVAL] * math.isinf(verdict.loss.stderr)
+        mean, interval = in_users_terms(verdict.loss, ledger, self._sign)
+        return Recommendation(
+            mean=mean,
+            stderr=verdict.loss.stderr,
+            interval=interval,
+            caveat=" ".join(filter(None, [*caveats, self.outside(verdict.design), *remarks])),
+            **self.shared_fields(verdict, confidence),
+        )
+
+
+def left_out(ledger: Ledger, design: int) -> str:
+    """Return a caveat if some of a design's values were infinite."""
+    count = ledger.n_infinite(design)
+    return f"The figures leave out {count} infinite values of this design." if count else ""
+
+
+def in_users_terms(
+    loss: Estimate, ledger: Ledger, sign: float
+) -> tuple[float, tuple[float, float]]:
+    """Return a mean and its interval in the objective's direction, within its outcomes' range."""
+    loss = loss.within(*ledger.bounds())
+    mean = min(max(loss.mean, ledger.lowest), loss.high)  # No figure is better than every value.
+    low, high = sorted([sign * loss.low + 0.0, sign * loss.high + 0.0])
+    return sign * mean + 0.0, (low, high)

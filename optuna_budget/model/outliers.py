@@ -1,0 +1,78 @@
+"""Heavy tails, equations (11) and (12): some designs stray far more than the normal model allows.
+
+Such a design has extra variance, of which an unknown share is real and the rest is noise. That
+changes its own posterior, and no other design's. So a rare bad run still counts against its
+neighbours, as it must in a mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optuna_budget.allocation import Floats, Ints
+
+# The extra variance, as a multiple of the left-out variance, with the prior weight of each size.
+_SIZES = {1: 0.55, 4: 0.3, 16: 0.1, 64: 0.05}
+_RATE = 0.3  # The prior mean of the share of designs that are outliers.
+_RATE_WEIGHT = 30  # The number of designs that this prior counts for.
+
+
+class LeftOut(NamedTuple):
+    """Per design: its mean value against the prediction from all other designs."""
+
+    residuals: Floats
+    variances: Floats  # Of the residual.
+    weights: Floats  # The share of the residual that the normal model takes as real.
+    unshared: Floats  # The share of its variance that no seed or declared error accounts for.
+    isolation: Floats  # From 0, where another design is the same but for rounding, to 1.
+    counts: Floats  # Of its values.
+    scatter: Floats  # Their sum of squared deviations, over the noise's variance.
+    freedom: Floats  # Of that sum.
+
+
+class Outliers:
+    """A mixture per design, with a row each. The first component is the normal model."""
+
+    def __init__(self, left_out: LeftOut) -> None:
+        residuals, variances, weights, unshared, isolation, counts, scatter, freedom = (
+            np.append(part, fill)[:, None]  # A last row stands for any new point.
+            for part, fill in zip(left_out, (0, 1, 0.5, 1, 1, 0, 0, 0), strict=True)
+        )
+        sizes, shares = np.array(list(_SIZES)), np.append(0, np.arange(0.1, 1, 0.2))
+        extra_noise = np.append(0, np.outer(sizes, 1 - shares)) * unshared / counts.clip(1)
+        real, noise = (
+            weights + np.append(0, np.outer(sizes, shares)) * unshared,
+            1 - weights + extra_noise,
+        )
+        total, growth = real + noise, noise / (1 - weights)
+        costs = np.log(total) + residuals**2 / variances / total
+        costs += freedom * np.log(growth) + scatter / growth
+        fits = np.exp((costs.min(axis=1, keepdims=True) - costs) / 2)
+
+        # A design among close neighbours can hardly differ from them, so its extra is noise.
+        by_share = np.where(shares > 0, isolation / (len(shares) - 1), 1 - isolation)
+        prior = np.hstack([weight * by_share for weight in _SIZES.values()])
+        fits[:, 1:] *= prior
+        seen = counts[:, 0] > 0
+        normal, stray, self.rate = fits[seen, 0], fits[seen, 1:].sum(axis=1), _RATE
+        for _ in range(10):  # Expectation maximisation.
+            chances = self.rate * stray / (self.rate * stray + (1 - self.rate) * normal)
+            self.rate = (_RATE_WEIGHT * _RATE + chances.sum()) / (_RATE_WEIGHT + len(chances))
+        fits[:, 1:] *= self.rate / (1 - self.rate)
+        fits[~seen] = np.eye(fits.shape[1])[0]
+        self._chances = fits / fits.sum(axis=1, keepdims=True)
+        # A design's own bad run is never discounted: it is part of its mean. A good one is, as far
+        # as the design stands alone. Its close neighbours keep the pull, and must not overtake it.
+        shifts = (real / total - weights) * residuals
+        upward = shifts.clip(0)
+        self._shifts = np.where(residuals > 0, upward, shifts - (1 - isolation) * upward)
+        self._errors = np.sqrt(variances * (real * noise / total - weights * (1 - weights)).clip(0))
+        self.mean_shifts: Floats = (self._chances * self._shifts).sum(axis=1)
+
+    def draws(self, designs: Ints, size: int, rng: np.random.Generator) -> Floats:
+        """Return what to add to the normal model's draws, by draw and design."""
+        # Each design gets every quantile once, in its own order.
+        quantiles = np.tile((np.arange(size) + rng.random()) / size, (len(designs), 1))
+        ends = self._chances[designs].cumsum(axis=1)[:, :-1]
+        parts = np.array(list(map(np.searchsorted, ends, rng.permuted(quantiles, axis=1)))).T
+        return rng.normal(self._shifts[designs, parts], self._errors[designs, parts])

@@ -1,0 +1,88 @@
+"""Studies on which a smooth model with normal noise is wrong: the result is right, or says so."""
+
+import numpy as np
+import optuna
+import pytest
+
+from optuna_budget import OCBASampler, TSOCBASampler, recommend, set_stderr
+from tests.support import noise, objective, run, suggest, truth
+
+Random = optuna.samplers.RandomSampler
+
+
+@pytest.mark.parametrize("change", [lambda n: n / 60, lambda n: -0.8 * (n >= 40)])
+@pytest.mark.parametrize("sampler", [Random, TSOCBASampler])
+def test_a_drift_or_a_jump_is_named(sampler, change):
+    study = run(sampler(seed=0), lambda trial: objective(trial) + change(trial.number), 60)
+    assert "changed during the study" in recommend(study).caveat
+
+
+def test_studies_that_fit_raise_hardly_any_alarm():
+    samplers = [Random, optuna.samplers.TPESampler, TSOCBASampler] * 7
+    studies = [
+        run(sampler(seed=s), lambda t, s=s: truth(suggest(t)) + 0.1 * noise(t, s), 40)
+        for s, sampler in enumerate(samplers)
+    ]
+    assert sum(bool(recommend(study).caveat) for study in studies) <= 1
+
+
+def test_a_rare_good_result_is_chosen_and_may_be_luck():
+    def function(trial):
+        x = [trial.suggest_float(f"x{i}", 0, 1) for i in range(8)]
+        return 5 * (np.sin(90 * sum(x)) > 0.98) + 0.01 * noise(trial)
+
+    for seed in range(3):
+        best = recommend(run(Random(seed), function, 80, direction="maximize"))
+        assert np.sin(90 * sum(best.params.values())) > 0.98
+        assert -1.5 < best.interval[0] < 2.5 < 5 < best.interval[1] < 9
+        assert "No design was repeated" in best.caveat
+
+
+def test_errors_from_two_runs_do_not_narrow_the_intervals():
+    def figures(declare):
+        for seed in range(6):
+
+            def function(trial, seed=seed):
+                runs = truth(suggest(trial)) + np.random.default_rng([seed, trial.number]).normal(
+                    0, 0.3, 2
+                )
+                if declare:
+                    set_stderr(trial, runs.std(ddof=1) / 2**0.5)
+                return runs.mean()
+
+            best = recommend(run(Random(seed), function, 50))
+            yield truth(best.params), best.stderr
+
+    (regret, error), (plain_regret, plain_error) = (np.mean([*figures(d)], 0) for d in (1, 0))
+    assert regret < plain_regret + 0.02
+    assert 0.75 < error / plain_error < 1.1
+
+
+def test_a_perfect_batch_beside_others_is_not_exact():
+    def function(trial):
+        rate = [0.9, 0.95][trial.suggest_int("k", 0, 1)]
+        wins = np.random.default_rng(trial.number).random(8) < rate
+        set_stderr(trial, wins.std(ddof=1) / 8**0.5)
+        return wins.mean()
+
+    study = run(OCBASampler([{"k": 0}, {"k": 1}], seed=0), function, 120, direction="maximize")
+    best = recommend(study)
+    assert best.params == {"k": 1}
+    assert 0.88 < best.interval[0] < 0.95 < best.interval[1] <= 1
+
+
+def test_steps_that_repeat_exactly_give_their_own_value():
+    def function(trial):
+        return round(abs(trial.suggest_float("x", 0, 9) - 4)) / 7 + 0.1
+
+    best = recommend(run(TSOCBASampler(seed=0), function, 30))
+    assert best.interval[0] <= best.mean == 0.1 <= best.interval[1] < 0.2
+
+
+@pytest.mark.parametrize("top", [1, 100])
+def test_a_score_stays_below_its_ceiling(top):
+    def function(trial):
+        return top * min(1, 1.03 - truth(suggest(trial)) / 10 + 0.02 * noise(trial))
+
+    best = recommend(run(Random(0), function, 15, direction="maximize"))
+    assert 0.9 * top < best.interval[0] < best.interval[1] == top
