@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import optuna
 
-from optuna_budget import BAQMSampler, TSOCBASampler, recommend, replication_seed
+from optuna_budget import BAQMSampler, TSOCBASampler, confirm, recommend, replication_seed
 from sklearn_ext import LowFidelityKMeans
 
 # One job arrives per hour. Each station's speed has a price, and so has a job's time in the line.
@@ -15,7 +15,8 @@ STATIONS = ["saw", "drill", "mill", "weld", "grind", "paint", "test", "pack"]
 PRICES = np.array([0.1, 0.8, 5.0, 1.0, 0.15, 3.0, 0.4, 2.0])
 SPREADS = np.array([0.3, 0.5, 0.4, 1.8, 0.6, 0.3, 1.5, 0.5])  # Of a job's work, over its mean.
 SLOWEST, FASTEST, N_JOBS = 1.05, 6.0, 100
-N_TRIALS, N_SEARCHES = 60, 5
+N_TRIALS, N_SEARCHES, N_CONFIRMING = 60, 5, 30
+TODAY = dict.fromkeys(STATIONS, 2.0)  # The speeds at which the line runs now.
 
 
 def simulate(design: Mapping[str, float], seed: int) -> float:
@@ -89,7 +90,6 @@ def main() -> None:
         "Optuna's default": np.array([(s.best_value, true_cost(s.best_params)) for s in defaults]),
         "optuna-budget": np.array([(pick.mean, true_cost(pick.params)) for pick in picks]),
     }
-    print(f"\nFrom optuna-budget's first search:\n{picks[0]}\n")
     if find_spec("matplotlib"):
         draw(dict(zip(results, (defaults, ours), strict=True)), results)
         print("The picture is in demo.png.")
@@ -99,6 +99,8 @@ def main() -> None:
     for name, rows in results.items():
         claim, truth = rows.mean(axis=0)
         print(f"{name:18}{claim:8.2f}{truth:8.2f}  ", *(f"{cost:.1f}" for cost in rows[:, 1]))
+    print(f"\nConfirming the first search with {N_CONFIRMING} more runs, against today's speeds:")
+    print(confirm(ours[0], objective, N_CONFIRMING, baseline=TODAY))
 
 
 if __name__ == "__main__":
