@@ -102,10 +102,11 @@ class Posterior:
         This is Duan's (1983) estimate, over a Bayesian bootstrap of the residuals of good designs.
         """
         data, left_out, linked = self.data, self.left_out, self.link(self.data.values)
-        means = np.bincount(data.owners, linked, len(data.points)) / left_out.counts.clip(1)
-        predicted = (means - left_out.residuals)[data.owners]
-        own = self.system.variances[data.rows.of_value] * (1 - 1 / left_out.counts[data.owners])
-        errors = (linked - predicted) / np.sqrt(left_out.variances[data.owners] + own)
+        variances = self.system.variances[data.rows.of_value]
+        precisions = np.bincount(data.owners, 1 / variances)[data.owners]
+        means = np.bincount(data.owners, linked / variances)[data.owners] / precisions
+        predicted, own = means - left_out.residuals[data.owners], variances - 1 / precisions
+        errors = (linked - predicted) / np.sqrt(left_out.variances[data.owners] + own.clip(0))
         order = predicted.argsort(kind="stable")[:_MOST_RESIDUALS]
         is_good = np.arange(len(order)) < _GOOD_SHARE * len(linked)
         weights = rng.gamma(np.where(is_good, 1, 2 / len(order)), size=(size, len(order)))

@@ -46,7 +46,7 @@ _PRIOR = {
     "seed_effect": (-3.5, 2.5),
     "seed_length": (0.0, 1.0),
     "declared": (0.0, 1.5),
-    "trust": (0.5, 0.5),
+    "trust": (0.0, 0.5),
     "lengths": (0.0, 1.2),
     "features": (-2.0, 2.5),
     "tilts": (0.0, 0.4),  # Divided by the number of parameters.

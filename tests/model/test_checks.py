@@ -86,3 +86,18 @@ def test_a_score_stays_below_its_ceiling(top):
 
     best = recommend(run(Random(0), function, 15, direction="maximize"))
     assert 0.9 * top < best.interval[0] < best.interval[1] == top
+
+
+def test_a_designs_rough_and_precise_runs_together_give_its_true_mean():
+    for seed in range(4):
+        rng, study = np.random.default_rng(seed), optuna.create_study()
+        for number in range(80):
+            study.enqueue_trial({"x": number // 4 / 19})
+            trial, error = study.ask(), 2.0 if number % 4 else 0.02
+            set_stderr(trial, error)
+            study.tell(
+                trial, 4 * (trial.suggest_float("x", 0, 1) - 0.6) ** 2 + rng.normal(0, error)
+            )
+        best = recommend(study)
+        assert best.params["x"] == pytest.approx(0.6, abs=0.1)
+        assert best.mean == pytest.approx(4 * (best.params["x"] - 0.6) ** 2, abs=0.05)
