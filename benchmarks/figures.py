@@ -63,6 +63,7 @@ class Comparison:
         (Gneiting and Raftery 2007). Both are capped, since an interval may be infinite.
         """
         (low, high), truth = self.column(method, "interval").T, self.column(method, "truth")
+        low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)  # No interval rules nothing out.
         miss = np.maximum(low - truth, truth - high).clip(0) / self._scales[1]
         width = ((high - low) / self._scales[1]).clip(max=2 * _WORST_REGRET)
         return miss < 1e-9, width, width + miss.clip(max=_WORST_REGRET) / _TAIL

@@ -92,10 +92,23 @@ def confirm(size: int) -> Tables:
         "TPE at 130": results(search, "tpe", longer),
         "`recommend` at 100": results(reading, "ours", runs),
     }
-    return _both(
-        "confirm",
-        Comparison(runs, {k: [o[0] for o in v] for k, v in outcomes.items()}, floors(runs)),
-    )
+    unseen = {name: [each[0] for each in found] for name, found in outcomes.items()}
+    whole = {name: [o | {"loss": o["truth"]} for o in found] for name, found in unseen.items()}
+    ways = {
+        "all seeds, from the optimum": Comparison(runs, whole),
+        "all seeds, from the best of the 100": Comparison(runs, whole, floors(runs)),
+        "other seeds, from the optimum": Comparison(runs, unseen),
+        "other seeds, from the best of the 100": Comparison(runs, unseen, floors(runs)),
+    }
+    (first, *rivals), everywhere = outcomes, np.ones(len(runs), dtype=bool)
+    rows = [
+        [way, *(c.ratio(c.regrets(first), c.regrets(rival), everywhere) for rival in rivals)]
+        for way, c in ways.items()
+    ]
+    return {
+        "confirm": table(["regret on", *(f"over {rival}" for rival in rivals)], rows),
+        "confirm-intervals": Comparison(runs, unseen).interval_table(),
+    }
 
 
 def calibration(size: int) -> Tables:
