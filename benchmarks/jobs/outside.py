@@ -14,7 +14,7 @@ def search_outside(name: str, case: Case) -> list[Outcome]:
     solve = outside.ax if name == "ax" else partial(outside.simopt_solver, name)
     for budget in case.budgets:
         start = time.process_time()
-        params, seeds = solve(world, case, budget)
+        params, runs = solve(world, case, budget)
         seconds = time.process_time() - start
-        outcomes.append({"loss": world.score(params, seeds), "seconds": seconds})
+        outcomes.append({"loss": world.score(params, runs), "seconds": seconds})
     return outcomes

@@ -12,6 +12,9 @@ from benchmarks.worlds.load import Case
 def bank(name: str, case: Case) -> tuple[list[FrozenTrial], float | None]:
     """Return a sampler's trials, and the best true loss among them if that is cheap to know."""
     run = Run(name, case)
+    if name == "random" and run.world.recorded:  # These studies then hold only real trainings.
+        for design in run.world.random_designs(case.budgets[-1], case.seed):
+            run.study.enqueue_trial(design)
     run.spend(case.budgets[-1])
     trials = run.study.get_trials(states=[TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL])
     if run.world.optimum is None:

@@ -37,9 +37,6 @@ class Run:
             pruner=PRUNERS[case.pruner](),
             directions=["minimize"] * np.atleast_2d(self.world.optimum).shape[1],
         )
-        if name == "random" and self.world.recorded:
-            for design in self.world.random_designs(case.budgets[-1], case.seed):
-                self.study.enqueue_trial(design)
 
     def spend(self, budget: int, callbacks: Sequence[Any] = ()) -> None:
         """Run trials until the budget is spent, or a callback stops the study."""
@@ -93,9 +90,9 @@ class Run:
         """Return an answer beside the truth."""
         world, params = self.world, answer.params
         trials = self.study.get_trials(deepcopy=False)
-        seeds = [t.user_attrs["seed"] for t in trials if t.params == params and t.user_attrs]
+        runs = [(t.params, t.user_attrs["seed"]) for t in trials if t.user_attrs]
         return {
-            "loss": world.score(params, seeds),
+            "loss": world.score(params, runs),
             "truth": world.truth(params),
             "feasible": world.constraint(params, None) <= 0 if world.constraint else math.nan,
             "seconds": seconds,

@@ -7,11 +7,11 @@ import numpy as np
 from optuna.distributions import CategoricalDistribution, IntDistribution
 
 from benchmarks.worlds.load import Case
-from benchmarks.worlds.world import Distribution, Params, World
+from benchmarks.worlds.world import Distribution, Params, Runs, World
 
 
-def ax(world: World, case: Case, budget: int) -> tuple[Params, list[int]]:
-    """Run Ax. Also return the seeds of the chosen design's runs."""
+def ax(world: World, case: Case, budget: int) -> tuple[Params, Runs]:
+    """Run Ax. Also return its runs."""
     from ax.api.client import Client
     from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 
@@ -38,11 +38,10 @@ def ax(world: World, case: Case, budget: int) -> tuple[Params, list[int]]:
             client.complete_trial(index, outputs | {"loss": float(loss)})
         else:
             client.mark_trial_failed(index)
-    best = native(client.get_best_parameterization()[0])
-    return best, [seed for params, seed in runs if params == best]
+    return native(client.get_best_parameterization()[0]), runs
 
 
-def simopt_solver(name: str, world: World, case: Case, budget: int) -> tuple[Params, list[int]]:
+def simopt_solver(name: str, world: World, case: Case, budget: int) -> tuple[Params, Runs]:
     """Run a solver of SimOpt. Its only one for a noisy constraint is FCSA."""
     from simopt.experiment.run_solver import _run_mrep
     from simopt.solvers import astrodf, fcsa, neldmd, strong

@@ -4,14 +4,13 @@ Any other design gets the runs of the nearest recorded one.
 """
 
 import os
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 import pandas
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from benchmarks.worlds.world import Distribution, Params, Unavailable, World, positions
+from benchmarks.worlds.world import Distribution, Params, Runs, Unavailable, World, positions
 
 _HOW = (
     "pass --data a folder with ARLBench's tasks, as TASK.csv or TASK.csv.gz, from "
@@ -67,10 +66,12 @@ def world(task: str) -> World:
     def curve(params: Params, seed: int) -> np.ndarray:
         return curves[nearest(params), seed % finals.shape[1]]
 
-    def held_out(params: Params, seeds: Collection[int]) -> float:
-        others = np.delete(finals[nearest(params)], [seed % finals.shape[1] for seed in seeds])
+    def held_out(params: Params, runs: Runs) -> float:
+        row = nearest(params)
+        drawn = [seed % finals.shape[1] for design, seed in runs if nearest(design) == row]
+        others = np.delete(finals[row], drawn)
         others = others[np.isfinite(others)]
-        return float(others.mean() if len(others) else means[nearest(params)])
+        return float(others.mean() if len(others) else means[row])
 
     return World(
         space,

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
 Params = dict[str, Any]
+Runs = Sequence[tuple[Params, int]]  # The design and the seed of each trial.
 Distribution = FloatDistribution | IntDistribution | CategoricalDistribution
 
 
@@ -41,12 +42,12 @@ class World:
     penalty: float = 0.0  # Added to the score per unit by which the true constraint is broken.
     cheap: Callable[[Params], float] | None = None  # A low-fidelity model.
     recorded: Sequence[Params] = ()  # Where only some designs were recorded, those.
-    # The mean of a design's recorded runs, without those of some seeds.
-    held_out: Callable[[Params, Collection[int]], float] | None = None
+    # The mean of a design's recorded runs, without those that a study has drawn.
+    held_out: Callable[[Params, Runs], float] | None = None
 
-    def score(self, params: Params, seeds: Collection[int] = ()) -> float:
-        """Return the loss that a choice is charged, given the seeds of the runs that chose it."""
-        loss = self.held_out(params, seeds) if self.held_out else self.truth(params)
+    def score(self, params: Params, runs: Runs = ()) -> float:
+        """Return the loss that a choice is charged, given the study that made it."""
+        loss = self.held_out(params, runs) if self.held_out else self.truth(params)
         return loss + (
             (self.constraint and self.penalty * max(self.constraint(params, None), 0)) or 0
         )
