@@ -18,7 +18,7 @@ MODEL = {
     "uneven-noise": [f"{_PRIOR}tilts=0, 0"],
     "seeds": [f"{_PRIOR}offset=-30, 0", f"{_PRIOR}seed_effect=-30, 0"],
     "outliers": ["model.outliers:_RATE=1e-12", "model.outliers:_RATE_WEIGHT=1e15"],
-    "blow-ups": ["model.blow_ups:_GAP=inf"],
+    "blow-ups": ["model.blow_ups:_JUMP=inf"],
     "chain": ["model.quantity:Quantity.sample_settings=lambda *_: None"],
 }
 SEARCH = {

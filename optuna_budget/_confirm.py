@@ -20,8 +20,8 @@ from optuna_budget.space.dimensions import Params, agree
 from optuna_budget.study.optuna_api import all_trials, constraints_func_of
 from optuna_budget.study.threads import one_blas_thread
 
-_TRIALS_PER_FINALIST = 5
-_MOST_FINALISTS = 10
+_TRIALS_PER_FINALIST = 5  # `confirm` takes one finalist for every so many of its trials.
+_MOST_FINALISTS = 10  # More would leave each too few trials.
 
 
 def confirm(

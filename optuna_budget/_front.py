@@ -91,8 +91,7 @@ def _left_out(reading: Reading, judge: FrontJudge, listed: Ints) -> list[str]:
     """Return caveats about designs that only a range or a thin margin kept off the list."""
     caveats = []
     for row in passed_over(judge, listed, judge.outside & ~judge.outside[listed].any())[:1]:
-        reason = reading.outside(int(judge.designs[row]))
-        caveats.append(reason and f"A design that looked better was passed over: {reason}")
+        caveats.append(reading.passed_over(int(judge.designs[row]), None))
     thin = judge.narrow & ~judge.outside & ~judge.narrow[listed].any()
     if len(passed_over(judge, listed, thin)):
         caveats.append("Designs that keep a constraint by under a standard error are left out.")

@@ -76,7 +76,7 @@ class Reading:
         """Return the best judge of the study. A model also draws for the designs `also`."""
         self.check_has_values()
         latest = self.contests.latest()
-        is_followed = latest is not None and latest.is_confirmation and latest.is_followed
+        is_followed = bool(latest and latest.is_confirmation and self.contests.is_followed(latest))
         if not is_followed and (contest := self.contest()):
             return contest
         confirmed = self.contest(latest) if is_followed else None
@@ -136,9 +136,8 @@ class Reading:
         count = current.n_unheard() if current else 0
         return f"{count} of the candidates have no value yet, and may be better." if count else ""
 
-    def passed_over(self, source: Judge, chosen: int) -> str:
-        """Return a caveat if only a range kept another design from the lead."""
-        best = source.best_of_all()
+    def passed_over(self, best: int, chosen: int | None) -> str:
+        """Return a caveat if a range kept the best design from being chosen."""
         outside = self.outside(best) if best != chosen else ""
         return outside and f"A design that looked better was passed over: {outside}"
 

@@ -55,7 +55,7 @@ def read_best(
             )
     source = reading.judge([] if other is None else [other])
     verdict = source.verdicts(1, confidence)[0]
-    remarks += [reading.unheard(), reading.passed_over(source, verdict.design)]
+    remarks += [reading.unheard(), reading.passed_over(source.best_of_all(), verdict.design)]
     best = reading.record(verdict, confidence, *remarks)
     if other is not None:
         gain = reading.gain(source, verdict.design, other, confidence)
@@ -96,7 +96,7 @@ def rank(
     source = reading.judge()
     verdicts, unheard = source.verdicts(m, confidence), reading.unheard()
     designs = [reading.record(verdict, confidence) for verdict in verdicts if verdict.feasible]
-    caveats = [unheard, reading.passed_over(source, verdicts[0].design)]
+    caveats = [unheard, reading.passed_over(source.best_of_all(), verdicts[0].design)]
     if len(designs) < m:
         caveats.insert(0, f"Only {len(designs)} feasible designs were found, of the {m} asked for.")
         warnings.warn(caveats[0], stacklevel=3)

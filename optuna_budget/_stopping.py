@@ -24,7 +24,8 @@ from optuna_budget.study.optuna_api import all_trials, wrapped_sampler
 from optuna_budget.study.threads import one_blas_thread
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
-_FEWEST_TRIALS, _TRIALS_PER_PARAMETER = 40, 8
+_FEWEST_TRIALS = 40  # Values that a search needs before it may stop.
+_TRIALS_PER_PARAMETER = 8  # Further values that it needs for each parameter.
 
 
 class StopAtConfidence:

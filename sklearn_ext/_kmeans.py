@@ -20,8 +20,8 @@ from optuna_budget._checks import check_count
 from optuna_budget.allocation import Floats, Ints
 from sklearn_ext._private import n_samples
 
-_FIT_SAMPLE = 20_000
-_N_KNOTS = 1001
+_FIT_SAMPLE = 20_000  # Rows that the clusters are fitted to; beyond it, a sample.
+_N_KNOTS = 1001  # Points kept of the curve that turns a feature into its rank.
 _LARGEST = 1e300  # Stands for infinity, between which and a number nothing can be interpolated.
 
 
@@ -116,9 +116,10 @@ class LowFidelityKMeans(
             features = validate_data(
                 self, X, reset=reset, dtype=np.float64, ensure_all_finite=False
             )
-            if len(gaps := np.argwhere(np.isnan(features))):
+            if len(missing := np.argwhere(np.isnan(features))):
+                row, column = missing[0]
                 raise ValueError(
-                    f"X contains NaN, first in row {gaps[0, 0]}, column {gaps[0, 1]}. Drop such "
+                    f"X contains NaN, first in row {row}, column {column}. Drop such "
                     "rows, or use inf for a hopeless design."
                 )
             return features.clip(-_LARGEST, _LARGEST)

@@ -16,8 +16,9 @@ from optuna_budget.space.cells import native
 from sklearn_ext._private import n_samples, safe_indexing
 
 _N_SHUFFLES = 199  # Each statistic takes at most 0.5% of unordered data sets for ordered.
-_N_BLOCKS, _BLOCK = 200, 10  # A long table is judged on stretches of it.
-_MOST_COLUMNS = 512
+_N_BLOCKS = 200  # A long table is judged on so many blocks of neighbouring rows.
+_BLOCK = 10  # Rows in one such block.
+_MOST_COLUMNS = 512  # A wider table is thinned or folded to so many columns.
 
 
 def rows_are_ordered(X: Any, y: Any, groups: Any, stratified: bool) -> bool:

@@ -8,7 +8,7 @@ from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.search.ranking.top import TopRanking
 
 Fit = tuple[int, int]  # A candidate, and its turn in the sequence of splits.
-_FINALISTS = 3
+_FINALISTS = 3  # Candidates that the budget must carry through the last round.
 
 
 class Race:

@@ -62,7 +62,7 @@ def rows_of(results: dict[str, Any], rows: Ints) -> dict[str, Any]:
     return kept | {"params": [results["params"][row] for row in rows]}
 
 
-def warn_of_gaps(results: dict[str, Any]) -> None:
+def warn_of_missing_scores(results: dict[str, Any]) -> None:
     """Say which splits were left out of the means, and which means are not numbers."""
     for name in (key.removeprefix("mean_") for key in results if key.startswith("mean_t")):
         means = results[f"mean_{name}"]
@@ -94,9 +94,9 @@ def level_means(scores: Floats, given: Mask, counted: Mask) -> Floats:
         for candidate in np.flatnonzero(n_fits == level):
             means[candidate] = own[candidate]
             if went_on.any() and np.isfinite(own[candidate]):
-                anchors = went_on & (own >= own[candidate])
-                anchors = anchors if anchors.any() else went_on
-                placed = means[anchors] + (own[candidate] - own[anchors])
+                references = went_on & (own >= own[candidate])
+                references = references if references.any() else went_on
+                placed = means[references] + (own[candidate] - own[references])
                 means[candidate] = min(placed.mean(), placed.max()).clip(seen.min(), seen.max())
     return means
 

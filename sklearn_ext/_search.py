@@ -15,7 +15,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from optuna_budget._checks import check_count, check_optional_count
 from sklearn_ext import _private
 from sklearn_ext._race import Fit, Race, plan_race
-from sklearn_ext._results import Outcomes, rows_of, tabulate, warn_of_gaps
+from sklearn_ext._results import Outcomes, rows_of, tabulate, warn_of_missing_scores
 from sklearn_ext._splits import SplitSequence
 
 _MANY_FITS = 1000  # A grid that may not have been meant as one gets a warning above this.
@@ -194,7 +194,7 @@ class OCBASearchCV(_private.BaseSearchCV):
         progress.call_on_fit_task_end(estimator=self)
 
         _private.warn_or_raise_about_fit_failures(list(outcomes.values()), self.error_score)
-        warn_of_gaps(results)
+        warn_of_missing_scores(results)
         self.cv_results_, self.scorer_ = results, _private.public_scorers(scorers)
         self.n_fits_, self.n_splits_ = len(outcomes), int(race.counts.max())
         self.multimetric_ = isinstance(outcomes[0, 0]["test_scores"], dict)

@@ -14,9 +14,10 @@ from scipy.special import ndtri
 from optuna_budget.allocation import Floats, Ints, Mask
 
 _N_RAYS = 128  # Per objective beyond the first.
-# The reference lies behind the front and behind most designs, so that the front's ends count, but
-# within these shares of the front's extent.
-_MARGIN, _WIDEST_MARGIN, _MOST_DESIGNS = 0.2, 2.0, 0.9
+# The share of all designs that the reference point lies behind, so that the front's ends count.
+_MOST_DESIGNS = 0.9
+_MARGIN = 0.2  # Least distance from the front to the reference point, over the front's extent.
+_WIDEST_MARGIN = 2.0  # Greatest such distance.
 
 
 def front_of(values: Floats) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 
 from optuna_budget.allocation import Floats
 
-_SECTION_SIZE = 20
+_SECTION_SIZE = 20  # Values in each section, whose quantiles give the estimate's variance.
 
 
 def lower_quantile(values: Floats, level: float) -> float:

@@ -6,8 +6,9 @@ import numpy as np
 
 from optuna_budget.allocation import Floats
 
-_BLOCK, _FEWEST_BLOCKS = 10, 20
-_LOG_GAPS = np.linspace(math.log(0.004), math.log(4), 16)  # Below the minimum, in deviations.
+_BLOCK = 10  # The Weibull law is fitted to the minima of blocks of so many values.
+_FEWEST_BLOCKS = 20  # With fewer, no Weibull law is fitted.
+_LOG_DEPTHS = np.linspace(math.log(0.004), math.log(4), 16)  # Below the minimum, in deviations.
 
 
 def lowest_value(values: Floats) -> tuple[float, float]:
@@ -42,7 +43,7 @@ def weibull_threshold(ordered: Floats) -> tuple[float, float] | None:
     deviation = ordered.std()
     if not deviation > 0:
         return None
-    logs = np.log((ordered - ordered[0]) / deviation + np.exp(_LOG_GAPS)[:, None])
+    logs = np.log((ordered - ordered[0]) / deviation + np.exp(_LOG_DEPTHS)[:, None])
     log_means = logs.mean(axis=1)
     logs -= log_means[:, None]
     shapes = 1.2825 / logs.std(axis=1)  # By the moments of the logarithms.
@@ -61,6 +62,6 @@ def weibull_threshold(ordered: Floats) -> tuple[float, float] | None:
     if peak in (0, len(profile) - 1) or shapes[peak] <= 2:
         return None
     before, top, after = profile[peak - 1 : peak + 2]
-    width, bend = _LOG_GAPS[1] - _LOG_GAPS[0], 2 * top - before - after
-    gap = deviation * math.exp(_LOG_GAPS[peak] + width * (after - before) / (2 * bend))
-    return float(ordered[0] - gap), float((gap * width) ** 2 / bend)
+    width, bend = _LOG_DEPTHS[1] - _LOG_DEPTHS[0], 2 * top - before - after
+    depth = deviation * math.exp(_LOG_DEPTHS[peak] + width * (after - before) / (2 * bend))
+    return float(ordered[0] - depth), float((depth * width) ** 2 / bend)

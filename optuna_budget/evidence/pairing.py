@@ -1,9 +1,9 @@
 """Means and differences that use the noise which designs share under one seed.
 
-The design with the most shared seeds is the anchor. Each other design's values are regressed on the
-anchor's under the same seeds, and its mean is read off at the anchor's mean. With equal seeds, the
-difference of two such means is the mean of the paired differences. With fewer, a design is also
-rid of the luck of the seeds that it happened to get.
+The design with the most shared seeds is the reference. Each other design's values are regressed on
+the reference's under the same seeds. Its mean is read off at the reference's mean. With equal
+seeds, the difference of two such means is the mean of the paired differences. With fewer, a design
+is also rid of the effect of the seeds that it happened to get.
 """
 
 from array import array
@@ -21,19 +21,19 @@ _SIGNIFICANCE = 0.01  # Of the test that any noise is shared. Until it passes, n
 
 @dataclass(frozen=True)
 class Means:
-    """Estimates, a row per design. Each one's error is `loads` times the anchor's, plus its own."""
+    """Estimates, a row per design. An error is `loads` times the reference's, plus its own."""
 
     means: Floats
     own: Floats  # The variance of its own error.
     freedom: Floats
     loads: Floats
-    anchor_variance: float = 0.0
+    reference_variance: float = 0.0
     residuals: tuple[Ints, Ints, Floats] | None = None  # The row, seed and size of each.
 
     @property
     def variances(self) -> Floats:
         """The variance of each mean."""
-        return self.own + np.square(self.loads) * self.anchor_variance
+        return self.own + np.square(self.loads) * self.reference_variance
 
     def comparer(self, scales: Floats, n_seeds: Floats) -> Comparer | None:
         """Return how pairs compare, or None if they share nothing. `scales` multiply variances."""
@@ -52,14 +52,14 @@ class Means:
         """Return the variances of differences, with each row's variance times its scale."""
         own = self.own * scales
         spread = own[first] + own[second]
-        anchor = self.anchor_variance * (scales[first] + scales[second]) / 2
+        reference = self.reference_variance * (scales[first] + scales[second]) / 2
         for row in np.unique(first).tolist():
             rivals = second[at := first == row]
             spread[at] -= 2 * self._correlations(row)[rivals] * np.sqrt(own[row] * own[rivals])
-        return spread + np.square(self.loads[first] - self.loads[second]) * anchor
+        return spread + np.square(self.loads[first] - self.loads[second]) * reference
 
     def _correlations(self, row: int) -> Floats:
-        """Return how a row's own error goes with the others': what the anchor does not explain."""
+        """Return the correlations of a row's own error with those of the other rows."""
         assert self.residuals is not None
         rows, seeds, residuals = self.residuals
         size, mine = len(self.means), np.zeros(seeds.max() + 1)
@@ -101,10 +101,10 @@ class SeededValues:
         n_shared = np.bincount(rows, np.bincount(seeds)[seeds] > 1, size)
         if not n_shared.any():
             return plain
-        anchor = int(np.lexsort((plain.means, -counts, -n_shared))[0])
+        reference = int(np.lexsort((plain.means, -counts, -n_shared))[0])
         under = np.full(len(self._places), np.nan)
-        under[seeds[rows == anchor]] = y[rows == anchor] - plain.means[anchor]
-        paired = (rows != anchor) & ~np.isnan(under[seeds])
+        under[seeds[rows == reference]] = y[rows == reference] - plain.means[reference]
+        paired = (rows != reference) & ~np.isnan(under[seeds])
         rows, seeds, y = rows[paired], seeds[paired], y[paired] - totals[rows[paired]]
 
         def total(values: Floats) -> Floats:
@@ -133,13 +133,13 @@ class SeededValues:
         own *= weights
         fits &= own < plain.own
         own, loads = np.where(fits, own, plain.own), np.where(fits, weights * slopes, 0)
-        own[anchor], loads[anchor] = 0, 1
+        own[reference], loads[reference] = 0, 1
         return Means(
             np.where(fits, totals + shifts, plain.means),
             own,
             np.where(fits, n - 1, plain.freedom),
             loads,
-            float(plain.own[anchor]),
+            float(plain.own[reference]),
             (rows, seeds, residuals * (fits * weights)[rows]),
         )
 

@@ -32,10 +32,12 @@ class Tally:
         """Take in several finite values at once."""
         old, new = self.counts.item(slot), len(values)
         centre = values.sum() / new
-        gap, deviations = centre - self.means.item(slot), values - centre
+        shift, deviations = centre - self.means.item(slot), values - centre
         scatter = self.variances.item(slot) * max(old - 1, 0) + deviations.dot(deviations)
-        self.variances[slot] = (scatter + gap**2 * old * new / (old + new)) / max(old + new - 1, 1)
-        self.means[slot] += gap * new / (old + new)
+        self.variances[slot] = (scatter + shift**2 * old * new / (old + new)) / max(
+            old + new - 1, 1
+        )
+        self.means[slot] += shift * new / (old + new)
         self.counts[slot] += new
 
     def copy_slot(self, slot: int, source: "Tally", source_slot: int) -> None:

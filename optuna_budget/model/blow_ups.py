@@ -13,8 +13,8 @@ from optuna_budget.allocation import Floats, Mask
 from optuna_budget.model.hazard import SEVERAL, Hazard
 from optuna_budget.model.observations import Observations
 
-_GAP = 20  # The ratio of two neighbouring heights above the lowest loss that sets blow-ups apart.
-_GAP_TO_CONSTANT = 3  # The same, for one value met repeatedly.
+_JUMP = 20  # The ratio of two neighbouring heights above the lowest loss that sets blow-ups apart.
+_JUMP_TO_CONSTANT = 3  # The same, for one value met repeatedly.
 _FEWEST_ORDINARY = 5  # Fewer values say nothing of what is ordinary.
 _N_FIRST = 10  # The first trials, which show the losses of the whole space.
 _MOST_SIZES = 500  # The latest blow-ups, from which their size is estimated.
@@ -22,17 +22,17 @@ SAFE = 0.1  # The exposure below which a design counts as safe.
 
 
 def ceiling(losses: Floats, feasible: Mask) -> float:
-    """Return a level in a wide gap of the finite losses, given in order of time, or infinity."""
+    """Return the loss above which runs are blow-ups, or infinity. Losses are in trial order."""
     levels, counts = np.unique(losses, return_counts=True)
     if len(levels) < 3:
         return math.inf
     heights, n_below = levels[1:] - levels[0], counts.cumsum()[1:-1]
-    # A search that converges opens a gap too, but there the first trials are all on the far side.
+    # A search that converges opens a jump too, but there the first trials are all on the far side.
     usual = np.quantile(losses[:_N_FIRST], 0.25, method="higher") - levels[0]
-    wide = (heights[1:] / _GAP > heights[:-1]) & (heights[:-1] >= usual)
+    wide = (heights[1:] / _JUMP > heights[:-1]) & (heights[:-1] >= usual)
     wide &= n_below >= _FEWEST_ORDINARY
     if counts[-1] > 1:  # One value met repeatedly, as a fixed penalty is.
-        ratio = _GAP_TO_CONSTANT if len(levels) > _FEWEST_ORDINARY else _GAP
+        ratio = _JUMP_TO_CONSTANT if len(levels) > _FEWEST_ORDINARY else _JUMP
         wide[-1] |= heights[-1] / ratio > heights[-2]
     if not wide.any():
         return math.inf

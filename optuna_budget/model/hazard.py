@@ -9,12 +9,16 @@ from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.model.matrices import cholesky, distances, inverse
 
 SEVERAL = 4  # The fewest events that show a rate, or that there is no pattern to them.
-_N_BUMPS, _MOST_CATEGORIES, _N_STEPS = 40, 100, 20
-_WALL, _WEAK = 1e-4, 1.0  # Bounds on prior precisions. A slope is never ruled out altogether.
+_N_BUMPS = 40  # Radial basis functions, centred on designs spread over the study.
+_MOST_CATEGORIES = 100  # Choices that get a slope of their own.
+_N_STEPS = 20  # Newton steps of the fit.
+_LEAST_PRECISION = 1e-4  # Of any weight's prior. It lets the curve become a wall.
+_MOST_SLOPE_PRECISION = 1.0  # Of a slope's prior, so that no slope is ruled out altogether.
 _LONGEST_STEP = 10  # In log odds. Newton's method overshoots where the events can be separated.
-# A pattern must gain so much log evidence, beyond what fitting each slope's prior gains by luck: on
-# average the second figure, with a deviation of about a half.
-_PATTERN, _GAIN_PER_SLOPE = 3.0, 0.16
+# Log Bayes factor above which the events are taken to depend on the design.
+_PATTERN = 3.0
+# Log evidence that fitting one slope's prior gains on average, where there is no pattern.
+_GAIN_PER_SLOPE = 0.16
 
 
 class Hazard:
@@ -41,15 +45,15 @@ class Hazard:
         groups = np.array([0, *range(3, 3 + n_trends), *[1] * n_trends, *[2] * len(spread)])
         evidence, self._weights, self._covariance = self._fit(basis, groups)
         level = self._fit(basis[:, :1], groups[:1])
-        by_luck = _PATTERN + _GAIN_PER_SLOPE * n_trends + math.sqrt(n_trends)
-        # The search steers by a doubtful pattern too, or it would never put it to the test.
-        odds = evidence - level[0] - by_luck if struck.sum() >= SEVERAL else math.inf
+        by_chance = _PATTERN + _GAIN_PER_SLOPE * n_trends + math.sqrt(n_trends)
+        # The search steers by an unproven pattern too, or it would never put it to the test.
+        odds = evidence - level[0] - by_chance if struck.sum() >= SEVERAL else math.inf
         self.probability_of_pattern = float(expit(odds))
         self.level = level[1][0], math.sqrt(level[2][0, 0])  # Log odds, with their error.
         self.scores = basis @ self._weights
         self.lowest = float(self.scores.min())
 
-        # From the safest design up: the rate around the first events, and the calm runs before.
+        # In order of risk: the rate around the first events, and the event-free runs before them.
         self._levels, places = np.unique(self.scores, return_inverse=True)
         runs, events = (np.bincount(places, part) for part in (self.runs, self.events))
         below = runs.cumsum() - runs
@@ -70,18 +74,18 @@ class Hazard:
         """Return the probability that points with these scores are at any risk.
 
         A logistic curve never reaches zero, and a large enough loss makes that matter. But risk
-        often does end, and each calm run between a point and the nearest event is evidence that it
-        has. Up to that event, a low rate is taken to have risen from zero; a high one is a wall.
+        often does end, and each event-free run between a point and the nearest event is evidence
+        of that. A low rate at that event is taken to have risen from zero; a high one is a wall.
         """
         rate, between = self.edge_rate, np.interp(scores, self._levels, self._calm_between)
-        # A curve so shallow that it is still near that rate has only found a lucky stretch.
+        # Where the curve is still near that rate, a stretch without events is only chance.
         shallow = np.minimum(1, SEVERAL * expit(scores) * (1 - rate) / rate)
         return np.maximum((1 - rate / (2 - rate)) ** between, shallow)
 
     def _fit(self, basis: Floats, groups: Ints) -> tuple[float, Floats, Floats]:
         """Return Laplace's log evidence, and the weights' posterior mean and covariance."""
         runs, events = self.runs, self.events
-        prior, weights = np.where(groups, 0.1, _WALL), np.zeros(len(groups))
+        prior, weights = np.where(groups, 0.1, _LEAST_PRECISION), np.zeros(len(groups))
         weights[0] = math.log((events.sum() + 0.5) / ((runs - events).sum() + 0.5))
         for turn in range(_N_STEPS):
             chances = expit(basis @ weights)
@@ -92,13 +96,10 @@ class Hazard:
             if turn < _N_STEPS - 2:
                 determined = np.bincount(groups, 1 - prior * covariance.diagonal())
                 precisions = determined / (np.bincount(groups, weights**2) + 1e-12)
-                prior = np.where(
-                    groups,
-                    precisions.clip(
-                        _WALL, np.where(np.arange(len(precisions)) > 2, _WEAK, 1 / _WALL)
-                    )[groups],
-                    _WALL,
-                )
+                is_slope = np.arange(len(precisions)) > 2
+                most = np.where(is_slope, _MOST_SLOPE_PRECISION, 1 / _LEAST_PRECISION)
+                precisions = precisions.clip(_LEAST_PRECISION, most)
+                prior = np.where(groups, precisions[groups], _LEAST_PRECISION)
         scores = basis @ weights
         fit = events @ log_expit(scores) + (runs - events) @ log_expit(-scores)
         cost = 0.5 * (prior @ weights**2 - np.log(prior).sum()) + np.log(factor.diagonal()).sum()

@@ -62,7 +62,7 @@ class Objective:
         self.is_exact = self.quantity.probability_exact == 1
 
     def sample_settings(self) -> None:
-        """Have `draws` allow for the doubt in the hyperparameters and in the completed runs."""
+        """Have `draws` allow for the uncertainty of the hyperparameters and completed runs."""
         completion = self._completion
 
         def redraw(rng: np.random.Generator) -> Floats:

@@ -75,7 +75,7 @@ class Quantity:
     def sample_settings(
         self, redraw: Callable[[np.random.Generator], Floats] | None = None
     ) -> None:
-        """Have `draws` allow for the doubt in the hyperparameters, and in values that are guesses.
+        """Have `draws` allow for the uncertainty of the hyperparameters and of guessed values.
 
         `redraw` returns the values with new guesses.
         """

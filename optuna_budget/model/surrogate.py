@@ -101,7 +101,7 @@ class Surrogate:
         return all(quantity.holds_all for quantity in quantities)
 
     def sample_settings(self) -> None:
-        """Have `draws` allow for the doubt in the hyperparameters."""
+        """Have `draws` allow for the uncertainty of the hyperparameters."""
         for objective in self.objectives:
             objective.sample_settings()
         for limit in self.constraints.values():

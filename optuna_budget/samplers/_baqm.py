@@ -27,7 +27,8 @@ from optuna_budget.study.notes import Note, inherited_note
 from optuna_budget.study.optuna_api import ConstraintsFunc, tpe_constraints
 from optuna_budget.study.untried import N_REDRAWS
 
-_START, _SHORT_START = 20, 5
+_START = 20  # Default number of trials before the next sampler takes over.
+_SHORT_START = 5  # The same, when that sampler goes on using the cheap features.
 
 
 class BAQMSampler(PlanningSampler):

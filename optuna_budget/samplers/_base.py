@@ -32,7 +32,7 @@ from optuna_budget.study.optuna_api import (
 )
 from optuna_budget.study.untried import alternatives
 
-_N_CACHED_STUDIES = 8
+_N_CACHED_STUDIES = 8  # Studies whose state one sampler keeps in memory.
 
 
 class Planner(ABC):
@@ -76,7 +76,7 @@ class Planner(ABC):
 @dataclass
 class _Cache:
     planner: Planner
-    anchor: object  # Keeps the study's identity from being reused.
+    storage: object  # Keeps the study's identity from being reused.
     birth: tuple[str, Any]
     plans: dict[int, Plan] = field(default_factory=dict)
     read_for: int = -1
@@ -193,14 +193,14 @@ class PlanningSampler(BaseSampler):
         trials = all_trials(study)
         if not trials:
             raise ValueError("The study has no trial yet. Run study.optimize first.")
-        key, anchor = study_identity(study)
+        key, storage = study_identity(study)
         birth = study.study_name, trials[0].datetime_start
         # It stays out until it is whole, so that an error cannot leave half a cache behind.
         cache = self._caches.pop(key, None)
         if cache is None or cache.birth != birth:  # A database can reuse a deleted study's id.
             # Without a seed, a number that differs between studies but not between their workers.
             entropy = zlib.crc32(repr(birth).encode()) if self._seed is None else self._seed
-            cache = _Cache(self._make_planner(History(*signs), entropy), anchor, birth)
+            cache = _Cache(self._make_planner(History(*signs), entropy), storage, birth)
         cache.planner.ledger.by_instance = prunes_by_instance(study)
         for number, note, result in cache.planner.history.read(trials):
             own = note if note is not None and note["method"] == self._method else None

@@ -11,7 +11,8 @@ from optuna_budget.space.dimensions import Params, Space
 Neighbourhood = Callable[[Params], Iterable[Params]]
 
 _LEAST_RADIUS, _MOST_RADIUS = 0.01, 0.5  # Of random neighbours, as shares of a range.
-_APPROACH, _AT_BOUND = 0.8, 0.003  # A descent goes this share of the way to a bound, until so near.
+_APPROACH = 0.8  # A step of the descent goes at most this share of the way to a bound.
+_AT_BOUND = 0.003  # From this distance, as a share of the range, it may step onto the bound.
 _AXIS_STEP = 0.1  # Of a range, for the published search.
 _RETURN_RADIUS = 0.02  # A move that ends this near a design recently left is a return.
 

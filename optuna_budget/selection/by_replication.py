@@ -15,7 +15,7 @@ from optuna_budget.selection.records import Estimate, Verdict
 from optuna_budget.selection.skew import Skew
 from optuna_budget.space.dimensions import Dimension, Params
 
-WELL_REPLICATED = 5
+WELL_REPLICATED = 5  # Runs from which a design's own variance is trusted.
 _CLOSE = 2.0  # Standard errors of a difference, within which two designs could have swapped.
 
 

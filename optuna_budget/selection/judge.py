@@ -14,7 +14,7 @@ from optuna_budget.selection.front import FrontJudge
 from optuna_budget.selection.replicated_front import ReplicatedFront
 from optuna_budget.space.dimensions import Space
 
-_FEWEST_TO_MODEL = 10  # Values.
+_FEWEST_TO_MODEL = 10  # With fewer values, no model is fitted.
 
 
 def judge(

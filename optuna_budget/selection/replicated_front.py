@@ -13,7 +13,7 @@ from optuna_budget.selection.records import Verdict
 from optuna_budget.space.dimensions import Dimension
 
 _MOST_CELLS = 2_000_000  # Draws times designs.
-_FEWEST_DRAWS = 200
+_FEWEST_DRAWS = 200  # Joint draws, however many designs there are.
 
 
 class ReplicatedFront(FrontJudge):
@@ -74,5 +74,5 @@ class _Drawn(Replications):
         freedom = self._freedom.clip(1, 1e6)
         errors = np.sqrt(variances) * rng.standard_t(freedom, (size, *freedom.shape))
         common = rng.standard_t(freedom[:, 0].max(), (size, 1))
-        errors[..., 0] += np.sqrt(losses.anchor_variance) * common * losses.loads
+        errors[..., 0] += np.sqrt(losses.reference_variance) * common * losses.loads
         return self._means + errors

@@ -66,10 +66,10 @@ def shows_decimals(cells: Iterable[Any], mark: str) -> bool:
     return any(_DECIMAL.fullmatch(t) and not _MAYBE_THOUSANDS.fullmatch(t) for t in texts)
 
 
-def meaning(cell: Any, doubtful: str = ",") -> Any:
+def meaning(cell: Any, ambiguous: str = ",") -> Any:
     """Return the number, truth value or None that a cell spells, or else its trimmed text.
 
-    `doubtful` are the marks that may separate thousands in the cell's column.
+    `ambiguous` are the marks that may separate thousands in the cell's column.
     """
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Decimal) else native(cell)
@@ -79,7 +79,7 @@ def meaning(cell: Any, doubtful: str = ",") -> Any:
         return _WORDS[word]
     if _SPACED_THOUSANDS.fullmatch(word):
         word = "".join(word.split())
-    if _MAYBE_THOUSANDS.fullmatch(word) and word[-4] in doubtful:
+    if _MAYBE_THOUSANDS.fullmatch(word) and word[-4] in ambiguous:
         return Unreadable(
             "is ambiguous: its mark may be a decimal one or may separate thousands. Write the "
             "column with decimal points and no separators, or tell pandas.read_csv its decimal= "
@@ -107,17 +107,20 @@ class Choices:
             keys.append(("spelled", spelling(choice)))
             if not isinstance(choice, str):
                 keys.append(("value", meant))
-            elif meant is not None or spelling(choice) in ("", "none"):  # No gap is "NA".
+            elif meant is not None or spelling(choice) in (
+                "",
+                "none",
+            ):  # A missing cell never matches "NA".
                 keys.append(("parsed", meant))
             for key in keys:
                 found.setdefault(key, []).append(choice)
         return found
 
-    def find(self, cell: Any, doubtful: str) -> Any:
+    def find(self, cell: Any, ambiguous: str) -> Any:
         """Return the choice, or else the cell as it is."""
         if not np.isnan(place := self._dimension.number(cell)):
             return self._dimension.value(place) if isinstance(cell, float) else cell
-        meant = freeze(meaning(cell, doubtful))
+        meant = freeze(meaning(cell, ambiguous))
         # A reader may have parsed the text "3" or "None". Text that it left must be spelled right.
         keys = [("value", meant), ("parsed", meant)]
         if isinstance(cell, str) and trim(cell):

@@ -7,7 +7,7 @@ import numpy as np
 from optuna_budget.allocation import Floats
 from optuna_budget.space.dimensions import EDGE, Space
 
-_N_REMEMBERED = 300
+_N_REMEMBERED = 300  # The latest results from which the range at a new point is predicted.
 
 
 class OfferedRanges:

@@ -56,23 +56,23 @@ class Column:
             return self._whole_if_possible()
         else:
             levels, codes = self._levels
-            values = [meaning(level, self._doubtful) for level in levels]
+            values = [meaning(level, self._ambiguous) for level in levels]
             if any(isinstance(value, (str, Unreadable)) for value in values):
                 values = [None if is_blank(level) else trim(level) for level in levels]
         return np.fromiter(values, object, len(values))[codes]
 
     def first_odd_cell(self, rows: Ints) -> str | None:
         """Describe the first of these cells that is no number, in a column that has numbers."""
-        gaps = np.isnan(self._numbers[rows])
-        if not gaps.any():
+        missing = np.isnan(self._numbers[rows])
+        if not missing.any():
             return None
-        row = rows[gaps.argmax()]
+        row = rows[missing.argmax()]
         cell = self.cells[row]
-        value = meaning(cell, self._doubtful)
+        value = meaning(cell, self._ambiguous)
         if isinstance(value, Unreadable):
             return f"{cell!r} in candidate {row} {value.cause}"
         cause = "is missing" if value is None else "is not a number"
-        return None if gaps.all() else f"{native(cell)!r} in candidate {row} {cause}"
+        return None if missing.all() else f"{native(cell)!r} in candidate {row} {cause}"
 
     def _whole_if_possible(self) -> NDArray[Any]:
         """Return the numbers, as integers or truth values if all were typed so."""
@@ -84,18 +84,18 @@ class Column:
         return numbers
 
     def _read(self, cell: Any, dimension: Dimension) -> Any:
-        doubtful = self._doubtful if isinstance(cell, str) else ""
+        ambiguous = self._ambiguous if isinstance(cell, str) else ""
         if dimension.choices is not None:
             if self._choices is None or self._choices[0] is not dimension:
                 self._choices = dimension, Choices(dimension)
-            return self._choices[1].find(cell, doubtful)
-        value = meaning(cell, doubtful)
+            return self._choices[1].find(cell, ambiguous)
+        value = meaning(cell, ambiguous)
         if isinstance(value, str):
             return Unreadable("is not a number. Write it without units or thousands separators")
         return value
 
     @cached_property
-    def _doubtful(self) -> str:
+    def _ambiguous(self) -> str:
         """The marks that may separate thousands here, as in 1,200 or 1.200."""
         if shows_decimals(self.cells, "."):
             return ","
@@ -111,10 +111,10 @@ class Column:
         with suppress(ValueError, TypeError):  # Plain numbers need no closer look.
             numbers = np.where(self.cells == "", np.nan, self.cells).astype(float)
             text = "".join([cell for cell in self.cells if isinstance(cell, str)])
-            if "_" not in text and not ("." in text and "." in self._doubtful):
+            if "_" not in text and not ("." in text and "." in self._ambiguous):
                 return numbers
         levels, codes = self._levels
-        values = (meaning(level, self._doubtful) for level in levels)
+        values = (meaning(level, self._ambiguous) for level in levels)
         return np.array([v if isinstance(v, (int, float)) else np.nan for v in values], float)[
             codes
         ]

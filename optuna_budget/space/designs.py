@@ -135,7 +135,7 @@ class Designs:
         return other
 
     def odd_cells(self) -> list[str]:
-        """Describe the cells that may have stopped an estimator: gaps and text among numbers."""
+        """Describe the cells that may have stopped an estimator: blanks and text among numbers."""
         found = {name: c.first_odd_cell(self.rows) for name, c in self.table.columns.items()}
         return [f"{trim(name)}={cell}." for name, cell in found.items() if cell]
 

@@ -23,7 +23,6 @@ class Contest:
     ledger: Ledger
     since: int
     is_confirmation: bool
-    is_followed: bool = False  # Whether other trials have given a value since its last.
     latest: int = -1  # Its last trial, which gave the next two figures.
     size: int = 0  # The candidates that are in the running.
     n_initial: int = 0
@@ -132,13 +131,14 @@ class Contests:
 
     def latest(self) -> Contest | None:
         """Return the contest that ran last."""
-        contest = max(self._contests.values(), key=lambda each: each.latest, default=None)
-        if contest is not None:
-            contest.is_followed = max(self._others, default=-1) > contest.latest
-        return contest
+        return max(self._contests.values(), key=lambda each: each.latest, default=None)
+
+    def is_followed(self, contest: Contest) -> bool:
+        """Tell whether other trials have given a value since the contest's last."""
+        return max(self._others, default=-1) > contest.latest
 
     def current(self) -> Contest | None:
-        """Return the same, unless the study has gone on to other designs since."""
+        """Return the contest that ran last, unless the study has gone on to other designs since."""
         if (contest := self.latest()) is None:
             return None
         later = {self._ledger.design_of(n) for n in self._others if n > contest.latest}

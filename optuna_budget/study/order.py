@@ -21,10 +21,10 @@ def account(number: int, n_trials: int, unfinished: Iterable[int], n_planned: in
         n_planned: How many of these have a plan.
     """
     edges, start = [], 0
-    for gap in (*unfinished, n_trials):
-        if start < gap:
-            edges += [start, gap]
-        start = gap + 1
+    for skipped in (*unfinished, n_trials):
+        if start < skipped:
+            edges += [start, skipped]
+        start = skipped + 1
     if not n_planned and (edges or [0, 0]) == [0, number]:
         return {}
     return {"seen": edges, "pending": n_planned}

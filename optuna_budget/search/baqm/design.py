@@ -10,6 +10,7 @@ from optuna_budget.allocation.baqm import baqm_ratios
 from optuna_budget.evidence.running_means import first_stage_slot
 
 Rule = Callable[[Floats, Floats, Floats, float], Floats]
+# Losses become logarithms if the worst is so many times the median, from the best.
 _SKEW_LIMIT = 20
 
 

@@ -22,7 +22,7 @@ from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.space.suspects import Suspects
 
-_DEFAULT_CELLS = 64
+_DEFAULT_CELLS = 64  # Groups that the space is cut into when the user gives none.
 _MANY = 12  # So many numbered labels are taken to be in the order of some model.
 
 

@@ -11,7 +11,7 @@ from optuna_budget.search.cheap.features import Feature, of_columns
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Space
 
-_TIP = 0.2  # Of an end group.
+_TIP = 0.2  # The outer share of the first or last group, which is split off if that group leads.
 
 
 class Labelled(NamedTuple):

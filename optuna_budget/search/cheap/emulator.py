@@ -7,7 +7,7 @@ from optuna_budget.model.observations import Observations
 from optuna_budget.model.quantity import Quantity
 from optuna_budget.space.dimensions import Space
 
-_MOST_ROWS = 500
+_MOST_ROWS = 500  # Candidates that the emulator is fitted to; beyond it, a sample.
 _LARGEST = 1e300  # What `LowFidelityKMeans` makes of infinity.
 _MARGIN = 2.0  # In deviations: how far beyond the table's range a value is believed.
 

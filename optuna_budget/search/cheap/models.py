@@ -18,10 +18,11 @@ from optuna_budget.search.cheap.features import MOST_FEATURES, Feature
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, Space, point_keys
 
-_N_OFFERED, _N_TIP = 300, 30  # Random candidates, and those at each end of each feature.
-_N_PROBES = 5
+_N_OFFERED = 300  # Random candidates that are offered to each iteration of the search.
+_N_TIP = 30  # Candidates at each end of each feature, which are always offered.
+_N_PROBES = 5  # Candidates on which a cheap model must repeat the table's values to be called.
 _DIGITS = 4  # Features are stored, and must be the same when read back.
-_SAME = 1e-3  # In deviations.
+_SAME = 1e-3  # Difference in a standardised feature below which two values count as equal.
 
 
 class CheapModels:

@@ -6,7 +6,7 @@ from optuna_budget.allocation import Floats
 from optuna_budget.space.boxes import Box
 from optuna_budget.space.dimensions import Space
 
-_MOST_LEADERS = 18
+_MOST_LEADERS = 18  # Best results around which the last draws are made.
 _REACH = 1.5  # In deviations. A uniform draw spans 1.73, so a box of this reach slowly shrinks.
 
 
