@@ -3,7 +3,7 @@
 import math
 import pkgutil
 
-_SEARCH, _PICKS = "search.guided.search:", "search.guided.acquisition:"
+_SEARCH, _POLICY = "search.guided.search:", "search.guided.policy:"
 _PRIOR = "model.prior:_PRIOR."
 
 # Each part, and the changes that take it out.
@@ -22,12 +22,9 @@ MODEL = {
     "chain": ["model.quantity:Quantity.sample_settings=lambda *_: None"],
 }
 SEARCH = {
-    "thompson": [f"{_PICKS}_THOMPSON_FROM=inf"],
-    "hopeful-bound": [f"{_PICKS}_BOLD_FROM=inf"],
-    "filling": [f"{_SEARCH}_FILLING_FROM=inf"],
-    "owed-repeats": [f"{_SEARCH}_OWED=0"],
-    "ts-ocba": [f"{_SEARCH}_MOSTLY=inf"],
-    "checks": [f"search.guided.proposals:_SURPRISING{end}=inf" for end in ("", "_RECORD")],
+    "random-width": [f"{_POLICY}_SPREAD=0"],
+    "best-mean": [f"{_POLICY}Policy._best_new_mean=lambda _: None"],
+    "least-repeats": [f"{_POLICY}_REPEATS=0"],
     "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
 }
 PARTS = MODEL | SEARCH | {"pruned-runs": ["model.early:_scale=lambda *_: 0"]}

@@ -9,8 +9,9 @@ from optuna_budget.allocation import Floats, Ints
 from optuna_budget.model.matrices import distances
 from optuna_budget.model.prior import Settings
 
-_BOWL = 0.5  # The prior mean's rise outwards: people choose ranges around what is good.
-_WAVE_ORDERS = (3, 4, 5, 6)  # Of the ever weaker cosines in a main effect.
+_BOWL = 2.0  # The prior mean's rise outwards: people choose ranges around what is good.
+_WAVE_ORDERS = range(3, 13)  # Half periods, over a range, of the cosines in a main effect.
+N_SHAPES = len(_WAVE_ORDERS) + 4  # Basis functions of a main effect.
 _WALL_WIDTH = 0.02  # As a share of a range. A rate or a capacity near zero often has such a wall.
 _CHOICE_WEIGHT = 0.4  # Two choices lie about as far apart as half a numeric range.
 _ROUGH_LENGTH = 0.03  # The rough part's length scale. Nearer designs act as repeats of each other.
@@ -33,7 +34,7 @@ class Encoding:
         self.axes = np.append(numeric, axes)
 
         x = offsets.clip(-1, 1)
-        waves = [np.cos(np.pi * k * (x + 0.5)) * (1.8 / k**2) for k in _WAVE_ORDERS]
+        waves = [np.cos(np.pi * k * (x + 0.5)) * (0.6 / k) for k in _WAVE_ORDERS]
         walls = [0.5 / (1 + (0.5 + side * x).clip(0) / _WALL_WIDTH) for side in (-1, 1)]
         shapes = np.array([4 * x * x - 1 / 3, x, *waves, *walls])  # (3)
         self.effects = np.hstack([*shapes, _CHOICE_WEIGHT * chosen])

@@ -8,6 +8,7 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.repeats import probability_exact
+from optuna_budget.model.kernel import N_SHAPES
 from optuna_budget.model.likelihood import Likelihood
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.posterior import Posterior
@@ -18,7 +19,6 @@ _N_SETTINGS = 16  # Draws of the hyperparameters behind them.
 _MOST_FITTED = 250  # Rows used to fit the hyperparameters; beyond it, a subset.
 _MOST_ROWS = 1200  # Rows used to predict; beyond it, a subset.
 _MOST_CELLS = 4_000_000  # Rows times columns of the largest matrix: 32 MB.
-_N_STEPS = 12  # Of the search for the mode from an earlier one. From none, three times as many.
 
 
 class Quantity:
@@ -29,20 +29,17 @@ class Quantity:
         data: Observations,
         stored: Sequence[float] = (),
         *,
-        refit: bool = True,
         centres: Sequence[int] = (),
         is_linear: bool = False,
     ) -> None:
-        """Start from the stored `theta`. A subset keeps all rows near the designs `centres`."""
+        """Use the stored `theta`, or fit one. A subset keeps all rows near the designs `centres`."""
         self._all, self._centres, self._is_linear = data, centres, is_linear
-        width = 8 * len(data.n_choices) + data.n_choices.sum()
+        width = N_SHAPES * len(data.n_choices) + data.n_choices.sum()
         self._kept = self._subset(min(_MOST_ROWS, _MOST_CELLS // width))
         self._likelihood = self._likelihood_of(data, self._kept)
         self.theta, size = np.array(stored), len(self._likelihood.prior)
-        if len(stored) != size:
-            self.theta = mode(self._fitted(data).cost, np.zeros(size), 3 * _N_STEPS)
-        elif refit:
-            self.theta = mode(self._fitted(data).cost, self.theta, _N_STEPS)
+        if len(stored) != size:  # Never from an earlier fit, which would hold a search in one mode.
+            self.theta = mode(self._fitted(data).cost, np.zeros(size))
         self.posterior = Posterior(self._likelihood, self.theta)
         self.link = self.posterior.link
         self.probability_exact = probability_exact(data.owners, data.values, data.stderrs)
@@ -85,7 +82,7 @@ class Quantity:
             for _ in range(_N_SETTINGS)
         ]
         likelihood = self._fitted(copies[0])
-        start = mode(likelihood.cost, self.theta, 2 * _N_STEPS)
+        start = mode(likelihood.cost, self.theta)
         # With few rows, the mode may be a spike in which the length scales fit every value.
         start = start * min(1, len(likelihood.rows) / len(start))
         thetas = chain(likelihood.cost, start, _N_SETTINGS, rng)

@@ -10,16 +10,17 @@ from optuna_budget.model.prior import N_SCALARS
 
 Cost = Callable[[Floats], tuple[float, Floats]]  # A negative log density, with its gradient.
 _BOUND = 7.0  # On each entry of `theta`, in prior deviations.
+_N_STEPS = 36  # Most evaluations of the density in a search for its mode.
 _N_PROBED = 30  # The entries whose curvature is measured. The others get the prior's.
 _N_LEAPS = 6  # Leapfrog steps in one trajectory.
 _N_WARM_UP = 10  # Trajectories that tune the step size, and are dropped.
 
 
-def mode(cost: Cost, start: Floats, n_steps: int) -> Floats:
+def mode(cost: Cost, start: Floats) -> Floats:
     """Return the nearest mode, rounded for storing."""
     from scipy.optimize import minimize
 
-    options, bounds = {"maxfun": n_steps, "gtol": 0.3}, [(-_BOUND, _BOUND)] * len(start)
+    options, bounds = {"maxfun": _N_STEPS, "gtol": 0.3}, [(-_BOUND, _BOUND)] * len(start)
     found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return found.x.round(2)
 

@@ -38,16 +38,15 @@ class Surrogate:
         results: Ints,
         stored: Hyperparameters,
         centres: Sequence[int],
-        refit: bool,
         with_features: bool = True,
     ) -> None:
-        """Model the results, most closely around the designs `centres`."""
+        """Model the results, most closely around the designs `centres`. Fit what is not stored."""
         ledger, self.space, self.results = ledgers[0], space, results
         self.owners: Ints = np.array(ledger.design_ids)[results]
         unit = ledger.points(space)[: self.owners.max() + 1]
         self.points = np.hstack([unit, _features(ledger, unit)]) if with_features else unit
         self.in_range: Mask = np.nan_to_num(np.abs(unit - 0.5)).max(axis=1) <= 0.5 + 1e-9
-        self._fitting = stored, centres, refit
+        self._fitting = stored, centres
         self.hyperparameters: dict[str, Sequence[float]] = {}
 
         runs = [ledger.runs[result] for result in results.tolist()]
@@ -144,9 +143,9 @@ class Surrogate:
         return sum(excess, self.excess_failures(points))
 
     def _fit(self, prefix: str, is_linear: bool, name: str, data: Observations) -> Quantity:
-        stored, centres, refit = self._fitting
+        stored, centres = self._fitting
         theta = stored.get(prefix + name, ())
-        quantity = Quantity(data, theta, refit=refit, centres=centres, is_linear=is_linear)
+        quantity = Quantity(data, theta, centres=centres, is_linear=is_linear)
         if sum(map(len, self.hyperparameters.values())) < _MOST_STORED:
             self.hyperparameters[prefix + name] = quantity.theta.tolist()
         return quantity

@@ -10,7 +10,7 @@ from optuna_budget.space.dimensions import Params, Space
 
 Neighbourhood = Callable[[Params], Iterable[Params]]
 
-_LEAST_RADIUS, _MOST_RADIUS = 0.01, 0.5  # Of random neighbours, as shares of a range.
+_RADII = 0.02, 0.5  # The range of a random step's size, as a share of the parameter's range.
 _APPROACH = 0.8  # A step of the descent goes at most this share of the way to a bound.
 _AT_BOUND = 0.003  # From this distance, as a share of the range, it may step onto the bound.
 _AXIS_STEP = 0.1  # Of a range, for the published search.
@@ -35,7 +35,8 @@ def random_neighbours(space: Space, centres: Floats, rng: np.random.Generator) -
     centres = np.where(np.isnan(centres), rng.random(centres.shape), centres)
     moved = rng.random(centres.shape) < rng.uniform(0.1, 1, (size, 1))
     moved[np.arange(size), rng.integers(dimension, size=size)] = True
-    radii = np.exp(rng.uniform(np.log(_LEAST_RADIUS), np.log(_MOST_RADIUS), (size, 1)))
+    low, high = np.log(_RADII)
+    radii = np.exp(rng.uniform(low, high, (size, 1)))
     reach = np.maximum(radii, _cell_widths(space, centres) / 2)
     points = _reflected(centres + moved * reach * rng.standard_normal(centres.shape))
     redrawn = moved & (rng.random(centres.shape) < 0.35)

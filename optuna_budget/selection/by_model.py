@@ -22,13 +22,13 @@ def close_look(
 ) -> Surrogate:
     """Return a freshly fitted model of the trials from `since` on."""
     results = np.flatnonzero(np.array(ledgers[0].tickets) >= since)
-    model = Surrogate(ledgers, space, results, {}, [], True, with_features)
+    model = Surrogate(ledgers, space, results, {}, [], with_features)
     if all(objective.quantity.fits_all for objective in model.objectives):
         return model
     # Now that it is known where the best designs are, look closer there.
     luckiest = np.where(model.finished, np.array(ledgers[0].losses)[results], np.inf).argmin()
     centres = [*_best_first(model, model.modelled)[:3].tolist(), int(model.owners[luckiest])]
-    return Surrogate(ledgers, space, results, model.hyperparameters, centres, True, with_features)
+    return Surrogate(ledgers, space, results, {}, centres, with_features)
 
 
 def _best_first(model: Surrogate, designs: Ints) -> Ints:

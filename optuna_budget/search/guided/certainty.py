@@ -6,14 +6,14 @@ import numpy as np
 
 from optuna_budget.allocation import Floats
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.surrogate import Surrogate
+from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.guided.pool import Pool
 from optuna_budget.search.guided.proposals import Proposals
 from optuna_budget.search.neighbours import Neighbourhood, random_neighbours, random_walk
 
-_N_POINTS = 300  # Looked at in each round. The most hopeful half goes on to the next.
-_N_ROUNDS = 4
-_HOPE = 3  # In posterior deviations.
+_N_POINTS = 300  # Points in each round. The half with the lowest bounds goes on to the next.
+_N_ROUNDS = 4  # Of the random search for points that may beat the design.
+_WIDTH = 3  # Of the lower confidence bound that orders the points, in standard errors.
 _WALK = 12  # The longest walk between two points, in steps of the user's neighbourhood.
 
 
@@ -26,7 +26,7 @@ def probability_near_best(
 ) -> float:
     """Return the posterior chance that no feasible point beats the design by `indifference`.
 
-    The rivals are the points that could be lowest, found by a few rounds of random search.
+    It is compared with the points that could be lowest, found by a few rounds of random search.
     """
     space, rng = model.space, np.random.default_rng(len(ledger))
     objective, proposals = model.objectives[0], Proposals(model, ledger, {})
@@ -60,11 +60,11 @@ def probability_near_best(
         points = np.vstack([model.points[design], points])
         keep, designs = proposals.distinct(points)
         pool, points = Pool(model, points[keep], designs), points[keep]
-        belief = pool.outlooks[0].belief([], 0)
         if turn < _N_ROUNDS - 1:
-            hopes = pool.merit(belief.means - _HOPE * np.sqrt(belief.variances), luck=1)
-            hopeful = points[hopes.argsort()[: _N_POINTS // 2]]
-            points = np.vstack([hopeful, around(hopeful)])
+            means, variances = pool.belief()
+            bounds = pool.with_blow_ups(means - _WIDTH * np.sqrt(variances), optimism=1)[:, 0]
+            lowest = points[penalised(bounds, pool.violations(1)).argsort()[: _N_POINTS // 2]]
+            points = np.vstack([lowest, around(lowest)])
 
     losses, limits = model.draws(points, designs, rng)
     feasible = (limits <= 0).all(axis=2) & (model.excess_failures(points) == 0)

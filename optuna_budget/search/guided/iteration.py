@@ -8,24 +8,22 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.matrices import distances
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.cheap.models import CheapModels
-from optuna_budget.search.guided.pool import Look, Pool
+from optuna_budget.search.guided.pool import Pool, SlotRun
 from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.search.neighbours import Neighbourhood, pool_points, walk_neighbours
 from optuna_budget.space.dimensions import Params, agree
 
-_GOOD_SHARE = 0.6  # Of the designs. Their differences point along the valleys.
+_GOOD_SHARE = 0.6  # The share of the designs, best first, whose differences serve as steps.
 _N_CANDIDATES = 16  # The best untried rows of a table join each pool.
-_N_REMEMBERED = 3000  # The latest designs, among which gaps are looked for.
 _N_SCORED = 40  # New designs of a pool that cheap models are called for. The rest have a guess.
 
 
 class Progress(NamedTuple):
     """What has become of the pool's slots."""
 
-    looks: list[list[Look]]  # Per objective.
+    runs: list[SlotRun]  # The pending ones come last.
     drawn: dict[int, Params]  # The parameters that the objective really took.
     known: Mask  # Evaluated, in this iteration or before.
     barred: Mask  # They gave no ordinary value, and would be picked again on the same grounds.
@@ -85,9 +83,7 @@ class Iteration:
             described[chosen, len(space) :] = cheap.features(active[keep[chosen]])
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
-        self._known, self.to_check = matches >= 0, np.isin(matches, standings.to_check)
-        self._active = active[keep]
-        self.n_runs = np.bincount(surrogate.owners)[matches] * self._known
+        self._known = matches >= 0
         self._barred = self._known & ~np.isin(matches, surrogate.modelled)
         self._designs = {  # The slots that have exact parameters, not just a point.
             slot: (designs[place] if place < len(designs) else ledger.designs[match]) | held
@@ -99,23 +95,12 @@ class Iteration:
         """Return a slot's design."""
         return self._designs.get(slot) or self.surrogate.space.decode(self._points[slot])
 
-    def emptiness(self) -> Floats:
-        """Return each slot's distance from the nearest evaluated design."""
-        known = self.surrogate.points[-_N_REMEMBERED:, : self._active.shape[1]]
-        return distances(*(np.nan_to_num(part, nan=0.5) for part in (self._active, known))).min(
-            axis=1
-        )
-
     def progress(self, started: Mapping[int, int], block_size: int) -> Progress:
         """Follow the iteration's evaluations, given as tickets with their slots."""
         ledgers, objectives = self._ledgers, self.surrogate.objectives
-        known, barred, n_pending = (
-            self._known.copy(),
-            self._barred.copy(),
-            np.zeros(len(self._known), np.intp),
-        )
-        looks: list[list[Look]] = [[] for _ in ledgers]
-        pending, drawn, seen = [], {}, set()
+        known, barred = self._known.copy(), self._barred.copy()
+        n_pending = np.zeros(len(known), np.intp)
+        finished, pending, drawn, seen = [], [], {}, set()
         for index, (ticket, slot) in enumerate(started.items()):
             if slot >= len(barred):  # It is from another worker's pool.
                 continue
@@ -123,25 +108,22 @@ class Iteration:
             seed = -1 - index if (slot, block) in seen else block
             seen.add((slot, block))
             if (result := ledgers[0].result_of(ticket)) is None:
-                pending.append(Look(slot, seed, math.nan))
+                pending.append(SlotRun(slot, seed, [math.nan] * len(ledgers)))
                 n_pending[slot] += 1
                 continue
             params = ledgers[0].designs[ledgers[0].design_ids[result]]
-            runs = [Look(slot, seed, each.losses[result]) for each in ledgers]
-            ordinary = (
-                math.isfinite(r.loss) and r.loss <= o.ceiling
-                for r, o in zip(runs, objectives, strict=True)
-            )
+            losses = [each.losses[result] for each in ledgers]
+            pairs = zip(losses, objectives, strict=True)
+            ordinary = (math.isfinite(loss) and loss <= each.ceiling for loss, each in pairs)
             if all(ordinary) and agree(self.params(slot), params):
                 known[slot], drawn[slot] = True, params
-                for own, run in zip(looks, runs, strict=True):
-                    own.append(run)
+                finished.append(SlotRun(slot, seed, losses))
             else:
                 barred[slot] = True
-        return Progress([own + pending for own in looks], drawn, known, barred, n_pending)
+        return Progress(finished + pending, drawn, known, barred, n_pending)
 
     def _worth_scoring(self, points: Floats, designs: Ints) -> Ints:
-        """Return the most hopeful new slots."""
+        """Return the new slots with the best means or the best confidence bounds."""
         joints = (o.quantity.posterior.joint(points) for o in self.surrogate.objectives)
         hopes = np.column_stack(
             [mean - 2 * np.sqrt(spread.diagonal().clip(0)) for mean, spread in joints]

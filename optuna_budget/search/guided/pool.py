@@ -1,4 +1,4 @@
-"""The candidates of one iteration, with a joint posterior that follows their results."""
+"""The candidates of one iteration, with a posterior that follows their results."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,88 +9,80 @@ from scipy.linalg import blas
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.model.matrices import cholesky
 from optuna_budget.model.objective import Objective
-from optuna_budget.model.surrogate import Surrogate, penalised
+from optuna_budget.model.surrogate import Surrogate
 
-_DARING = 0.9  # The exposure to blow-ups that a lucky pick accepts, to learn where they begin.
+# An optimistic pick counts a point as safe from blow-ups up to this probability that it is at risk.
+# That is how the search learns where they begin.
+_RISK_ACCEPTED = 0.9
 
 
-class Look(NamedTuple):
-    """A run of a slot under a seed. Its loss is NaN while it is pending."""
+class SlotRun(NamedTuple):
+    """A run of a slot under a seed."""
 
     slot: int
     seed: int
-    loss: float
+    losses: Sequence[float]  # Per objective; NaN while the run is pending.
 
 
 class Belief(NamedTuple):
-    """The slots' means, and what a further run of each, under a given seed, would tell of them."""
+    """The posterior of the true means, on the links' scales, by slot and objective."""
 
     means: Floats
     variances: Floats
-    covariances: Floats  # Of each mean (a row) with each run (a column).
-    run_variances: Floats
 
 
-class Outlook:
-    """One objective at the pool's points, on its link's scale."""
+class _Joint:
+    """One objective's joint normal law at the pool's points, before the iteration's runs."""
 
     def __init__(self, objective: Objective, points: Floats, designs: Ints) -> None:
         self._link, quantity = objective.link, objective.quantity
         self._means, self._covariance = quantity.moments(points, designs)
         self._biases, self._unshared, self._shared = quantity.posterior.run_noise(points)
         self.noise = self._unshared + self._shared.diagonal()
-        self._charges = objective.charges(points), objective.charges(points, _DARING)
-        self._factor: Floats | None = None
 
-    def belief(self, looks: Sequence[Look], seed: int) -> Belief:
-        """Condition on runs, the finished ones first. A pending one is taken to go as expected."""
-        prior, variances = self._covariance, self._covariance.diagonal()
-        if not looks:
-            return Belief(self._means, variances.clip(1e-30), prior, variances + self.noise)
-        slots, seeds, losses = (np.array(column) for column in zip(*looks, strict=True))
-        shared = self._shared[slots]
-        among = prior[slots][:, slots] + shared[:, slots] * (seeds[:, None] == seeds)
+    def given(self, slots: Ints, seeds: Ints, losses: Floats) -> tuple[Floats, Floats]:
+        """Return the means and variances after some runs, of which the pending ones come last.
+
+        A pending run is taken to go as expected: it lowers variances, and moves no mean.
+        """
+        prior = self._covariance
+        if not len(slots):
+            return self._means, prior.diagonal().clip(1e-30)
+        among = prior[slots][:, slots] + self._shared[slots][:, slots] * (seeds[:, None] == seeds)
         factor = cholesky(among + np.diag(self._unshared[slots]))
         errors = self._link(losses) + self._biases[slots] - self._means[slots]
-        news = blas.dtrsv(factor, np.nan_to_num(errors), lower=True) * np.isfinite(losses)
-        of_means = blas.dtrsm(1.0, factor, prior[slots], lower=True)
-        shared[seeds != seed] = 0
-        shared[:, slots[seeds == seed]] = 0  # A design that has had this seed would get another.
-        of_runs = of_means + blas.dtrsm(1.0, factor, shared, lower=True)
-        return Belief(
-            self._means + news @ of_means,
-            (variances - np.square(of_means).sum(axis=0)).clip(1e-30),
-            prior - of_means.T @ of_runs,
-            (variances + self.noise - np.square(of_runs).sum(axis=0)).clip(1e-12),
-        )
-
-    def charged(self, means: Floats, luck: float = 0.0) -> Floats:
-        """Return means with what blow-ups add to them."""
-        return means + self._charges[bool(luck > 0)]
-
-    def draw(self, belief: Belief, rng: np.random.Generator) -> Floats:
-        """Return deviations from the means: the belief's variances, the first correlations."""
-        if self._factor is None:
-            self._factor = cholesky(self._covariance)
-        shrinkage = np.sqrt(belief.variances / self._covariance.diagonal().clip(1e-30))
-        return self._factor @ rng.standard_normal(len(shrinkage)) * shrinkage
+        whitened = blas.dtrsv(factor, np.nan_to_num(errors), lower=True) * np.isfinite(losses)
+        gains = blas.dtrsm(1.0, factor, prior[slots], lower=True)
+        variances = prior.diagonal() - np.square(gains).sum(axis=0)
+        return self._means + whitened @ gains, variances.clip(1e-30)
 
 
 class Pool:
-    """Points, each of which is one of the surrogate's designs or -1."""
+    """Points, called slots. Each is one of the surrogate's designs, or -1 if it is new."""
 
     def __init__(self, surrogate: Surrogate, points: Floats, designs: Ints) -> None:
-        self.outlooks = [Outlook(objective, points, designs) for objective in surrogate.objectives]
-        self.in_units = surrogate.in_units
+        objectives = surrogate.objectives
+        self._joints = [_Joint(objective, points, designs) for objective in objectives]
+        self.noise = np.column_stack([joint.noise for joint in self._joints])  # A run's variance.
+        self._charges = np.column_stack([each.charges(points) for each in objectives])
+        self._low_charges = np.column_stack([o.charges(points, _RISK_ACCEPTED) for o in objectives])
         limits = surrogate.constraints.values()
         self._limits = [(*limit.estimate(points, designs), limit.scale) for limit in limits]
         self._failures = surrogate.excess_failures(points)
 
-    def violations(self, luck: Floats | float = 0.0) -> Floats:
-        """Return how far each slot is from acceptable, with constraints so many errors lower."""
-        excess = ((mean - luck * error).clip(0) / scale for mean, error, scale in self._limits)
-        return sum(excess, self._failures)
+    def belief(self, runs: Sequence[SlotRun] = ()) -> Belief:
+        """Return the posterior after some runs, of which the pending ones come last."""
+        slots = np.array([run.slot for run in runs], dtype=np.intp)
+        seeds = np.array([run.seed for run in runs], dtype=np.intp)
+        losses = np.reshape([run.losses for run in runs], (len(runs), len(self._joints))).T
+        found = [j.given(slots, seeds, own) for j, own in zip(self._joints, losses, strict=True)]
+        return Belief(*np.moveaxis(np.array(found), 0, -1))
 
-    def merit(self, values: Floats, luck: float = 0.0) -> Floats:
-        """Order values of the first objective, acceptable slots first."""
-        return penalised(self.outlooks[0].charged(values, luck), self.violations(luck))
+    def with_blow_ups(self, means: Floats, optimism: float = 0.0) -> Floats:
+        """Return means plus what blow-ups add. With a positive `optimism`, only the sure ones."""
+        return means + (self._low_charges if optimism > 0 else self._charges)
+
+    def violations(self, optimism: float = 0.0) -> Floats:
+        """Return how far each slot is from feasible, with constraints `optimism` errors lower."""
+        excess = ((mean - optimism * error).clip(0) / scale for mean, error, scale in self._limits)
+        return sum(excess, self._failures)

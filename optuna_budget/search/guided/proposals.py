@@ -12,10 +12,8 @@ from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, agree, point_keys
 
-_N_LEADERS, _N_FRONT = 8, 24
-# In deviations. Of a thousand normal values, one is so low in one study of five. The best value so
-# far needs less: there are few such records, and the model may have taken it for larger noise.
-_SURPRISING, _SURPRISING_RECORD = 3.5, 2.0
+N_LEADERS = 8  # The best evaluated designs, which join every pool.
+_N_FRONT = 24  # Designs spread along the front, which join it if there are several objectives.
 
 
 class Standings:
@@ -42,16 +40,8 @@ class Standings:
         merits = penalised(self.merit(losses), violations)
         order = np.lexsort((merits, out))
         self.designs: Ints = designs[order]
-        leaders = self.designs[: np.clip((~out).sum(), 1, _N_LEADERS)]
-        # A value far better than the model expected is either luck or a narrow optimum.
-        posterior = surrogate.objectives[0].quantity.posterior
-        data, left_out = posterior.data, posterior.left_out
-        surprises = left_out.residuals / np.sqrt(left_out.variances) / left_out.counts.clip(1)
-        is_record = np.arange(len(surprises)) == data.owners[data.values.argmin()]
-        odd = np.flatnonzero(surprises < -np.where(is_record, _SURPRISING_RECORD, _SURPRISING))
-        self.to_check: Ints = np.intersect1d(odd, designs[~out & (violations == 0)])[-1:]
-        others = np.union1d(front, self.to_check)
-        self.leaders: Ints = np.append(leaders, others[~np.isin(others, leaders)])
+        leaders = self.designs[: np.clip((~out).sum(), 1, N_LEADERS)]
+        self.leaders: Ints = np.append(leaders, np.setdiff1d(front, leaders))
 
     def merit(self, losses: Floats) -> Floats:
         """Return one score for each row of losses."""
