@@ -4,7 +4,7 @@ export OPENBLAS_NUM_THREADS = 1
 # Packages are compiled as they are first imported, which is quicker than all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench compare papers
+.PHONY: demo test lint bench compare papers manual
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
@@ -20,6 +20,9 @@ lint: .venv-test/ready
 
 papers: .venv-test/ready
 	.venv-test/bin/python -m benchmarks.papers
+
+manual: .venv-test/ready
+	.venv-test/bin/python -m benchmarks.manual
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks report

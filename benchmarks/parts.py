@@ -22,6 +22,10 @@ MODEL = {
     "chain": ["model.quantity:Quantity.sample_settings=lambda *_: None"],
 }
 SEARCH = {
+    "knowledge-gradient": [
+        f"{_POLICY}Policy._knowledge_gradient=lambda self, *a: self._bounds(*a)"
+    ],
+    "bound": [f"{_POLICY}Policy._bounds=lambda self, _, a, f=old: f(self, 0, a)"],
     "random-width": [f"{_POLICY}_SPREAD=0"],
     "best-mean": [f"{_POLICY}Policy._best_new_mean=lambda _: None"],
     "least-repeats": [f"{_POLICY}_REPEATS=0"],
@@ -36,7 +40,10 @@ def source(change: str) -> str:
 
 
 def apply(change: str) -> None:
-    """Switch a named part off, or set `module:name=value` within `optuna_budget`."""
+    """Switch a named part off, or set `module:name=value` within `optuna_budget`.
+
+    In the value, `old` stands for what it replaces.
+    """
     for setting in PARTS.get(change, [change]):
         target, _, text = setting.partition("=")
         module, _, path = target.partition(":")
@@ -44,7 +51,8 @@ def apply(change: str) -> None:
         owner = path and pkgutil.resolve_name(f"optuna_budget.{module}:{owner_path}")
         if not path or name not in (owner if isinstance(owner, dict) else vars(owner)):
             raise ValueError(f"{change!r} is no name of the library, and none of {list(PARTS)}.")
-        value = eval(text, {"inf": math.inf})
+        old = owner[name] if isinstance(owner, dict) else getattr(owner, name)
+        value = eval(text, {"inf": math.inf, "old": old})
         if isinstance(owner, dict):
             owner[name] = value
         else:

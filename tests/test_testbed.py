@@ -38,11 +38,9 @@ def test_a_recorded_choice_is_scored_on_the_runs_not_drawn(tmp_path, monkeypatch
     names = ["run_id", "seed", "budget", "performance", "hp_config.rate"]
     pd.DataFrame(rows, columns=names).to_csv(tmp_path / "toy.csv")
     world, design = recorded.world("toy"), {"rate": 0.21}
-    assert (world.run(design, 2), world.truth(design), world.score(design, [2])) == (
-        -22,
-        -21,
-        -20.5,
-    )
+    assert (world.run(design, 2), world.truth(design)) == (-22, -21)
+    same_recording, another = ({"rate": 0.23}, 2), ({"rate": 0.5}, 0)
+    assert world.score(design, [same_recording, another]) == -20.5
 
 
 def test_figures_on_known_outcomes(tmp_path, monkeypatch):

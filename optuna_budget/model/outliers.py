@@ -14,6 +14,7 @@ from optuna_budget.allocation import Floats, Ints
 # The extra variance, as a multiple of the left-out variance, with the prior weight of each size.
 _SIZES = {1: 0.55, 4: 0.3, 16: 0.1, 64: 0.05}
 _RATE = 0.3  # The prior mean of the share of designs that are outliers.
+_ROUGH = 0.25  # The rough share from which an outlier is as likely to be real as to be noise.
 _RATE_WEIGHT = 30  # The number of designs that this prior counts for.
 
 
@@ -33,7 +34,8 @@ class LeftOut(NamedTuple):
 class Outliers:
     """A mixture per design, with a row each. The first component is the normal model."""
 
-    def __init__(self, left_out: LeftOut) -> None:
+    def __init__(self, left_out: LeftOut, rough_share: float) -> None:
+        """`rough_share` is the share of the ordinary residuals' variance that is real."""
         residuals, variances, weights, unshared, isolation, counts, scatter, freedom = (
             np.append(part, fill)[:, None]  # A last row stands for any new point.
             for part, fill in zip(left_out, (0, 1, 0.5, 1, 1, 0, 0, 0), strict=True)
@@ -49,8 +51,9 @@ class Outliers:
         costs += freedom * np.log(growth) + scatter / growth
         fits = np.exp((costs.min(axis=1, keepdims=True) - costs) / 2)
 
-        # A design among close neighbours can hardly differ from them, so its extra is noise.
-        by_share = np.where(shares > 0, isolation / (len(shares) - 1), 1 - isolation)
+        # The extra is all noise if the objective is smooth, or the design has close neighbours.
+        is_real = isolation * min(1, rough_share / _ROUGH)
+        by_share = np.where(shares > 0, is_real / (len(shares) - 1), 1 - is_real)
         prior = np.hstack([weight * by_share for weight in _SIZES.values()])
         fits[:, 1:] *= prior
         seen = counts[:, 0] > 0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import expit
 
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.model.kernel import Encoding, Kernel, Sites, seed_correlation
@@ -70,7 +71,7 @@ class Posterior:
     @cached_property
     def outliers(self) -> Outliers:
         """What heavy tails change in each design's posterior."""
-        return Outliers(self.left_out)
+        return Outliers(self.left_out, expit(self.system.settings.rough))
 
     def mean(self, points: Floats) -> Floats:
         """Return the means of the normal part."""

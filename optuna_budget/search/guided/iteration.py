@@ -24,6 +24,7 @@ class Progress(NamedTuple):
     """What has become of the pool's slots."""
 
     runs: list[SlotRun]  # The pending ones come last.
+    seed: int  # That of the next run, as `runs` numbers them.
     drawn: dict[int, Params]  # The parameters that the objective really took.
     known: Mask  # Evaluated, in this iteration or before.
     barred: Mask  # They gave no ordinary value, and would be picked again on the same grounds.
@@ -120,7 +121,8 @@ class Iteration:
                 finished.append(SlotRun(slot, seed, losses))
             else:
                 barred[slot] = True
-        return Progress(finished + pending, drawn, known, barred, n_pending)
+        seed = len(started) // block_size
+        return Progress(finished + pending, seed, drawn, known, barred, n_pending)
 
     def _worth_scoring(self, points: Floats, designs: Ints) -> Ints:
         """Return the new slots with the best means or the best confidence bounds."""

@@ -8,14 +8,15 @@ from optuna_budget.allocation import Floats, Mask
 from optuna_budget.allocation.hypervolume import added_volumes
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.guided.iteration import Iteration, Progress
-from optuna_budget.search.guided.pool import Belief
 from optuna_budget.search.guided.proposals import N_LEADERS
 from optuna_budget.search.tabu import Rule, shares
 
 _CYCLE = 10  # Of so many picks, the first may go to the best mean and the third to a repeat.
-_SPREAD = 0.6  # Standard deviation of the log of the confidence bound's width, from pick to pick.
+_SPREAD = 0.6  # Standard deviation of the log of a rule's width, from pick to pick.
 _REPEATS = 0.9  # Least number of repeats, over the square root of the number of results.
-_FZ=2
+# The knowledge gradient values runs in batches of this share of the results so far. Late in a
+# study, no single run could change which design is best.
+_BATCH = 1 / 60
 
 
 class Policy:
@@ -26,20 +27,22 @@ class Policy:
         self._known, self._n_pending = progress.known, progress.n_pending
         self.may_repeat = _may_repeat(iteration.surrogate)
         self._barred = progress.barred | (progress.known & (not self.may_repeat))
-        self._belief = self._pool.belief(progress.runs)
+        self._progress, self._belief = progress, self._pool.belief(progress.runs)
 
     def choose(self, count: int, confirm: bool, rng: np.random.Generator) -> int:
         """Return the slot for the search's pick number `count`. With `confirm`, a repeat."""
         surrogate, turn = self._iteration.surrogate, count % _CYCLE
+        is_single = len(surrogate.objectives) == 1
         # Only an evaluated design can be recommended, so the best mean must get its run.
         scores = self._best_new_mean() if turn == 0 else None
         if scores is None:
             optimism = rng.standard_normal()
             width = math.log(len(surrogate.results) + 1) * math.exp(_SPREAD * optimism)
-            scores = self._bounds(width, optimism)
+            rule = self._knowledge_gradient if is_single and turn % 2 else self._bounds
+            scores = rule(width, optimism)
         slot = int(np.lexsort((scores, self._n_pending, self._barred))[0])
-        repeats = confirm or (self._known[slot] and len(surrogate.objectives) == 1)
-        repeats = repeats or (turn == 2 and _lacks_repeats(surrogate))
+        is_owed = turn == 2 and _lacks_repeats(surrogate)
+        repeats = confirm or is_owed or (is_single and self._known[slot])
         contenders = self._known & ~self._barred & (self._pool.violations(optimism=1) == 0)
         return self._allocate(contenders) if repeats and contenders.any() else slot
 
@@ -54,10 +57,11 @@ class Policy:
         """Score each slot by its mean less `width` standard errors. Lower is better.
 
         With several objectives, the score is the hypervolume that this bound adds to the front.
+        The width is then smaller, since all objectives are rarely better than expected at once.
         """
         pool, rays = self._pool, self._iteration.standings.rays
         means = pool.with_blow_ups(self._belief.means, optimism)
-        bounds = means - width * np.sqrt(self._belief.variances) / means.shape[1] ** _FZ
+        bounds = means - width * np.sqrt(self._belief.variances) / means.shape[1] ** 2
         scores = bounds[:, 0]
         if rays:
             in_units = self._iteration.surrogate.in_units
@@ -66,10 +70,23 @@ class Policy:
             scores = -added_volumes(rays.volumes(in_units(bounds)), held)
         return penalised(scores, pool.violations(optimism))
 
+    def _knowledge_gradient(self, width: float, optimism: float) -> Floats:
+        """Score each slot by the best mean of the pool after a batch of runs there.
+
+        The batch's result is taken to be `width` standard deviations off, in either direction.
+        """
+        shifts = self._pool.shifts(self._progress.runs, self._progress.seed)
+        batch = max(1, _BATCH * len(self._iteration.surrogate.results))
+        explained = (shifts.diagonal() ** 2 / self._belief.variances[:, 0]).clip(max=1)
+        shifts *= width * np.sqrt(batch / (1 + (batch - 1) * explained))
+        means = self._bounds(0.0, optimism)[:, None]
+        best = (means + shifts).min(axis=0) + (means - shifts).min(axis=0)
+        # The slot's own mean breaks the ties among runs that can teach nothing.
+        return penalised(best + 1e-4 * means[:, 0], self._pool.violations(optimism))
+
     def _allocate(self, contenders: Mask) -> int:
         """Apply the allocation rule to posterior means. What the model knows counts as runs."""
-        belief: Belief = self._belief
-        slots = np.flatnonzero(contenders)
+        belief, slots = self._belief, np.flatnonzero(contenders)
         merits = self._iteration.standings.merit(self._pool.with_blow_ups(belief.means))[slots]
         noise = self._pool.noise[slots].sum(axis=1)
         counts = noise / belief.variances[slots].sum(axis=1)

@@ -45,16 +45,33 @@ class _Joint:
 
         A pending run is taken to go as expected: it lowers variances, and moves no mean.
         """
-        prior = self._covariance
-        if not len(slots):
-            return self._means, prior.diagonal().clip(1e-30)
-        among = prior[slots][:, slots] + self._shared[slots][:, slots] * (seeds[:, None] == seeds)
-        factor = cholesky(among + np.diag(self._unshared[slots]))
         errors = self._link(losses) + self._biases[slots] - self._means[slots]
-        whitened = blas.dtrsv(factor, np.nan_to_num(errors), lower=True) * np.isfinite(losses)
-        gains = blas.dtrsm(1.0, factor, prior[slots], lower=True)
-        variances = prior.diagonal() - np.square(gains).sum(axis=0)
-        return self._means + whitened @ gains, variances.clip(1e-30)
+        columns = np.column_stack([np.nan_to_num(errors), self._covariance[slots]])
+        whitened = self._whitened(slots, seeds, columns)
+        news, gains = whitened[:, 0] * np.isfinite(losses), whitened[:, 1:]
+        variances = self._covariance.diagonal() - np.square(gains).sum(axis=0)
+        return self._means + news @ gains, variances.clip(1e-30)
+
+    def shifts(self, slots: Ints, seeds: Ints, seed: int) -> Floats:
+        """Return how far one more run moves each mean, per standard deviation of its result.
+
+        A row is a mean, and a column is the slot that runs, under `seed`.
+        """
+        prior, shared = self._covariance, self._shared[slots] * (seeds == seed)[:, None]
+        shared[:, slots[seeds == seed]] = 0  # A design that has had this seed would get another.
+        of_means = self._whitened(slots, seeds, prior[slots])
+        of_runs = of_means + self._whitened(slots, seeds, shared)
+        variances = prior.diagonal() + self.noise - np.square(of_runs).sum(axis=0)
+        return (prior - of_means.T @ of_runs) / np.sqrt(variances.clip(1e-12))
+
+    def _whitened(self, slots: Ints, seeds: Ints, columns: Floats) -> Floats:
+        """Divide columns, with a row per run, by the Cholesky factor of the runs' covariance."""
+        if not len(slots):
+            return columns
+        pairs = np.ix_(slots, slots)
+        among = self._covariance[pairs] + self._shared[pairs] * (seeds[:, None] == seeds)
+        factor = cholesky(among + np.diag(self._unshared[slots]))
+        return blas.dtrsm(1.0, factor, columns, lower=True)
 
 
 class Pool:
@@ -72,11 +89,15 @@ class Pool:
 
     def belief(self, runs: Sequence[SlotRun] = ()) -> Belief:
         """Return the posterior after some runs, of which the pending ones come last."""
-        slots = np.array([run.slot for run in runs], dtype=np.intp)
-        seeds = np.array([run.seed for run in runs], dtype=np.intp)
+        slots, seeds = _slots_and_seeds(runs)
         losses = np.reshape([run.losses for run in runs], (len(runs), len(self._joints))).T
         found = [j.given(slots, seeds, own) for j, own in zip(self._joints, losses, strict=True)]
         return Belief(*np.moveaxis(np.array(found), 0, -1))
+
+    def shifts(self, runs: Sequence[SlotRun], seed: int) -> Floats:
+        """Return how far a run of each slot (a column) would move the first objective's means."""
+        slots, seeds = _slots_and_seeds(runs)
+        return self._joints[0].shifts(slots, seeds, seed)
 
     def with_blow_ups(self, means: Floats, optimism: float = 0.0) -> Floats:
         """Return means plus what blow-ups add. With a positive `optimism`, only the sure ones."""
@@ -86,3 +107,7 @@ class Pool:
         """Return how far each slot is from feasible, with constraints `optimism` errors lower."""
         excess = ((mean - optimism * error).clip(0) / scale for mean, error, scale in self._limits)
         return sum(excess, self._failures)
+
+
+def _slots_and_seeds(runs: Sequence[SlotRun]) -> Ints:
+    return np.array([run[:2] for run in runs], dtype=np.intp).reshape(-1, 2).T
