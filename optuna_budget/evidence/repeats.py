@@ -5,7 +5,8 @@ from scipy.special import expit
 
 from optuna_budget.allocation import Floats, Ints
 
-_LEAST_AGREEMENT = 0.25  # The least chance that a noisy repeat agrees. Some noise has few values.
+# Under noise, a value that k designs share is taken to recur with probability k / (k + this).
+_OTHER_VALUES = 3
 _SURE = 0.99  # The probability from which it is treated as having none.
 _FEWEST = 3  # Repeats of a constraint that would have shown its noise.
 
@@ -19,8 +20,8 @@ def n_agreeing(designs: Ints, values: Floats) -> int | None:
 def probability_exact(designs: Ints, values: Floats, stderrs: Floats | None = None) -> float:
     """Return the probability that every run of a design gives one value.
 
-    Under noise, a repeat agrees about as often as the other designs have that value. So a common
-    value needs many repeats, and a rare one few. Errors that are all declared as 0 settle it.
+    Noise with few outcomes, such as a count of errors, often gives the same value again. So a value
+    that many designs share needs many repeats. Errors that are all declared as 0 settle it.
     """
     if (n_repeats := n_agreeing(designs, values)) is None:
         return 0.0
@@ -32,9 +33,7 @@ def probability_exact(designs: Ints, values: Floats, stderrs: Floats | None = No
     levels, places, sharing = np.unique(values[firsts], return_inverse=True, return_counts=True)
     if len(levels) <= 2:  # Outcomes such as 0 and 1 may hide a rate of any size.
         return 0.0
-    by_chance = (counts - 1) @ np.log(
-        np.maximum(sharing[places] / (len(firsts) + 1), _LEAST_AGREEMENT)
-    )
+    by_chance = (counts - 1) @ np.log(sharing[places] / (sharing[places] + _OTHER_VALUES))
     chance = float(expit(-by_chance))  # From even odds.
     return 1.0 if chance >= _SURE else chance
 

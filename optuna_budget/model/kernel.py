@@ -40,6 +40,11 @@ class Encoding:
         self.effects = np.hstack([*shapes, _CHOICE_WEIGHT * chosen])
         self.effect_axes = np.append(np.tile(numeric, len(shapes)), axes)
         self.common = shapes.sum(axis=2).T / math.sqrt(len(numeric) or 1)
+        is_detail = np.arange(N_SHAPES) >= 2
+        self.details = (  # Which of the effects, and which of the common effects, are detail.
+            np.append(is_detail.repeat(len(numeric)), np.zeros(len(axes))),
+            1.0 * is_detail,
+        )
         self.trend = _BOWL * shapes[0].sum(axis=1) / len(n_choices)
         # The fewer the parameters, the finer the pattern of noise that a study can show.
         orders = range(2, 2 + np.clip(_FINE_TILTS // len(n_choices), 1, 5))
@@ -55,11 +60,13 @@ class Sites:
         self.encoding, self.settings = encoding, settings
         inverse = np.exp(-settings.length - settings.lengths)
         self.coordinates = encoding.coordinates * (math.sqrt(5) * inverse[encoding.axes])
+        effects = settings.effects + settings.detail * encoding.details[0]
+        common = settings.common + settings.detail * encoding.details[1]
         self.basis = np.hstack(
             [
-                encoding.effects * (math.exp(settings.effects / 2) * inverse[encoding.effect_axes]),
+                encoding.effects * (np.exp(effects / 2) * inverse[encoding.effect_axes]),
                 encoding.features * np.exp(settings.features / 2),
-                encoding.common * math.exp(settings.common / 2),
+                encoding.common * np.exp(common / 2),
                 np.ones((len(self.coordinates), 1)),
             ]
         )

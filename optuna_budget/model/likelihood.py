@@ -165,6 +165,7 @@ class System:
             signal=signal * np.vdot(by_covariance, kernel.matern) / 2,
             effects=effects.sum() / 2,
             common=common.sum() / 2,
+            detail=(effects @ encoding.details[0] + common @ encoding.details[1]) / 2,
             length=lengths.sum(),
             residual=(unshared + by_rough.sum()) / 2,
             rough=(by_rough.sum() - expit(settings.rough) * (unshared + by_rough.sum())) / 2,

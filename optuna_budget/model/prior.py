@@ -19,6 +19,7 @@ class Settings(NamedTuple):
     signal: float  # The log variance of the Matern part.
     effects: float  # That of each parameter's main effect.
     common: float  # That of the main effect that the numeric parameters have in common.
+    detail: float  # The log variance of the cosines and walls in those effects, over the rest.
     length: float  # The mean of the log length scales.
     residual: float  # The log variance of the rough part and the unshared noise together.
     rough: float  # The log odds of the rough part's share of that.
@@ -38,6 +39,7 @@ _PRIOR = {
     "signal": (-0.7, 1.2),
     "effects": (-3.0, 1.5),
     "common": (-2.0, 1.5),
+    "detail": (-2.0, 3.0),
     "length": (math.log(0.3), 0.7),  # As a share of the cube's diagonal.
     "residual": (-1.5, 2.5),
     "rough": (-1.0, 1.3),

@@ -18,6 +18,7 @@ from optuna_budget._checks import check_optional_count
 from optuna_budget._old_pickles import upgraded_state
 from optuna_budget.samplers._plan import Plan, restored_plan, stored_plan
 from optuna_budget.search.neighbours import sobol_point
+from optuna_budget.search.streams import stream
 from optuna_budget.space.dimensions import Params, agree, checksum
 from optuna_budget.study import threads
 from optuna_budget.study.encoding import UNFIT, check_size, dimension_of
@@ -69,7 +70,7 @@ class Planner(ABC):
         if not len(space):
             return Plan({}, {"role": "start"})
         params = space.decode(sobol_point(len(space), number, self.entropy))
-        others = alternatives(space, params, np.random.default_rng([self.entropy, number, 1]))
+        others = alternatives(space, params, stream(self.entropy, number, 1))
         return Plan(self.history.tried.first_new(others) or params, {"role": "start"})
 
 
@@ -161,8 +162,8 @@ class PlanningSampler(BaseSampler):
     ) -> Any:
         """Return a parameter that is new, or whose range has changed."""
         plan = self._plan(study, trial, None)
-        stream = trial.number if plan.filler is None else plan.filler
-        rng = np.random.default_rng([self._entropy(study), stream, zlib.crc32(param_name.encode())])
+        turn = trial.number if plan.filler is None else plan.filler
+        rng = stream(self._entropy(study), turn, zlib.crc32(param_name.encode()))
         return plan.value(dimension_of(param_name, param_distribution), rng)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
@@ -243,7 +244,7 @@ class PlanningSampler(BaseSampler):
         if old.get("method") == self._method and (plan := planner.retry(old)):
             plan.note = {"role": "retry"} | {k: old[k] for k in planner.retried_fields if k in old}
             return plan
-        rng, preset = np.random.default_rng([planner.entropy, trial.number]), preset_params(trial)
+        rng, preset = stream(planner.entropy, trial.number), preset_params(trial)
         plan = planner.complete(preset, rng) if preset else None
         plan = plan or planner.plan(trial.number, rng, held)
         if preset:

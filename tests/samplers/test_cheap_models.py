@@ -100,11 +100,11 @@ def test_a_model_with_a_false_hill_on_the_optimum_does_not_keep_the_search_off_i
 @pytest.mark.parametrize("wrap", [by, lambda f: make_pipeline(FunctionTransformer(), by(f))])
 def test_the_table_is_scored_once_and_new_designs_in_batches(wrap):
     batches = []
-    study = run(pipeline(wrap(lambda X: batches.append(X) or -ripples(X))), objective, 16)
+    study = run(pipeline(wrap(lambda X: batches.append(X) or -ripples(X))), objective, 22)
     table, probe, *later = batches
     assert (len(table), len(probe)) == (80, 5)
     assert sum(len(batch) > 1 for batch in later) == 3  # Of four iterations, one is unaided.
-    assert sum(map(len, later)) <= 3 * 40 + 11
+    assert sum(map(len, later)) <= 3 * 40 + 17
     assert not pd.concat([table, *later]).round(9).duplicated().any()
     designs, values = stored(study)
     assert len(designs.merge(FRAME)) < len(designs)

@@ -162,3 +162,12 @@ def test_compared_designs_share_seeds_and_replications_do_not():
 def test_bad_input(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run(TSOCBASampler(**options), shares_of_20, 5)
+
+
+def test_picks_do_not_depend_on_noise_drawn_from_the_samplers_own_seed():
+    def function(trial):
+        return trial.suggest_float("x", 0, 1) ** 2 + 0.05 * noise(trial, 5)
+
+    trials = run(TSOCBASampler(seed=5), function, 250).trials[10:]
+    correlation = np.corrcoef([t.params["x"] for t in trials], [noise(t, 5) for t in trials])[0, 1]
+    assert abs(correlation) < 2.5 / len(trials) ** 0.5

@@ -18,6 +18,7 @@ from optuna_budget.search.cheap.models import CheapModels
 from optuna_budget.search.guided.iteration import Iteration
 from optuna_budget.search.guided.policy import Policy
 from optuna_budget.search.guided.proposals import Standings
+from optuna_budget.search.streams import stream
 from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves
 from optuna_budget.space.dimensions import Params, Space
 
@@ -158,7 +159,7 @@ class GuidedSearch:
     def _build(
         self, position: Position, surrogate: Surrogate, held: Params
     ) -> tuple[Position, Iteration]:
-        rng = np.random.default_rng([self._entropy, position.iteration, 1])
+        rng = stream(self._entropy, position.iteration, 1)
         turns = self._settings.neighbourhoods
         neighbourhood = turns[(position.iteration - 1) % len(turns)] if turns else None
         standings = Standings(surrogate, self._ledger, held, position.iteration * _GOLDEN % 1)
