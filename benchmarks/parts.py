@@ -13,7 +13,8 @@ MODEL = {
     "smearing": ["model.posterior:Posterior._smearing=lambda *_: 0"],
     "main-effects": [f"{_PRIOR}effects=-30, 0"],
     "common-effect": [f"{_PRIOR}common=-30, 0"],
-    "bowl": ["model.kernel:_BOWL=0"],
+    "bowl": [f"{_PRIOR}bowl=0, 0"],
+    "ripples": [f"{_PRIOR}detail=-30, 0"],
     "rough-part": [f"{_PRIOR}rough=-30, 0"],
     "uneven-noise": [f"{_PRIOR}tilts=0, 0"],
     "seeds": [f"{_PRIOR}offset=-30, 0", f"{_PRIOR}seed_effect=-30, 0"],
@@ -28,6 +29,7 @@ SEARCH = {
     "bound": [f"{_POLICY}Policy._bounds=lambda self, _, a, f=old: f(self, 0, a)"],
     "random-width": [f"{_POLICY}_SPREAD=0"],
     "best-mean": [f"{_POLICY}Policy._best_new_mean=lambda _: None"],
+    "filling": [f"{_POLICY}_FILLING_FROM=inf"],
     "least-repeats": [f"{_POLICY}_REPEATS=0"],
     "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
 }

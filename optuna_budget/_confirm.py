@@ -92,7 +92,7 @@ def confirm(
         )
     if len(study.directions) > 1:
         return read_front(study, "confirm", confidence)
-    return read_best(study, "confirm", confidence, False, baseline)
+    return read_best(Reading.of(study, "confirm"), confidence, baseline)
 
 
 def _sampler_for(

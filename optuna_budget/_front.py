@@ -45,7 +45,7 @@ def pareto_front(
         study: A multi-objective study with at least one trial whose values are all finite.
         confidence: The level of each interval.
         deterministic_objective: Says that no objective has noise, so the values stand. A study
-            that `TSOCBASampler` ran so is known to be.
+            that `TSOCBASampler` ran with this option does not need it again.
     """
     check_between("confidence", confidence, 0, 1)
     return read_front(study, "pareto_front", confidence, deterministic_objective)

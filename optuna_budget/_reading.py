@@ -20,7 +20,7 @@ from optuna_budget.selection.records import Estimate, Verdict
 from optuna_budget.space.dimensions import Params, agree
 from optuna_budget.study.contests import Contest, Contests
 from optuna_budget.study.history import History, loss_sign, loss_signs
-from optuna_budget.study.optuna_api import prunes_by_instance
+from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
 
 Baseline = Mapping[str, Any] | int
 Judge = Replications | Modelled
@@ -38,6 +38,14 @@ class Reading:
         self.history = History(*signs)
         self.history.ledger.by_instance = prunes_by_instance(study)
         self.contests = Contests(self.history.ledger)
+
+    @classmethod
+    def of(cls, study: Study, user: str, exact: bool = False) -> "Reading":
+        """Read a whole study, which must have a value. Errors name the public function `user`."""
+        reading = cls(study, user, exact)
+        reading.read(all_trials(study))
+        reading.check_has_values()
+        return reading
 
     def read(self, trials: Sequence[FrozenTrial]) -> None:
         """Take in the trials that are new."""

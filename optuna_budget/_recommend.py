@@ -9,8 +9,9 @@ from optuna import Study
 from optuna_budget._checks import check_between, check_count, check_indifference
 from optuna_budget._reading import Baseline, Reading
 from optuna_budget._results import Ranking, Recommendation
-from optuna_budget.study.optuna_api import all_trials
 from optuna_budget.study.threads import one_blas_thread
+
+_NO_BASELINE = "The baseline has no finished trial, so the gain is unknown."
 
 
 def recommend(
@@ -29,30 +30,26 @@ def recommend(
         study: A single-objective study with at least one finite value.
         confidence: The level of the intervals.
         deterministic_objective: Says that there is no noise, so the best value stands. A study
-            that `TSOCBASampler` ran so is known to be.
+            that `TSOCBASampler` ran with this option does not need it again.
         baseline: A design to compare with, such as your default: its parameters, or the number of
             a trial. It must have finished a trial. The result then has a `gain`.
     """
     check_between("confidence", confidence, 0, 1)
-    return read_best(study, "recommend", confidence, deterministic_objective, baseline)
+    reading = Reading.of(study, "recommend", deterministic_objective)
+    if baseline is not None and reading.baseline_design(baseline) is None:
+        raise ValueError(
+            f"{_NO_BASELINE} Run it with confirm(study, objective, n_trials, baseline=...), or "
+            "with study.enqueue_trial(...) and study.optimize."
+        )
+    return read_best(reading, confidence, baseline)
 
 
 @one_blas_thread()
-def read_best(
-    study: Study, user: str, confidence: float, exact: bool, baseline: Baseline | None
-) -> Recommendation:
-    """Return the recommendation, with errors and warnings in the name of `user`."""
-    reading = Reading(study, user, exact)
-    reading.read(all_trials(study))
-    reading.check_has_values()
+def read_best(reading: Reading, confidence: float, baseline: Baseline | None) -> Recommendation:
+    """Return the recommendation. The gain over a baseline without a finished trial is NaN."""
     other, remarks = None if baseline is None else reading.baseline_design(baseline), []
     if baseline is not None and other is None:
-        remarks.append("The baseline has no finished trial, so the gain is unknown.")
-        if user == "recommend":
-            raise ValueError(
-                f"{remarks[0]} Run it with confirm(study, objective, n_trials, baseline=...), or "
-                "with study.enqueue_trial(...) and study.optimize."
-            )
+        remarks.append(_NO_BASELINE)
     source = reading.judge([] if other is None else [other])
     verdict = source.verdicts(1, confidence)[0]
     remarks += [reading.unheard(), reading.passed_over(source.best_of_all(), verdict.design)]
@@ -86,13 +83,12 @@ def rank(
         confidence: The level of the intervals.
         indifference: Swaps between designs this close count as right in `probability_correct`.
         deterministic_objective: Says that there is no noise, so the best value stands. A study
-            that `TSOCBASampler` ran so is known to be.
+            that `TSOCBASampler` ran with this option does not need it again.
     """
     check_count("m", m)
     check_between("confidence", confidence, 0, 1)
     check_indifference(indifference)
-    reading = Reading(study, "rank", deterministic_objective)
-    reading.read(all_trials(study))
+    reading = Reading.of(study, "rank", deterministic_objective)
     source = reading.judge()
     verdicts, unheard = source.verdicts(m, confidence), reading.unheard()
     designs = [reading.record(verdict, confidence) for verdict in verdicts if verdict.feasible]

@@ -71,6 +71,7 @@ def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
     shown = [
         luckiest[-1],
         np.quantile(values, 0.5 + 0.3 * sign),
+        *means[len(means) // 3 :],
         *np.nan_to_num(rows[-1][1:], posinf=means[-1], neginf=means[-1]),
     ]
     if (margin := 0.15 * np.ptp(shown)) > 0:

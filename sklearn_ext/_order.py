@@ -46,7 +46,7 @@ def _neighbours_are_alike(inputs: list[Any], target: Any, classes: Ints) -> bool
         starts = np.linspace(0, len(rows) - _BLOCK, _N_BLOCKS).astype(np.intp)
         rows = rows[(starts[:, None] + np.arange(_BLOCK)).ravel()]
     columns = np.hstack([np.empty((len(rows), 0)), *(_numbers(part, rows) for part in inputs)])
-    # An input of whole numbers that only ever rise is an ID column. Such a target is a total.
+    # An input of rising whole numbers is an ID, and is dropped. A target like that is kept.
     with np.errstate(invalid="ignore"):
         is_id = (np.diff(columns[rows.argsort()], axis=0) > 0) & (columns[1:] % 1 == 0)
     columns = columns[:, ~is_id.all(axis=0)]

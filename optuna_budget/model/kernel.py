@@ -9,7 +9,6 @@ from optuna_budget.allocation import Floats, Ints
 from optuna_budget.model.matrices import distances
 from optuna_budget.model.prior import Settings
 
-_BOWL = 2.0  # The prior mean's rise outwards: people choose ranges around what is good.
 _WAVE_ORDERS = range(3, 13)  # Half periods, over a range, of the cosines in a main effect.
 N_SHAPES = len(_WAVE_ORDERS) + 4  # Basis functions of a main effect.
 _WALL_WIDTH = 0.02  # As a share of a range. A rate or a capacity near zero often has such a wall.
@@ -42,10 +41,10 @@ class Encoding:
         self.common = shapes.sum(axis=2).T / math.sqrt(len(numeric) or 1)
         is_detail = np.arange(N_SHAPES) >= 2
         self.details = (  # Which of the effects, and which of the common effects, are detail.
-            np.append(is_detail.repeat(len(numeric)), np.zeros(len(axes))),
+            np.append(is_detail.repeat(len(numeric)), np.zeros(len(axes))).astype(float),
             1.0 * is_detail,
         )
-        self.trend = _BOWL * shapes[0].sum(axis=1) / len(n_choices)
+        self.bowl = shapes[0].sum(axis=1) / len(n_choices)
         # The fewer the parameters, the finer the pattern of noise that a study can show.
         orders = range(2, 2 + np.clip(_FINE_TILTS // len(n_choices), 1, 5))
         finer = [np.cos(np.pi * k * (x + 0.5)) * (1.8 / k) for k in orders]
@@ -58,6 +57,7 @@ class Sites:
 
     def __init__(self, encoding: Encoding, settings: Settings) -> None:
         self.encoding, self.settings = encoding, settings
+        self.trend = settings.bowl * encoding.bowl
         inverse = np.exp(-settings.length - settings.lengths)
         self.coordinates = encoding.coordinates * (math.sqrt(5) * inverse[encoding.axes])
         effects = settings.effects + settings.detail * encoding.details[0]

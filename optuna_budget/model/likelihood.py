@@ -77,11 +77,8 @@ class System:
     """The rows' joint normal law under one `theta`."""
 
     def __init__(self, likelihood: Likelihood, theta: Floats) -> None:
-        self.likelihood, counts, (left, right) = (
-            likelihood,
-            likelihood.rows.counts,
-            likelihood.pairs,
-        )
+        self.likelihood = likelihood
+        counts, (left, right) = likelihood.rows.counts, likelihood.pairs
         self.settings = settings = likelihood.prior.settings(theta)
         self.sites = sites = Sites(likelihood.encoding, settings)
         self.kernel = Kernel(sites, sites, likelihood.rough)
@@ -100,14 +97,20 @@ class System:
 
         covariance = self.kernel.matrix.copy()
         covariance[left, right] += self._offsets + self._smooths
-        covariance.flat[:: len(counts) + 1] += self.variances / counts
+        covariance.flat[:: len(counts) + 1] += self._row_noise(linked) + linked.rounding / counts
         self.factor = cholesky(covariance)
-        self._errors = linked.targets + self._bias(linked) - likelihood.encoding.trend
+        self._errors = linked.targets + self._bias(linked) - sites.trend
         self.weights = solve(self.factor, self._errors)
+
+    def _row_noise(self, linked: Linked) -> Floats:
+        """Return the variance that noise gives the link of each row's mean, (7)."""
+        square = linked.link.curvature**2
+        growth = np.expm1(np.minimum(square * self.noise, 300))
+        return np.log1p(growth / self.likelihood.rows.counts) / square
 
     def _bias(self, linked: Linked) -> Floats:
         """Return what the link's curvature takes off each row's mean on average, (7)."""
-        return linked.link.curvature * self.noise / (2 * self.likelihood.rows.counts)
+        return linked.link.curvature * self._row_noise(linked) / 2
 
     def _declared_cost(self, linked: Linked) -> tuple[float, Floats]:
         """Return twice the cost of the declared errors' level, and its slope by each log size."""
@@ -129,25 +132,21 @@ class System:
 
     def gradient(self) -> Settings:
         """Return its derivative by each setting."""
-        likelihood, settings, kernel, sites = (
-            self.likelihood,
-            self.settings,
-            self.kernel,
-            self.sites,
-        )
+        likelihood, settings = self.likelihood, self.settings
+        kernel, sites = self.kernel, self.sites
         encoding, counts, (left, right) = sites.encoding, likelihood.rows.counts, likelihood.pairs
         by_covariance = inverse(self.factor)  # Twice the derivative by each entry.
         by_covariance -= np.outer(self.weights, self.weights)
 
         within = (counts - 1 - self.linked.scatter / self.variances) / self.variances
         by_variance = (by_covariance.diagonal() / counts + within) / 2
+        curvature = self.linked.link.curvature
+        by_row = by_covariance.diagonal() + curvature * self.weights
+        row_slope = 1 / (1 + (counts - 1) * np.exp(-(curvature**2) * self.noise))
         paired = by_covariance[left, right]
-        offsets, smooths = (
-            paired * self._offsets,
-            paired * self._smooths,
-        )
+        offsets, smooths = paired * self._offsets, paired * self._smooths
         # These two are by each row's log size.
-        by_noise = 2 * (self.noise * by_variance + self.weights * self._bias(self.linked))
+        by_noise = self.noise * (within + by_row * row_slope)
         by_noise += self._declared_cost(self.linked)[1]
         unshared, offset, smooth = by_noise.sum() * self.parts / self.parts.sum()
         by_noise += np.bincount(left, offsets + smooths, len(counts))
@@ -162,6 +161,7 @@ class System:
         effects, features, common = np.split(by_basis, ends)
         lengths = np.bincount(encoding.axes, spreads) - np.bincount(encoding.effect_axes, effects)
         return Settings(
+            bowl=-self.weights @ encoding.bowl,
             signal=signal * np.vdot(by_covariance, kernel.matern) / 2,
             effects=effects.sum() / 2,
             common=common.sum() / 2,
@@ -169,7 +169,7 @@ class System:
             length=lengths.sum(),
             residual=(unshared + by_rough.sum()) / 2,
             rough=(by_rough.sum() - expit(settings.rough) * (unshared + by_rough.sum())) / 2,
-            shift=self._by_shift(by_variance),
+            shift=self._by_shift(by_variance, by_covariance.diagonal() / 2),
             offset=(offsets.sum() + offset) / 2,
             seed_effect=(smooths.sum() + smooth) / 2,
             seed_length=(paired * self._declines) @ kernel.distance[left, right] ** 2 / 2,
@@ -180,11 +180,12 @@ class System:
             tilts=(by_noise + by_rough) @ encoding.covariates,
         )
 
-    def _by_shift(self, by_variance: Floats, step: float = 1e-5) -> float:
+    def _by_shift(self, by_variance: Floats, by_diagonal: Floats, step: float = 1e-5) -> float:
         """The link moves no kernel, so a finite difference needs no new factor."""
         old, new = self.linked, self.likelihood.linked(self.settings.shift + step)
         change = self.weights @ (new.targets - old.targets + self._bias(new) - self._bias(old))
         change += (new.scatter - old.scatter) @ (0.5 / self.variances)
+        change += (self._row_noise(new) - self._row_noise(old)) @ by_diagonal
         change += (new.rounding - old.rounding) @ by_variance
         change += (self._declared_cost(new)[0] - self._declared_cost(old)[0]) / 2
         return float(change - new.link.log_jacobian() + old.link.log_jacobian()) / step

@@ -1,4 +1,4 @@
-"""Heavy tails, equations (11) and (12): some designs stray far more than the normal model allows.
+"""Heavy tails, equation (11): some designs stray far more than the normal model allows.
 
 Such a design has extra variance, of which an unknown share is real and the rest is noise. That
 changes its own posterior, and no other design's. So a rare bad run still counts against its
@@ -14,7 +14,8 @@ from optuna_budget.allocation import Floats, Ints
 # The extra variance, as a multiple of the left-out variance, with the prior weight of each size.
 _SIZES = {1: 0.55, 4: 0.3, 16: 0.1, 64: 0.05}
 _RATE = 0.3  # The prior mean of the share of designs that are outliers.
-_ROUGH = 0.25  # The rough share from which an outlier is as likely to be real as to be noise.
+# Below this rough share, the objective counts as smooth, and an outlier is ever more surely noise.
+_ROUGH = 0.25
 _RATE_WEIGHT = 30  # The number of designs that this prior counts for.
 
 
@@ -26,9 +27,9 @@ class LeftOut(NamedTuple):
     weights: Floats  # The share of the residual that the normal model takes as real.
     unshared: Floats  # The share of its variance that no seed or declared error accounts for.
     isolation: Floats  # From 0, where another design is the same but for rounding, to 1.
-    counts: Floats  # Of its values.
+    counts: Floats  # The number of its values.
     scatter: Floats  # Their sum of squared deviations, over the noise's variance.
-    freedom: Floats  # Of that sum.
+    freedom: Floats  # The degrees of freedom of `scatter`.
 
 
 class Outliers:

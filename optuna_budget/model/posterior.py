@@ -76,7 +76,7 @@ class Posterior:
     def mean(self, points: Floats) -> Floats:
         """Return the means of the normal part."""
         sites = self._sites(points)
-        return sites.encoding.trend + Kernel(sites, self.system.sites).matrix @ self.system.weights
+        return sites.trend + Kernel(sites, self.system.sites).matrix @ self.system.weights
 
     def joint(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the means and the covariance of the normal part."""
@@ -84,7 +84,7 @@ class Posterior:
         cross = Kernel(sites, self.system.sites).matrix
         explained = whiten(self.system.factor, cross)
         covariance = Kernel(sites, sites).matrix - explained @ explained.T
-        return sites.encoding.trend + cross @ self.system.weights, covariance
+        return sites.trend + cross @ self.system.weights, covariance
 
     def draws(self, points: Floats, designs: Ints, size: int, rng: np.random.Generator) -> Floats:
         """Return a row of true means per draw, in the user's units."""

@@ -16,6 +16,7 @@ from optuna_budget.allocation import Floats
 class Settings(NamedTuple):
     """The hyperparameters. The same form holds a gradient, or the prior's means or deviations."""
 
+    bowl: float  # How far the prior mean rises from the centre of the space to a corner.
     signal: float  # The log variance of the Matern part.
     effects: float  # That of each parameter's main effect.
     common: float  # That of the main effect that the numeric parameters have in common.
@@ -36,6 +37,7 @@ class Settings(NamedTuple):
 
 # The mean and the deviation of each.
 _PRIOR = {
+    "bowl": (2.0, 1.0),
     "signal": (-0.7, 1.2),
     "effects": (-3.0, 1.5),
     "common": (-2.0, 1.5),
@@ -66,8 +68,8 @@ class Prior:
         table, diagonal = dict(_PRIOR), math.sqrt(n_parameters)
         table["length"] = table["length"][0] + math.log(diagonal), table["length"][1]
         table["tilts"] = 0.0, table["tilts"][1] / n_parameters
-        if is_linear:
-            table["shift"] = _LINEAR, 0.0
+        if is_linear:  # The quantity is then no loss, so nothing says that the centre is good.
+            table["shift"], table["bowl"] = (_LINEAR, 0.0), (0.0, 0.0)
         sizes = [1] * N_SCALARS + [n_parameters, n_features, n_tilts]
         self._means, self._deviations = np.repeat([table[k] for k in Settings._fields], sizes, 0).T
         self._ends = np.cumsum(sizes)[-3:].tolist()

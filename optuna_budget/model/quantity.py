@@ -32,7 +32,7 @@ class Quantity:
         centres: Sequence[int] = (),
         is_linear: bool = False,
     ) -> None:
-        """Use the stored `theta`, or fit one. A subset keeps all rows near the designs `centres`."""
+        """Use the stored `theta` or fit one. A subset keeps the rows near the designs `centres`."""
         self._all, self._centres, self._is_linear = data, centres, is_linear
         width = N_SHAPES * len(data.n_choices) + data.n_choices.sum()
         self._kept = self._subset(min(_MOST_ROWS, _MOST_CELLS // width))
@@ -58,7 +58,7 @@ class Quantity:
         """Return each design's mean on the link's scale, or NaN if the posterior has no value."""
         system, designs = self.posterior.system, self.posterior.data.rows.designs
         means = np.full(len(self._all.points), np.nan)
-        means[designs] = system.sites.encoding.trend + system.kernel.matrix @ system.weights
+        means[designs] = system.sites.trend + system.kernel.matrix @ system.weights
         means[designs] += self.posterior.outliers.mean_shifts[designs]
         if self.probability_exact == 1:
             means[designs] = self.link(self.own_values[designs])

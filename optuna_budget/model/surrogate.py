@@ -21,7 +21,8 @@ Hyperparameters = Mapping[str, Sequence[float]]
 # Failures that strike anywhere must not close the whole space. So a design is out only when it
 # fails in this share of the runs that the safest one would finish.
 _TOLERATED_FAILURES = 0.35
-_MOST_STORED = 2000  # Hyperparameters that are kept for the next fit, so that a note stays small.
+# Once so many hyperparameters are saved in a trial, further quantities are refitted every time.
+_MOST_STORED = 2000
 
 
 class Surrogate:
@@ -115,7 +116,10 @@ class Surrogate:
         return losses, np.stack(limits, -1) if limits else np.empty((N_DRAWS, len(points), 0))
 
     def losses(self, points: Floats) -> Floats:
-        """Return the means at new points, a column per objective, with blow-ups charged."""
+        """Return the means at new points, on the links' scales, a column per objective.
+
+        Each includes what blow-ups add to it, beyond what they add at the safest design.
+        """
         return np.column_stack(
             [o.quantity.posterior.mean(points) + o.charges(points) for o in self.objectives]
         )
@@ -143,6 +147,7 @@ class Surrogate:
         return sum(excess, self.excess_failures(points))
 
     def _fit(self, prefix: str, is_linear: bool, name: str, data: Observations) -> Quantity:
+        """Model one quantity with its stored hyperparameters, or fit them. Then save them."""
         stored, centres = self._fitting
         theta = stored.get(prefix + name, ())
         quantity = Quantity(data, theta, centres=centres, is_linear=is_linear)

@@ -14,7 +14,8 @@ def finalists(ledger: Ledger, space: Space, size: int) -> list[int]:
     """Return the leader, the luckiest trial's design, and others that may beat both.
 
     Each further one most lowers the expected best of the set. So near copies of a finalist,
-    which could only tie with it, are left out.
+    which could only tie with it, are passed over. The next best designs fill any spare places.
+    Designs outside today's ranges are then dropped, unless that would leave none.
     """
     source = judge(ledger, space)
     chosen = list(dict.fromkeys([*source.leaders(1), *_luckiest(ledger)]))

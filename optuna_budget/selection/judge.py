@@ -20,7 +20,11 @@ _FEWEST_TO_MODEL = 10  # With fewer values, no model is fitted.
 def judge(
     ledger: Ledger, space: Space, *, also: Sequence[int] = (), quick: bool = False
 ) -> Replications | Modelled:
-    """Return the judge that the results can support. Needs at least one finite loss."""
+    """Return what ranks the designs: their own runs, or a model. Needs one finite loss.
+
+    A model also draws the means of the designs `also`. With `quick`, it keeps to the likeliest
+    hyperparameters.
+    """
     if (designs := _self_evident([ledger], space)) is not None:
         return Replications(ledger, designs, ranges=space.dimensions)
     return Modelled([ledger], space, also=also, quick=quick)
@@ -40,7 +44,11 @@ def can_model(ledger: Ledger, space: Space, valued: Mask) -> bool:
 
 
 def _self_evident(ledgers: Sequence[Ledger], space: Space) -> list[int] | None:
-    """Return the designs with a whole run, if their own values are all that there is to go by."""
+    """Return the designs with a whole run, or None if a model should judge them.
+
+    No model is used if there is no noise, or too little data to fit one. Nor is one used in an
+    unpruned study whose designs are all well replicated, or fewer than three.
+    """
     reports = Reports(ledgers[0])
     counts = np.bincount(ledgers[0].design_ids, reports.whole)
     designs, is_pruned = np.flatnonzero(counts), reports.cut_short.any()
@@ -54,7 +62,7 @@ def _self_evident(ledgers: Sequence[Ledger], space: Space) -> list[int] | None:
 
 
 def _is_exact(ledger: Ledger, whole: Mask) -> bool:
-    """Tell whether neither the losses nor the constraints have noise, by word or by evidence."""
+    """Tell whether the losses and constraints are declared free of noise, or shown to be."""
     designs, stderrs = np.array(ledger.design_ids), np.array([run.stderr for run in ledger.runs])
     limits = (
         constraint_is_exact(designs[list(at)], np.array(list(at.values())), False)

@@ -38,11 +38,13 @@ def dense_prior(points, n_choices, s):
     r = 5**0.5 * cdist(*[code.coordinates / lengths[code.axes]] * 2)
     effects, scales = code.effects / lengths[code.effect_axes], np.exp(code.covariates @ s.tilts)
     covariance = 1 + np.exp(s.signal) * (1 + r + r**2 / 3) * np.exp(-r)
-    covariance += np.exp(s.effects) * effects @ effects.T
-    covariance += np.exp(s.common) * code.common @ code.common.T
+    shapes = np.append([1, 1], np.full(12, np.exp(s.detail)))  # Parabola, slope, then the rest.
+    weights = np.append(shapes.repeat((n_choices == 0).sum()), np.ones(n_choices.sum()))
+    covariance += np.exp(s.effects) * weights * effects @ effects.T
+    covariance += np.exp(s.common) * shapes * code.common @ code.common.T
     covariance += code.features * np.exp(s.features) @ code.features.T
     rough = np.exp(s.residual) * expit(s.rough) * np.exp(-cdist(*[code.coordinates] * 2) / 0.03)
-    return code.trend, covariance + rough * np.outer(scales, scales), scales, r
+    return s.bowl * code.bowl, covariance + rough * np.outer(scales, scales), scales, r
 
 
 def dense_model(data, system):

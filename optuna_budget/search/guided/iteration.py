@@ -8,6 +8,7 @@ import numpy as np
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.model.matrices import distances
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.cheap.models import CheapModels
 from optuna_budget.search.guided.pool import Pool, SlotRun
@@ -84,7 +85,7 @@ class Iteration:
             described[chosen, len(space) :] = cheap.features(active[keep[chosen]])
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
-        self._known = matches >= 0
+        self._known, self._active = matches >= 0, active[keep]
         self._barred = self._known & ~np.isin(matches, surrogate.modelled)
         self._designs = {  # The slots that have exact parameters, not just a point.
             slot: (designs[place] if place < len(designs) else ledger.designs[match]) | held
@@ -95,6 +96,12 @@ class Iteration:
     def params(self, slot: int) -> Params:
         """Return a slot's design."""
         return self._designs.get(slot) or self.surrogate.space.decode(self._points[slot])
+
+    def distances(self) -> Floats:
+        """Return each slot's distance from the nearest evaluated design."""
+        known = self.surrogate.points[:, : self._active.shape[1]]
+        slots, known = (np.nan_to_num(points, nan=0.5) for points in (self._active, known))
+        return distances(slots, known).min(axis=1)
 
     def progress(self, started: Mapping[int, int], block_size: int) -> Progress:
         """Follow the iteration's evaluations, given as tickets with their slots."""

@@ -14,6 +14,9 @@ from optuna_budget.search.tabu import Rule, shares
 _CYCLE = 10  # Of so many picks, the first may go to the best mean and the third to a repeat.
 _SPREAD = 0.6  # Standard deviation of the log of a rule's width, from pick to pick.
 _REPEATS = 0.9  # Least number of repeats, over the square root of the number of results.
+# A model cannot suspect a narrow well. So from this many results per parameter, one pick of a cycle
+# goes to the slot that is furthest from all evaluated designs.
+_FILLING_FROM = 100
 # The knowledge gradient values runs in batches of this share of the results so far. Late in a
 # study, no single run could change which design is best.
 _BATCH = 1 / 60
@@ -35,6 +38,8 @@ class Policy:
         is_single = len(surrogate.objectives) == 1
         # Only an evaluated design can be recommended, so the best mean must get its run.
         scores = self._best_new_mean() if turn == 0 else None
+        if turn == _CYCLE - 2 and len(surrogate.results) >= _FILLING_FROM * len(surrogate.space):
+            scores = penalised(-self._iteration.distances(), self._pool.violations(optimism=1))
         if scores is None:
             optimism = rng.standard_normal()
             width = math.log(len(surrogate.results) + 1) * math.exp(_SPREAD * optimism)

@@ -104,7 +104,10 @@ class Pool:
         return means + (self._low_charges if optimism > 0 else self._charges)
 
     def violations(self, optimism: float = 0.0) -> Floats:
-        """Return how far each slot is from feasible, with constraints `optimism` errors lower."""
+        """Return each slot's scaled excess over the constraints, plus its excess chance to fail.
+
+        Each constraint's mean is first lowered by `optimism` standard errors.
+        """
         excess = ((mean - optimism * error).clip(0) / scale for mean, error, scale in self._limits)
         return sum(excess, self._failures)
 
