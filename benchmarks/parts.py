@@ -30,6 +30,7 @@ SEARCH = {
     "random-width": [f"{_POLICY}_SPREAD=0"],
     "best-mean": [f"{_POLICY}Policy._best_new_mean=lambda _: None"],
     "filling": [f"{_POLICY}_FILLING_FROM=inf"],
+    "surprises": ["search.guided.proposals:surprises=lambda posterior: 0"],
     "least-repeats": [f"{_POLICY}_REPEATS=0"],
     "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
 }

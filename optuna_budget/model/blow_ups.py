@@ -43,7 +43,7 @@ def ceiling(losses: Floats, feasible: Mask) -> float:
 
 
 class BlowUps:
-    """The chance of a blow-up, and its size: equation (14)."""
+    """The chance of a blow-up, and its size: `p` and the blow-ups' mean in equation (15)."""
 
     def __init__(self, data: Observations, level: float) -> None:
         blown = data.values > level

@@ -17,7 +17,7 @@ from optuna_budget.model.matrices import cholesky, inverse
 
 _N_GUIDES = 60  # The latest runs that went on from a step. They are most like those that matter.
 _WEAKEST = 0.5  # The least correlation with the objective at which a reported metric is used.
-_N_TO_JUDGE = 8  # The whole runs needed to judge that correlation.
+FEWEST_WHOLE = 8  # The whole runs needed to judge that correlation. With fewer, a caveat says so.
 
 
 class _Stop(NamedTuple):
@@ -98,7 +98,7 @@ def _scale(reports: Floats, losses: Floats) -> float:
     is_objective = np.mean(reports == losses) > 1 / 3  # The last step may often go unreported.
     if is_objective or len(reports) < 3 or not (reports.std() and losses.std()):
         return 1.0
-    correlation = float(np.corrcoef(reports, losses)[0, 1]) if len(reports) >= _N_TO_JUDGE else 1
+    correlation = float(np.corrcoef(reports, losses)[0, 1]) if len(reports) >= FEWEST_WHOLE else 1
     return math.copysign(losses.std() / reports.std(), correlation) * (abs(correlation) > _WEAKEST)
 
 

@@ -40,7 +40,8 @@ def chain(cost: Cost, start: Floats, size: int, rng: np.random.Generator) -> lis
                 break
             end_height, end_slope = cost(end)
             momentum -= stride / 2 * (end_slope @ axes)
-        chance = math.exp(min(0.0, float(energy - end_height - momentum @ momentum / 2)))
+        gain = float(energy - end_height - momentum @ momentum / 2)
+        chance = 0.0 if math.isnan(gain) else math.exp(min(0.0, gain))
         if rng.random() < chance:
             point, height, slope = end, end_height, end_slope
         if turn < _N_WARM_UP:

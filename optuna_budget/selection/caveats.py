@@ -7,10 +7,10 @@ from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.repeats import n_agreeing
 from optuna_budget.evidence.reports import Reports
 from optuna_budget.model import check
+from optuna_budget.model.early import FEWEST_WHOLE
 from optuna_budget.model.objective import Objective
 from optuna_budget.selection.records import Verdict
 
-_FEWEST_WHOLE = 5  # Runs that finished, below which the pruned ones cannot be completed well.
 _ROWS_PER_PARAMETER = 3  # With fewer, the parameters could account for any values.
 _POORLY_EXPLAINED = 0.2  # The share of variance below which other trials predict a trial badly.
 
@@ -51,7 +51,7 @@ def model_caveats(objective: Objective, points: Floats, design: int) -> tuple[st
     if objective.quantity.probability_exact < 0.5:
         caveats.append(_misfit(objective, design))
     lost = objective.cut_short & ~objective.valued
-    if objective.cut_short.any() and (objective.whole.sum() < _FEWEST_WHOLE or lost.mean() > 0.1):
+    if objective.cut_short.any() and (objective.whole.sum() < FEWEST_WHOLE or lost.mean() > 0.1):
         caveats.append(_SURVIVORS)
     if (blow_ups := objective.blow_ups) is not None:
         chances, _ = blow_ups.draws(points[[design]], 1000, np.random.default_rng(0))

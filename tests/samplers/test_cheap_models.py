@@ -73,15 +73,7 @@ def test_a_model_that_misplaces_the_optimum_is_overruled():
 
 @pytest.mark.parametrize(
     "designs",
-    [
-        params_of,
-        pytest.param(
-            lambda study: [recommend(study).params],
-            marks=pytest.mark.xfail(
-                reason="The pick loses about 0.0015, under noise of 0.01.", strict=True
-            ),
-        ),
-    ],
+    [params_of, lambda study: [recommend(study).params]],
     ids=["tried", "picked"],
 )
 def test_a_model_with_a_false_hill_on_the_optimum_does_not_keep_the_search_off_it(designs):

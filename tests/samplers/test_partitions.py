@@ -80,15 +80,17 @@ def test_lookahead_beats_random_search_and_holds_an_optimum_beside_the_cuts(seed
 
 
 def test_lookahead_does_not_narrow_what_noise_hides():
-    rng, sampler = np.random.default_rng(0), LookaheadPartitionSampler(seed=0)
+    rng, widths = np.random.default_rng(0), []
 
     def one_matters(trial):
         trial.suggest_float("idle", 0, 1)
         return 30 * abs(trial.suggest_float("x", 0, 1) - 0.5) + rng.normal()
 
-    ranges = sampler.best_region(run(sampler, one_matters, 300)).ranges
-    assert ranges["x"] == pytest.approx((1 / 3, 2 / 3))
-    assert np.ptp(ranges["idle"]) > 0.5
+    for sampler in (LookaheadPartitionSampler(seed=seed) for seed in range(5)):
+        ranges = sampler.best_region(run(sampler, one_matters, 300)).ranges
+        assert ranges["x"] == pytest.approx((1 / 3, 2 / 3))
+        widths.append(np.ptp(ranges["idle"]))
+    assert np.mean(widths) > 0.5
 
 
 @pytest.mark.parametrize("log", [False, True])

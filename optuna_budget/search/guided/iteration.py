@@ -86,6 +86,7 @@ class Iteration:
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
         self._known, self._active = matches >= 0, active[keep]
+        self.surprising: Mask = np.isin(matches, standings.surprising)
         self._barred = self._known & ~np.isin(matches, surrogate.modelled)
         self._designs = {  # The slots that have exact parameters, not just a point.
             slot: (designs[place] if place < len(designs) else ledger.designs[match]) | held

@@ -11,7 +11,7 @@ from optuna_budget.search.guided.iteration import Iteration, Progress
 from optuna_budget.search.guided.proposals import N_LEADERS
 from optuna_budget.search.tabu import Rule, shares
 
-_CYCLE = 10  # Of so many picks, the first may go to the best mean and the third to a repeat.
+_CYCLE = 10  # The rules take turns, in cycles of so many picks.
 _SPREAD = 0.6  # Standard deviation of the log of a rule's width, from pick to pick.
 _REPEATS = 0.9  # Least number of repeats, over the square root of the number of results.
 # A model cannot suspect a narrow well. So from this many results per parameter, one pick of a cycle
@@ -36,6 +36,10 @@ class Policy:
         """Return the slot for the search's pick number `count`. With `confirm`, a repeat."""
         surrogate, turn = self._iteration.surrogate, count % _CYCLE
         is_single = len(surrogate.objectives) == 1
+        if turn == 1 and len(
+            surprising := np.flatnonzero(self._iteration.surprising & ~self._barred)
+        ):
+            return int(surprising[0])
         # Only an evaluated design can be recommended, so the best mean must get its run.
         scores = self._best_new_mean() if turn == 0 else None
         if turn == _CYCLE - 2 and len(surrogate.results) >= _FILLING_FROM * len(surrogate.space):
@@ -84,10 +88,11 @@ class Policy:
         batch = max(1, _BATCH * len(self._iteration.surrogate.results))
         explained = (shifts.diagonal() ** 2 / self._belief.variances[:, 0]).clip(max=1)
         shifts *= width * np.sqrt(batch / (1 + (batch - 1) * explained))
-        means = self._bounds(0.0, optimism)[:, None]
+        means, violations = self._bounds(0.0, optimism)[:, None], self._pool.violations(optimism)
+        shifts[violations > 0] = 0  # An infeasible slot cannot become the best.
         best = (means + shifts).min(axis=0) + (means - shifts).min(axis=0)
         # The slot's own mean breaks the ties among runs that can teach nothing.
-        return penalised(best + 1e-4 * means[:, 0], self._pool.violations(optimism))
+        return penalised(best + 1e-4 * means[:, 0], violations)
 
     def _allocate(self, contenders: Mask) -> int:
         """Apply the allocation rule to posterior means. What the model knows counts as runs."""

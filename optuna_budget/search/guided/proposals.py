@@ -7,6 +7,7 @@ import numpy as np
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.allocation.hypervolume import Rays, front_of
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.model.check import surprises
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity
@@ -41,7 +42,12 @@ class Standings:
         order = np.lexsort((merits, out))
         self.designs: Ints = designs[order]
         leaders = self.designs[: np.clip((~out).sum(), 1, N_LEADERS)]
-        self.leaders: Ints = np.append(leaders, np.setdiff1d(front, leaders))
+        # A value far better than predicted is either noise or a narrow optimum. Repeats tell which.
+        posterior = surrogate.objectives[0].quantity.posterior
+        surprising = np.flatnonzero(surprises(posterior) < -posterior.left_out.counts)
+        self.surprising: Ints = np.intersect1d(surprising, designs[~out & (violations == 0)])[-1:]
+        others = np.setdiff1d(np.append(front, self.surprising), leaders)
+        self.leaders: Ints = np.append(leaders, others)
 
     def merit(self, losses: Floats) -> Floats:
         """Return one score for each row of losses."""
