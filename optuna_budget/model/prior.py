@@ -53,7 +53,7 @@ _PRIOR = {
     "trust": (0.0, 0.5),
     "lengths": (0.0, 1.2),
     "features": (-2.0, 2.5),
-    "tilts": (0.0, 0.4),  # Divided by the number of parameters.
+    "tilts": (0.0, 0.4),  # For one parameter. With more, there are more patterns to fit by chance.
 }
 N_SCALARS = Settings._fields.index("lengths")
 # Parts that are often absent altogether, so that the prior of their size has a long lower tail.
@@ -67,7 +67,7 @@ class Prior:
     def __init__(self, n_parameters: int, n_features: int, n_tilts: int, is_linear: bool) -> None:
         table, diagonal = dict(_PRIOR), math.sqrt(n_parameters)
         table["length"] = table["length"][0] + math.log(diagonal), table["length"][1]
-        table["tilts"] = 0.0, table["tilts"][1] / n_parameters
+        table["tilts"] = 0.0, table["tilts"][1] / n_parameters**1.5
         if is_linear:  # The quantity is then no loss, so nothing says that the centre is good.
             table["shift"], table["bowl"] = (_LINEAR, 0.0), (0.0, 0.0)
         sizes = [1] * N_SCALARS + [n_parameters, n_features, n_tilts]

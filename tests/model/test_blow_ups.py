@@ -204,7 +204,7 @@ def test_the_lucky_runs_of_a_mostly_infinite_region_do_not_win():
 
 def test_a_ranking_without_a_feasible_design_is_not_certain():
     def function(trial):
-        trial.set_constraint("c", 0.4 + 0.5 * noise(trial, 1))
+        trial.set_constraint("c", 0.6 + 0.5 * noise(trial, 1))
         return trial.suggest_float("x", 0, 1)
 
     with pytest.warns(UserWarning, match="Only 0 feasible"):
