@@ -29,12 +29,16 @@ SEARCH = {
     "bound": [f"{_POLICY}Policy._bounds=lambda self, _, a, f=old: f(self, 0, a)"],
     "random-width": [f"{_POLICY}_SPREAD=0"],
     "best-mean": [f"{_POLICY}Policy._best_new_mean=lambda _: None"],
-    "filling": [f"{_POLICY}_FILLING_FROM=inf"],
     "surprises": ["search.guided.proposals:surprises=lambda posterior: 0"],
     "least-repeats": [f"{_POLICY}_REPEATS=0"],
-    "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
 }
-PARTS = MODEL | SEARCH | {"pruned-runs": ["model.early:_scale=lambda *_: 0"]}
+# These act only in a long study, with a cheap model, or under a pruner.
+_OCCASIONAL = {
+    "filling": [f"{_POLICY}_FILLING_FROM=inf"],
+    "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
+    "pruned-runs": ["model.early:_scale=lambda *_: 0"],
+}
+PARTS = MODEL | SEARCH | _OCCASIONAL
 
 
 def source(change: str) -> str:

@@ -5,11 +5,10 @@ has marks for is only printed.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 
-from benchmarks import parts, suites
+from benchmarks import parts, reliability, suites
 from benchmarks.code import current_commit
 from benchmarks.comparisons import compare_readers, compare_searches, floors
 from benchmarks.figures import Comparison
@@ -25,6 +24,8 @@ Tables = dict[str, str]
 _OLD = f"ours@{RELEASE}"
 _NAMES = {_OLD: RELEASE, "luckiest": "`best_params`", "tpe": "TPE", "textbook": "textbook GP"}
 _PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
+_QUICK = ("recorded", "tables", "simulations", "generated")  # Families whose truth costs little.
+_PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many trials of them.
 
 
 def _name(method: str) -> str:
@@ -57,7 +58,11 @@ def read(size: int) -> Tables:
 def searches(size: int) -> Tables:
     """The guided search against the release, TPE and random search."""
     runs = suites.searches("report", size, (60, 200))
-    return _searches("search", compare_searches(["ours", _OLD, "tpe", "random"], runs))
+    recorded = suites.searches("report", size, (100,), ["recorded"])
+    tables = _searches("search", compare_searches(["ours", _OLD, "tpe", "random"], runs))
+    return tables | {
+        "search-100": compare_searches(["ours", "random"], recorded)[100].regret_table()
+    }
 
 
 def long(size: int) -> Tables:
@@ -116,43 +121,43 @@ def calibration(size: int) -> Tables:
     found = results(
         chances, "ours", suites.readings("report", size, ("recorded", "tables", "generated"))
     )
-    edges, rows = [0, 0.5, 0.8, 0.95, 1.01], []
-    for claim in ("best", "feasible"):
-        stated, true = np.array([pair for each in found for pair in each[claim]]).T
-        for low, high in pairwise(edges):
-            if (inside := (low <= stated) & (stated < high)).any():
-                rows.append(
-                    [
-                        claim,
-                        inside.sum(),
-                        f"{stated[inside].mean():.2f}",
-                        f"{true[inside].mean():.2f}",
-                    ]
-                )
+    claims = {key: [pair for each in found for pair in each[key]] for key in ("best", "feasible")}
+    reliability.plot(claims, DOCS / "images" / "reliability.png")
     runs = suites.searches("report", size, (250,), ["tables", "generated"])
     stops = [each for each in results(stopping, "ours", runs) if each["spent"] < 250]
     stopped = [len(runs), len(stops), sum(each["right"] for each in stops)]
     return {
-        "calibration": table(["claim", "claims", "mean stated", "came true"], rows),
+        "calibration": reliability.as_table(claims),
         "stopping": table(["searches", "stopped", "rightly"], [stopped]),
     }
 
 
 def pruning(size: int) -> Tables:
-    """Reading TPE's pruned studies, and searching under each pruner, for 100 whole runs' steps."""
-    runs = suites.pruned(suites.searches("report", size, (100,)), _PRUNERS)
-    readers = compare_readers(["ours", "luckiest", _OLD], [c._replace(source="tpe") for c in runs])
-    found = compare_searches(["ours", _OLD, "tpe"], runs)
-    return _both("pruned", readers, "pruner") | _searches("pruned-search", found, "pruner")
+    """Reading TPE's pruned studies, and searching under each pruner, for equal steps."""
+    runs = suites.pruned(suites.searches("report", size, (_PRUNED_BUDGET,)), _PRUNERS)
+    banked = [case._replace(source="tpe") for case in runs]
+    readers = compare_readers(["ours", "luckiest", _OLD], banked)
+    recorded = compare_readers(["ours", "luckiest"], [c for c in banked if c.family == "recorded"])
+    unpruned = [case._replace(pruner="") for case in runs]
+    outcomes = {
+        "ours": results(search, "ours", runs),
+        "TPE, same pruner": results(reading, "luckiest", banked),
+        "ours, no pruner": results(search, "ours", unpruned),
+    }
+    found = Comparison(runs, {name: [o[0] for o in each] for name, each in outcomes.items()})
+    tables = _both("pruned", readers, "pruner") | _both("pruned-search", found, "pruner")
+    return tables | {"pruned-recorded": recorded.regret_table("pruner", _name)}
 
 
 def cheap(size: int) -> Tables:
     """The pipeline with a useful, inverted or useless cheap model, against the plain search."""
     runs = suites.searches("report", size, (40,), ["tables", "live", "simulations", "generated"])
-    pairs = {
-        way: compare_searches([way, "ours"], runs)[40] for way in ("cheap", "inverted", "useless")
-    }
-    return {way: found.regret_table(name=lambda _: "no model") for way, found in pairs.items()}
+    models, rows = {"useful": "cheap", "inverted": "inverted", "useless": "useless"}, []
+    found = compare_searches(["ours", *models.values()], runs)[40]
+    for model, method in models.items():
+        regrets = found.regrets(method), found.regrets("ours")
+        rows.append([model, *(found.ratio(*regrets, group) for group in found.groups().values())])
+    return {"cheap": table(["cheap model", *found.groups()], rows)}
 
 
 def others(size: int) -> Tables:
@@ -179,32 +184,25 @@ def fronts(size: int) -> Tables:
 
 def model_parts(size: int) -> Tables:
     """The reader without each part, over the whole reader."""
-    bank, rows = suites.readings("report", size, ("recorded", "tables", "simopt", "generated")), []
+    bank, rows = suites.readings("report", size, _QUICK), []
     for part in parts.MODEL:
         found = compare_readers([without := f"ours/{part}", "ours"], bank)
         (held, _, score), everywhere = found.intervals(without), np.ones(len(bank), dtype=bool)
         regret = found.ratio(found.regrets(without), found.regrets("ours"), everywhere)
-        rows.append(
-            [
-                part,
-                regret,
-                found.ratio(score, found.intervals("ours")[2], everywhere),
-                f"{held.mean():.0%}",
-            ]
-        )
+        score_ratio = found.ratio(score, found.intervals("ours")[2], everywhere)
+        rows.append([part, regret, score_ratio, f"{held.mean():.0%}"])
     return {"model-parts": table(["without", "regret", "interval score", "held"], rows)}
 
 
 def search_parts(size: int) -> Tables:
-    """The search without each part, over the whole search."""
-    runs, rows = suites.searches("report", size, (60, 200)), []
-    for without in [f"ours/{part}" for part in parts.SEARCH] + ["equal", "no-tabu"]:
-        found = compare_searches([without, "ours"], runs).values()
-        everywhere = np.ones(len(runs), dtype=bool)
-        rows.append(
-            [without, *(c.ratio(c.regrets(without), c.regrets("ours"), everywhere) for c in found)]
-        )
-    return {"search-parts": table(["method", "at 60", "at 200"], rows)}
+    """The search without each part, over the whole search, after 100 trials."""
+    runs, rows = suites.searches("report", size, (100,), _QUICK), []
+    methods = {part: f"ours/{part}" for part in parts.SEARCH}
+    for part, without in (methods | {"TS-OCBA": "equal", "tabu list": "no-tabu"}).items():
+        found = compare_searches([without, "ours"], runs)[100]
+        regrets, groups = (found.regrets(without), found.regrets("ours")), found.groups()
+        rows.append([part, *(found.ratio(*regrets, group) for group in groups.values())])
+    return {"search-parts": table(["without", *groups], rows)}
 
 
 def search_cv(size: int) -> Tables:
@@ -246,8 +244,11 @@ def publish_sections(names: Sequence[str], size: int | None) -> None:
     known = {section.__name__: section for section in SECTIONS}
     if unknown := set(names) - known.keys():
         raise SystemExit(f"No section is {unknown.pop()!r}. Choose from {', '.join(known)}.")
-    stamp = f"\n\nMeasured at {current_commit()}."
+    commit = current_commit()
     for section in map(known.__getitem__, names or known):
-        for name, text in section(size or SECTIONS[section]).items():
+        used = size or SECTIONS[section]
+        command = f"report {section.__name__}" + f" --size {used}" * bool(used)
+        stamp = f"\n\nMeasured at {commit}, by `{command}`."
+        for name, text in section(used).items():
             pages = (page for page in DOCS.rglob("*.md") if f"<!-- {name} -->" in page.read_text())
             publish(next(pages, None), name, text + stamp)

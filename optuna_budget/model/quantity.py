@@ -82,7 +82,8 @@ class Quantity:
             for _ in range(_N_SETTINGS)
         ]
         likelihood = self._fitted(copies[0])
-        start = mode(likelihood.cost, self.theta)
+        # Drawn guesses are noisier than the best ones, so the old mode can be hopeless for them.
+        start = mode(likelihood.cost, 0 * self.theta if redraw else self.theta)
         # With few rows, the mode may be a spike in which the length scales fit every value.
         start = start * min(1, len(likelihood.rows) / len(start))
         thetas = chain(likelihood.cost, start, _N_SETTINGS, rng)

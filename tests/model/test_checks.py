@@ -13,8 +13,14 @@ Random = optuna.samplers.RandomSampler
 @pytest.mark.parametrize("change", [lambda n: n / 60, lambda n: -0.8 * (n >= 40)])
 @pytest.mark.parametrize("sampler", [Random, TSOCBASampler])
 def test_a_drift_or_a_jump_is_named(sampler, change):
-    study = run(sampler(seed=0), lambda trial: objective(trial) + change(trial.number), 60)
-    assert "changed during the study" in recommend(study).caveat
+    """If one design has most of the later runs, the change may pass for that design's merit."""
+    named = 0
+    for seed in range(3):
+        best = recommend(run(sampler(seed=seed), lambda t: objective(t) + change(t.number), 60))
+        named += (is_named := "changed during the study" in best.caveat)
+        today = truth(best.params) + change(59)
+        assert is_named or today - 0.2 < best.interval[0] < today < best.interval[1] < today + 0.2
+    assert named >= 2
 
 
 def test_studies_that_fit_raise_hardly_any_alarm():

@@ -84,11 +84,13 @@ def test_shared_noise_cancels_and_the_interval_still_holds():
                 return np.square(point(trial, 3) - 0.7).sum() + day + 0.01 * noise(trial)
 
             best = recommend(run(TSOCBASampler(seed=seed), function, 70))
-            yield (regret := np.square(picked(best) - 0.7).sum()), holds(best, regret)
+            regret = np.square(picked(best) - 0.7).sum()
+            yield regret, (best.mean - regret) / best.stderr, np.ptp(best.interval)
 
-    shared, held = np.sum(list(regrets(replication_seed)), axis=0)
-    assert shared < 0.1 * sum(regret for regret, _ in regrets(lambda trial: trial.number))
-    assert held >= 3
+    shared, errors, widths = np.transpose(list(regrets(replication_seed)))
+    assert shared.sum() < 0.1 * sum(each[0] for each in regrets(lambda trial: trial.number))
+    assert np.square(errors).sum() < 13.3  # The 99% point of chi-squared with 4 degrees of freedom.
+    assert widths.max() < 1.6  # Fourteen seeds of deviation 1 give about 1.15.
 
 
 def test_a_few_precise_values_outweigh_many_rough_ones():

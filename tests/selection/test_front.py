@@ -72,16 +72,19 @@ def test_it_discounts_luck_and_its_intervals_hold():
 
 
 def test_directions_and_units_change_only_the_figures():
-    def rescaled(trial):
-        first, second = noisy_curve(trial)
-        return 5 - 1e-6 * first, 1e9 * second
+    def rounded(trial):  # So that rescaling is exact. The chain amplifies any rounding error.
+        return [round(value * 2**20) / 2**20 for value in noisy_curve(trial)]
 
-    plain = pareto_front(run(RandomSampler(0), noisy_curve, 50, directions=BOTH))
+    def rescaled(trial):
+        first, second = rounded(trial)
+        return 5 - first / 2**20, 2**30 * second
+
+    plain = pareto_front(run(RandomSampler(0), rounded, 50, directions=BOTH))
     other = pareto_front(run(RandomSampler(0), rescaled, 50, directions=["maximize", "minimize"]))
     assert [design.params for design in other] == [design.params for design in plain]
     for mine, theirs in zip(other, plain, strict=True):
-        ends = (5 - np.array(mine.intervals[0][::-1])) * 1e6, np.array(mine.intervals[1]) / 1e9
-        assert np.array(ends) == pytest.approx(np.array(theirs.intervals), abs=5e-3)
+        ends = (5 - np.array(mine.intervals[0][::-1])) * 2**20, np.array(mine.intervals[1]) / 2**30
+        assert np.array(ends) == pytest.approx(np.array(theirs.intervals), abs=1e-6)
 
 
 def test_replications_leave_out_the_dominated_and_one_of_two_alike():

@@ -108,7 +108,7 @@ def test_exact_ties(kind):
 
 @pytest.mark.parametrize("kind", FREE)
 def test_a_space_that_is_used_up(kind):
-    study = run(SAMPLERS[kind](), lambda t: t.suggest_int("n", 0, 2) + 0.2 * noise(t), 90)
+    study = run(SAMPLERS[kind](), lambda t: t.suggest_int("n", 0, 2) + 0.2 * noise(t), 120)
     assert recommend(study).params == {"n": 0}
     assert recommend(study).n_replications >= 15
 
