@@ -44,7 +44,8 @@ class Comparison:
             typical = cached(typical_loss, case.family, case.task, code=code)
             best = 0.0 if case.family == "generated" else _optimum(case.family, case.task)
             best = lowest[self.tasks == task].min() if best is None else best
-            found.append((best if floor is None else floor, typical - best))
+            gap = typical - best or 1.0  # On a wide plateau, the median design may be optimal.
+            found.append((best if floor is None else floor, gap))
         return tuple(np.array(found).T)
 
     def column(self, method: str, name: str) -> np.ndarray:

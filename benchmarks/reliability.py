@@ -41,5 +41,5 @@ def plot(claims: Mapping[str, Claims], path: Path) -> None:
         errors = 1.96 * np.sqrt(stated * (1 - stated) / counts)
         ax.errorbar(stated, true, errors, fmt="o-", capsize=3, label=f"the design is {kind}")
     ax.set(xlabel="stated probability", ylabel="share that came true", ylim=(-0.03, 1.03))
-    ax.legend()
+    ax.legend(loc="lower right", fontsize="small")
     figure.savefig(path, dpi=90)

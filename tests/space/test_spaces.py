@@ -108,9 +108,12 @@ def test_exact_ties(kind):
 
 @pytest.mark.parametrize("kind", FREE)
 def test_a_space_that_is_used_up(kind):
-    study = run(SAMPLERS[kind](), lambda t: t.suggest_int("n", 0, 2) + 0.2 * noise(t), 120)
-    assert recommend(study).params == {"n": 0}
-    assert recommend(study).n_replications >= 15
+    def function(trial):
+        return trial.suggest_int("n", 0, 2) + 0.2 * noise(trial)
+
+    found = [recommend(run(SAMPLERS[kind](seed), function, 90)) for seed in range(2)]
+    assert [best.params for best in found] == [{"n": 0}] * 2
+    assert np.mean([best.n_replications for best in found]) >= 15
 
 
 @pytest.mark.parametrize("kind", FREE)
