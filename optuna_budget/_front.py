@@ -15,7 +15,6 @@ from optuna_budget.selection.front import FrontJudge, passed_over, probability_o
 from optuna_budget.selection.judge import judge_front
 from optuna_budget.selection.records import Verdict
 from optuna_budget.study.history import loss_signs
-from optuna_budget.study.optuna_api import all_trials
 from optuna_budget.study.threads import one_blas_thread
 
 _NONE_FEASIBLE = "No design looks feasible; what is listed violates the constraints least."
@@ -60,9 +59,8 @@ def read_front(study: Study, user: str, confidence: float, exact: bool = False) 
             f"{user} needs several objectives, but this study has one. Read it with recommend or "
             "rank, or create it with directions=[...]."
         )
-    reading = Reading(study, user, exact, several=True)
-    reading.read(all_trials(study))
-    judge, unheard = _judge(reading, user), reading.unheard()
+    reading = Reading.of(study, user, exact, several=True)
+    judge, unheard = _judge(reading), reading.unheard()
     rows, designs = short_list(judge), []
     for row in rows.tolist():
         chance = math.nan if unheard else probability_optimal(judge, row)
@@ -78,10 +76,9 @@ def read_front(study: Study, user: str, confidence: float, exact: bool = False) 
     )
 
 
-def _judge(reading: Reading, user: str) -> FrontJudge:
+def _judge(reading: Reading) -> FrontJudge:
     """Return the judge of the latest run of `OCBASampler`, or else of the whole study."""
     history = reading.history
-    reading.check_has_values()
     contest = reading.contests.current()
     judge = contest and contest.front_judge(history.ledgers, history.tracker.ranges_today())
     return judge or judge_front(history.ledgers, history.tracker.space)

@@ -40,9 +40,9 @@ class Reading:
         self.contests = Contests(self.history.ledger)
 
     @classmethod
-    def of(cls, study: Study, user: str, exact: bool = False) -> "Reading":
+    def of(cls, study: Study, user: str, exact: bool = False, several: bool = False) -> "Reading":
         """Read a whole study, which must have a value. Errors name the public function `user`."""
-        reading = cls(study, user, exact)
+        reading = cls(study, user, exact, several)
         reading.read(all_trials(study))
         reading.check_has_values()
         return reading

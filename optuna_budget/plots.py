@@ -83,8 +83,7 @@ def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
 @one_blas_thread()
 def plot_ranking(study: Study, m: int = 10, *, ax: Axes | None = None) -> Axes:
     """Plot the top `m` designs with their 95% intervals; infeasible ones follow the feasible."""
-    reading = Reading(study, "plot_ranking")
-    reading.read(all_trials(study))
+    reading = Reading.of(study, "plot_ranking")
     verdicts = reading.judge().verdicts(check_count("m", m), 0.95)
     is_new = ax is None
     ax, labels = _axes(ax, "Top designs", "mean and 95% interval", ""), []

@@ -36,10 +36,9 @@ class Policy:
         """Return the slot for the search's pick number `count`. With `confirm`, a repeat."""
         surrogate, turn = self._iteration.surrogate, count % _CYCLE
         is_single = len(surrogate.objectives) == 1
-        if turn == 1 and len(
-            surprising := np.flatnonzero(self._iteration.surprising & ~self._barred)
-        ):
-            return int(surprising[0])
+        surprising = self._iteration.surprising & ~self._barred
+        if turn == 1 and surprising.any():
+            return int(surprising.argmax())
         # Only an evaluated design can be recommended, so the best mean must get its run.
         scores = self._best_new_mean() if turn == 0 else None
         if turn == _CYCLE - 2 and len(surrogate.results) >= _FILLING_FROM * len(surrogate.space):
