@@ -72,19 +72,27 @@ class Comparison:
     def ratio(self, above: np.ndarray, below: np.ndarray, rows: np.ndarray) -> str:
         """Return the geometric mean over tasks of the ratio of means, with a bootstrap interval.
 
-        Each family weighs the same.
+        Each family weighs the same. A task's resamples have one run fewer than it, which keeps
+        their variance right for few runs (Rao and Wu 1988). If a task has a single run, the
+        family's tasks are resampled instead.
         """
+
+        def log_ratio(picks: np.ndarray) -> np.ndarray:
+            means = [part[picks].mean(axis=-1).clip(0) + _FLOOR for part in (above, below)]
+            return np.log(means[0] / means[1])
+
         rng, by_family = np.random.default_rng(0), []
         for family in np.unique(self.families[rows]):
-            logs = []
-            for task in np.unique(self.tasks[rows & (self.families == family)]):
-                own = np.flatnonzero(rows & (self.tasks == task))
-                picks = np.vstack([own, rng.choice(own, (1000, len(own)))])
-                means = [part[picks].mean(axis=1).clip(0) + _FLOOR for part in (above, below)]
-                logs.append(np.log(means[0] / means[1]))
-            by_family.append(np.mean(logs, axis=0))
-        point, *copies = np.exp(np.mean(by_family, axis=0))
-        return "{:.2f} ({:.2f} to {:.2f})".format(point, *np.quantile(copies, [_TAIL, 1 - _TAIL]))
+            tasks = np.unique(self.tasks[rows & (self.families == family)])
+            runs = [np.flatnonzero(rows & (self.tasks == task)) for task in tasks]
+            logs = np.array([log_ratio(own) for own in runs])
+            if min(map(len, runs)) > 1:
+                copies = np.mean([log_ratio(_resampled(own, rng)) for own in runs], axis=0)
+            else:
+                copies = _resampled(logs, rng).mean(axis=1)
+            by_family.append(np.append(logs.mean(), copies))
+        point, *others = np.exp(np.mean(by_family, axis=0))
+        return "{:.2f} ({:.2f} to {:.2f})".format(point, *np.quantile(others, [_TAIL, 1 - _TAIL]))
 
     def groups(self, by: str = "family") -> dict[str, np.ndarray]:
         """Return the rows of each value of a case's field, then all rows."""
@@ -124,6 +132,17 @@ class Comparison:
             header += [f"{other}: held, width", "score over it"]
         return table(header, lines)
 
+    def feasible_table(self, name: Callable[[str], str] = str) -> str:
+        """Return, for each task with a constraint, how many of the designs returned keep it."""
+        kept = {method: self.column(method, "feasible").astype(float) for method in self.outcomes}
+        limited = ~np.isnan(next(iter(kept.values())))
+        lines = [
+            [task, rows.sum(), *(int(each[rows].sum()) for each in kept.values())]
+            for task, rows in self.groups("task").items()
+            if limited[rows].all()
+        ]
+        return table(["task", "runs", *map(name, kept)], lines)
+
     def seconds(self, name: Callable[[str], str] = str) -> str:
         """Return each method's mean processor time."""
         times = (f"{name(m)} {self.column(m, 'seconds').mean():.2f}" for m in self.outcomes)
@@ -132,6 +151,10 @@ class Comparison:
     def _has_intervals(self, method: str) -> bool:
         ends = np.array([o.get("interval", (np.nan,) * 2) for o in self.outcomes[method]])
         return not np.isnan(ends).all()
+
+
+def _resampled(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.choice(values, (1000, max(1, len(values) - 1)))
 
 
 @cache

@@ -23,6 +23,7 @@ from benchmarks.worlds.catalogue import cases
 Tables = dict[str, str]
 _OLD = f"ours@{RELEASE}"
 _NAMES = {_OLD: RELEASE, "luckiest": "`best_params`", "tpe": "TPE", "textbook": "textbook GP"}
+_NAMES |= {"ax": "Ax", "gp": "`GPSampler`", "astro-df": "ASTRO-DF", "strong": "STRONG"}
 _PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
 _QUICK = ("recorded", "tables", "simulations", "generated")  # Families whose truth costs little.
 _PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many trials of them.
@@ -59,9 +60,10 @@ def searches(size: int) -> Tables:
     """The guided search against the release, TPE and random search."""
     runs = suites.searches("report", size, (60, 200))
     recorded = suites.searches("report", size, (100,), ["recorded"])
-    tables = _searches("search", compare_searches(["ours", _OLD, "tpe", "random"], runs))
-    return tables | {
-        "search-100": compare_searches(["ours", "random"], recorded)[100].regret_table()
+    found = compare_searches(["ours", _OLD, "tpe", "random"], runs)
+    return _searches("search", found) | {
+        "search-100": compare_searches(["ours", "random"], recorded)[100].regret_table(),
+        "feasible": found[200].feasible_table(_name),
     }
 
 
@@ -76,16 +78,15 @@ def peers(size: int) -> Tables:
     tables: Tables = {}
     for peer, budget in [("ax", 60), ("gp", 200)]:
         runs = suites.searches("report", size, (budget,))
-        tables[peer] = compare_searches(["ours", peer], runs)[budget].regret_table()
+        tables[peer] = compare_searches(["ours", peer], runs)[budget].regret_table(name=_name)
     return tables
 
 
 def solvers(size: int) -> Tables:
     """SimOpt's solvers on its problems."""
     runs = suites.searches("report", size, (60, 200), ["simopt"])
-    return {
-        "solvers": compare_searches(["ours", "astro-df", "strong"], runs)[200].regret_table("task")
-    }
+    found = compare_searches(["ours", _OLD, "astro-df", "strong"], runs)
+    return {"solvers": found[200].regret_table("task", _name)}
 
 
 def confirm(size: int) -> Tables:

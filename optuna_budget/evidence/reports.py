@@ -18,6 +18,16 @@ def was_pruned_on_a_report(run: Run) -> bool:
     return run.pruned and bool(run.reports) and math.isfinite(run.reports[max(run.reports)])
 
 
+def reports_vary(ledger: Ledger) -> bool:
+    """Tell whether two runs of a design reported different values at one step."""
+    seen: dict[tuple[int, int], float] = {}
+    return any(
+        seen.setdefault((design, step), value) != value
+        for design, run in zip(ledger.design_ids, ledger.runs, strict=True)
+        for step, value in _finite(run.reports).items()
+    )
+
+
 class Reports:
     """The reports of a ledger's first results. Masks and lists have an entry per result."""
 

@@ -1,33 +1,29 @@
 """Guesses how the runs that a pruner cut short would have ended, equation (13).
 
-A pruner sees only the reports. So among runs with the same report, those that went on are a fair
+A pruner sees only the reports. So among runs with the same reports, those that went on are a fair
 sample (Rubin 1976), and a regression of their ends on their reports carries no selection bias.
 """
 
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
+from scipy.stats import rankdata
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.reports import Curve
-from optuna_budget.model.matrices import cholesky, inverse
+from optuna_budget.model.link import Levels, Link
+from optuna_budget.model.matrices import cholesky, distances, solve
 
 _N_GUIDES = 60  # The latest runs that went on from a step. They are most like those that matter.
-_WEAKEST = 0.5  # The least correlation with the objective at which a reported metric is used.
-FEWEST_WHOLE = 8  # The whole runs needed to judge that correlation. With fewer, a caveat says so.
-
-
-class _Stop(NamedTuple):
-    """The runs that stopped at one step, then those that went on. Arrays have a row for each."""
-
-    stopped: Ints
-    guides: Ints
-    reports: Floats  # In the objective's units.
-    inputs: Floats  # Of the regression.
-    covariance: Floats  # Of its coefficients, over the residual variance.
+_N_JOINT = 200  # The most stopped runs whose errors are drawn together.
+_WEAKEST = 0.5  # The least correlation with the objective at which a report is telling.
+_FEWEST_WHOLE = 8  # The whole runs needed to judge that correlation.
+# The variances that the regression's nonlinear term may have, over that of its error.
+_NONLINEAR = (0.3, 1.5, 8, 40)
+_LINEAR = 3.0  # The same for each of its coefficients.
 
 
 class Completion:
@@ -36,61 +32,110 @@ class Completion:
     def __init__(
         self, losses: Floats, cut_short: Mask, curves: Sequence[Curve], points: Floats
     ) -> None:
-        self._known, self._stops = np.where(cut_short, np.nan, losses), list[_Stop]()
+        self.losses, self._stops = np.where(cut_short, np.nan, losses), list[_Stop]()
         lasts = np.array([max(curve, default=-1) for curve in curves], dtype=np.intp)
         ends = np.array([curve[max(curve)] if curve else np.nan for curve in curves])
-        guiding = np.isfinite(self._known) & (lasts >= 0)
+        guiding = np.isfinite(self.losses) & (lasts >= 0)
         scale = _scale(ends[guiding], losses[guiding]) if guiding.any() else 0.0
         steps = np.unique(lasts[cut_short & (lasts >= 0)]) if scale else lasts[:0]
+        self._early = np.empty((0, 2))  # Whole runs: the report where most runs stop, and the end.
+        if not len(steps):
+            return
+        whole, places = losses[guiding], np.nan_to_num(points - 0.5).clip(-1, 1)
+        # A link from the whole runs alone would stretch their noise, and flatten the regression.
+        latest = scale * ends[cut_short & (lasts >= 0)] + np.median(whole - scale * ends[guiding])
+        self._link = Link(Levels(np.append(whole, latest)), log_shift=0)
+        self._lowest, self._highest = np.nanmin(self.losses), whole.max()
 
         @cache
-        def at_steps(run: int) -> Floats:
-            own, values = zip(*sorted(curves[run].items()), strict=True)
-            return np.interp(steps, own, values, left=np.nan)
+        def sorted_curve(run: int) -> Floats:
+            return np.array(sorted(curves[run].items())).T
 
-        for place in reversed(range(len(steps))):
-            further = np.flatnonzero(guiding & (lasts >= steps[place]))[-_N_GUIDES:]
-            exact = np.array([r for r in further.tolist() if steps[place] in curves[r]])
-            further = (
-                exact if len(exact) > 2 else further
-            )  # Else a line between two reports serves.
-            theirs = np.array([at_steps(run)[place] for run in further.tolist()])
-            guides = further[~np.isnan(theirs)]
-            if len(guides):
-                stopped = np.flatnonzero(cut_short & (lasts == steps[place]))
-                reports = scale * np.append(ends[stopped], theirs[~np.isnan(theirs)])
-                self._stops.append(_stop(stopped, guides, reports, points))
-                guiding[stopped] = True
-        self.losses = self.draw(None)
+        def reports_at(step: int, runs: Ints) -> Floats:
+            """Return the runs' reports at the step, and halfway to it."""
+            own = map(sorted_curve, runs.tolist())
+            rows = [np.interp([step, (x[0] + step) / 2], x, y, left=np.nan) for x, y in own]
+            return scale * np.reshape(rows, (len(runs), 2))
 
-    def draw(self, rng: np.random.Generator | None) -> Floats:
-        """Return the losses with a random draw for each guess, or without `rng` its mean."""
-        losses = self._known.copy()
-        lowest = np.min(losses, where=np.isfinite(losses), initial=np.inf)
-        for stopped, guides, reports, inputs, covariance in self._stops:
-            size = len(stopped)
-            changes = _winsorised(losses[guides] - reports[size:])
-            coefficients, errors = covariance @ (changes @ inputs[size:]), np.zeros(size)
-            if rng is not None:
-                residuals = changes - inputs[size:] @ coefficients
-                unexplained = max(residuals @ changes, 0) + _winsorised(reports).var()
-                deviation = math.sqrt(unexplained / rng.chisquare(len(guides) + 2))
-                coefficients += deviation * cholesky(covariance) @ rng.normal(size=len(covariance))
-                errors = rng.normal(0, deviation, size)
-            guesses = reports[:size] + inputs[:size] @ coefficients + errors
-            losses[stopped] = np.maximum(guesses, lowest)
+        usual, runs = int(np.median(lasts[cut_short])), np.flatnonzero(guiding)[-2 * _N_GUIDES :]
+        self._early = np.column_stack([reports_at(usual, runs)[:, 0], losses[runs]])
+        for step in steps[::-1].tolist():
+            further = np.flatnonzero(guiding & (lasts >= step))[-_N_GUIDES:]
+            exact = further[[step in curves[run] for run in further.tolist()]]
+            further = exact if len(exact) > 2 else further  # Else a line between reports serves.
+            theirs = reports_at(step, further)
+            guides, theirs = further[~np.isnan(theirs[:, 0])], theirs[~np.isnan(theirs[:, 0])]
+            if not len(guides):
+                continue
+            change = np.median(self.losses[guides] - theirs[:, 0])
+            here = np.flatnonzero(cut_short & (lasts == step))
+            for stopped in np.array_split(here, math.ceil(len(here) / _N_JOINT)):
+                shifted = change + np.vstack([theirs, reports_at(step, stopped)])
+                self._highest = max(self._highest, shifted[len(guides) :, 0].max())
+                self._stops.append(_Stop(guides, stopped, self._link(shifted), places))
+                self._complete(self.losses, self._stops[-1], None)
+            guiding[here] = True
+
+    def is_telling(self) -> bool:
+        """Tell whether enough whole runs show that early reports rank runs as their ends do."""
+        ranks = rankdata(self._early[~np.isnan(self._early[:, 0])], axis=0)
+        if len(ranks) < _FEWEST_WHOLE or not ranks.std(axis=0).all():
+            return False
+        return bool(np.corrcoef(ranks.T)[0, 1] > _WEAKEST)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return the losses, with a random draw in place of each best guess."""
+        losses = self.losses.copy()
+        for stop in self._stops:
+            self._complete(losses, stop, rng)
         return losses
 
+    def _complete(self, losses: Floats, stop: "_Stop", rng: np.random.Generator | None) -> None:
+        guesses = self._link.inverse(stop.ends(self._link(losses[stop.guides]), rng))
+        losses[stop.stopped] = guesses.clip(self._lowest, self._highest)
 
-def _stop(stopped: Ints, guides: Ints, reports: Floats, points: Floats) -> _Stop:
-    """Regress the change until the end on the report and the design, since some start slowly."""
-    standing, places = _winsorised(reports), np.nan_to_num(points[np.append(stopped, guides)] - 0.5)
-    places = places[:, : _N_GUIDES * (points.shape[1] <= _N_GUIDES)]
-    inputs = np.column_stack([standing / (standing.std() or 1), places.clip(-1, 1)])
-    inputs = np.column_stack([np.ones(len(inputs)), inputs - inputs[len(stopped) :].mean(axis=0)])
-    penalties = np.diag([0, 0.3] + [places.shape[1] / 4] * places.shape[1])
-    seen = inputs[len(stopped) :]
-    return _Stop(stopped, guides, reports, inputs, inverse(cholesky(seen.T @ seen + penalties)))
+
+class _Stop:
+    """A regression of the ends of runs that went on from a step, for runs that stopped there."""
+
+    def __init__(self, guides: Ints, stopped: Ints, reports: Floats, places: Floats) -> None:
+        """`reports` has a row per guide, then per stopped run: at the step, and halfway to it."""
+        self.guides, self.stopped, self._reports = guides, stopped, reports[:, 0]
+        standing, trend = _winsorised(reports[:, 0]), _winsorised(reports[:, 1] - reports[:, 0])
+        self._spread = standing.var()
+        inputs = np.column_stack(
+            [
+                standing / (standing.std() or 1),
+                trend / (2 * trend.std() or 1),
+                places[np.append(guides, stopped)] * math.sqrt(3 / places.shape[1]),
+            ]
+        )
+        self._inputs = inputs - inputs[: len(guides)].mean(axis=0)
+
+    def ends(self, known: Floats, rng: np.random.Generator | None) -> Floats:
+        """Return a draw of the stopped runs' ends given the guides', or without `rng` its mean."""
+        size, inputs = len(known), self._inputs
+        changes, others = _winsorised(known - self._reports[:size]), inputs[: None if rng else size]
+        linear = 1e3 + _LINEAR * inputs @ others.T + np.eye(len(inputs), len(others))
+        nonlinear = np.exp(-distances(inputs[:, :2], others[:, :2]))  # Of the reports.
+        nonlinear += np.exp(-distances(inputs[:, 2:], others[:, 2:]))  # Of the parameters.
+        guided = (linear[:size, :size] + each * nonlinear[:size, :size] for each in _NONLINEAR)
+        factors = list(map(cholesky, guided))
+        weights = np.array([solve(factor, changes) for factor in factors])
+        # With few guides, the reports' own spread stands in for the size of the errors.
+        squares = (weights @ changes).clip(1e-20) + self._spread
+        volumes = [np.log(factor.diagonal()).sum() for factor in factors]
+        chances = softmax(-(size + 1) / 2 * np.log(squares) - volumes)
+        if rng is None:
+            means = linear[size:] @ (chances @ weights)
+            return (
+                self._reports[size:] + means + nonlinear[size:] @ (chances * _NONLINEAR @ weights)
+            )
+        pick = rng.choice(len(chances), p=chances)
+        covariance = linear + _NONLINEAR[pick] * nonlinear
+        errors = cholesky(covariance)[size:, size:] @ rng.normal(size=len(self.stopped))
+        errors *= math.sqrt(squares[pick] / rng.chisquare(size + 2))
+        return self._reports[size:] + covariance[size:, :size] @ weights[pick] + errors
 
 
 def _scale(reports: Floats, losses: Floats) -> float:
@@ -98,7 +143,7 @@ def _scale(reports: Floats, losses: Floats) -> float:
     is_objective = np.mean(reports == losses) > 1 / 3  # The last step may often go unreported.
     if is_objective or len(reports) < 3 or not (reports.std() and losses.std()):
         return 1.0
-    correlation = float(np.corrcoef(reports, losses)[0, 1]) if len(reports) >= FEWEST_WHOLE else 1
+    correlation = float(np.corrcoef(reports, losses)[0, 1]) if len(reports) >= _FEWEST_WHOLE else 1
     return math.copysign(losses.std() / reports.std(), correlation) * (abs(correlation) > _WEAKEST)
 
 

@@ -32,12 +32,12 @@ class Objective:
         losses, reports = np.array(ledger.losses)[results], Reports(ledger, results[-1] + 1)
         self.whole: Mask = reports.whole[results]
         self.cut_short: Mask = reports.cut_short[results]
-        self._completion = None
+        self.completion = None
         if self.cut_short.any():
             curves, points = reports.curves(), plain.points[plain.owners, : len(plain.n_choices)]
             curves = [curves[result] for result in results.tolist()]
-            self._completion = Completion(losses, self.cut_short, curves, points)
-            losses = self._completion.losses
+            self.completion = Completion(losses, self.cut_short, curves, points)
+            losses = self.completion.losses
         self.valued: Mask = np.isfinite(losses)
         self.ceiling = ceiling(losses[self.valued], feasible[self.valued])
         if not (losses[self.whole] <= self.ceiling).any():  # Then there is nothing else to choose.
@@ -63,7 +63,7 @@ class Objective:
 
     def sample_settings(self) -> None:
         """Have `draws` allow for the uncertainty of the hyperparameters and completed runs."""
-        completion = self._completion
+        completion = self.completion
 
         def redraw(rng: np.random.Generator) -> Floats:
             assert completion is not None

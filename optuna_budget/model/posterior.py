@@ -13,6 +13,7 @@ from optuna_budget.model.likelihood import Likelihood, System
 from optuna_budget.model.matrices import cholesky, distances, inverse, whiten
 from optuna_budget.model.outliers import LeftOut, Outliers
 
+MOST_CELLS = 4_000_000  # Rows times columns of the largest matrix: 32 MB.
 _MOST_RESIDUALS = 2000  # Those of the best designs, which show the shape of the noise.
 _GOOD_SHARE = 0.75  # Of the runs. The bad values of the rest may be their designs' doing.
 
@@ -75,8 +76,11 @@ class Posterior:
 
     def mean(self, points: Floats) -> Floats:
         """Return the means of the normal part."""
-        sites = self._sites(points)
-        return sites.trend + Kernel(sites, self.system.sites).matrix @ self.system.weights
+        system, n_cells = self.system, len(points) * self.system.sites.basis.shape[1]
+        batches = map(self._sites, np.array_split(points, 1 + n_cells // MOST_CELLS))
+        return np.concatenate(
+            [sites.trend + Kernel(sites, system.sites).matrix @ system.weights for sites in batches]
+        )
 
     def joint(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the means and the covariance of the normal part."""

@@ -11,14 +11,13 @@ from optuna_budget.evidence.repeats import probability_exact
 from optuna_budget.model.kernel import N_SHAPES
 from optuna_budget.model.likelihood import Likelihood
 from optuna_budget.model.observations import Observations
-from optuna_budget.model.posterior import Posterior
+from optuna_budget.model.posterior import MOST_CELLS, Posterior
 from optuna_budget.model.sampling import chain, mode
 
 N_DRAWS = 1920  # Joint draws of the true means.
 _N_SETTINGS = 16  # Draws of the hyperparameters behind them.
 _MOST_FITTED = 250  # Rows used to fit the hyperparameters; beyond it, a subset.
 _MOST_ROWS = 1200  # Rows used to predict; beyond it, a subset.
-_MOST_CELLS = 4_000_000  # Rows times columns of the largest matrix: 32 MB.
 
 
 class Quantity:
@@ -35,7 +34,7 @@ class Quantity:
         """Use the stored `theta` or fit one. A subset keeps the rows near the designs `centres`."""
         self._all, self._centres, self._is_linear = data, centres, is_linear
         width = N_SHAPES * len(data.n_choices) + data.n_choices.sum()
-        self._kept = self._subset(min(_MOST_ROWS, _MOST_CELLS // width))
+        self._kept = self._subset(min(_MOST_ROWS, MOST_CELLS // width))
         self._likelihood = self._likelihood_of(data, self._kept)
         self.theta, size = np.array(stored), len(self._likelihood.prior)
         if len(stored) != size:  # Never from an earlier fit, which would hold a search in one mode.

@@ -8,7 +8,7 @@ from optuna_budget.allocation import Floats, Ints
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.selection.by_replication import Replications, steady
-from optuna_budget.selection.caveats import model_caveats
+from optuna_budget.selection.caveats import MAY_BE_INFEASIBLE, model_caveats
 from optuna_budget.selection.front import FrontJudge
 from optuna_budget.selection.records import Estimate, Verdict, centre
 from optuna_budget.space.dimensions import Space
@@ -76,8 +76,10 @@ class Modelled(FrontJudge):
         scales = np.array([limit.scale for limit in model.constraints.values()])
         self.violations = (centre(self._limits).clip(0) / scales).sum(axis=1)
         # The best design usually lies on a constraint's edge, where half of those that look
-        # feasible are not. So those with a margin go first. So do those that usually give a value.
-        self.narrow = (self._limits <= 0).mean(axis=0).min(axis=1, initial=1) < _SAFELY_FEASIBLE
+        # feasible are not. So those nearly as sure as the surest go first.
+        # So do those that usually give a value.
+        self._chances = (self._limits <= 0).mean(axis=0).min(axis=1, initial=1)
+        self.narrow = self._chances < _SAFELY_FEASIBLE * self._chances.max()
         self.narrow |= model.excess_failures(model.points[self.designs]) > 0
         self.outside = ~model.in_range[self.designs]
         self._order = np.lexsort((self.means[:, 0], self.narrow, self.outside, self.violations))
@@ -112,8 +114,10 @@ class Modelled(FrontJudge):
         }
         losses = (Estimate.of(draws, confidence) for draws in self.draws[:, row].T)
         caveats = (model_caveats(objective, model.points, design) for objective in model.objectives)
+        is_feasible = not self.violations[row]
+        warning = (MAY_BE_INFEASIBLE,) * bool(is_feasible and self._chances[row] < _SAFELY_FEASIBLE)
         return [
-            Verdict(design, results, "model", loss, limits, not self.violations[row], remarks)
+            Verdict(design, results, "model", loss, limits, is_feasible, remarks + warning)
             for loss, remarks in zip(losses, caveats, strict=True)
         ]
 

@@ -5,9 +5,8 @@ import numpy as np
 from optuna_budget.allocation import Floats
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.repeats import n_agreeing
-from optuna_budget.evidence.reports import Reports
+from optuna_budget.evidence.reports import Reports, reports_vary
 from optuna_budget.model import check
-from optuna_budget.model.early import FEWEST_WHOLE
 from optuna_budget.model.objective import Objective
 from optuna_budget.selection.records import Verdict
 
@@ -22,7 +21,7 @@ _FIXED_SEED = (
 )
 _SURVIVORS = (
     "The pruner let only the luckier runs finish, and the reports say too little of how the others "
-    "would have ended, so the figures may be too good. Run confirm(study, objective, n_trials), "
+    "would have ended, so the figures may be off. Run confirm(study, objective, n_trials), "
     "whose trials run whole."
 )
 _UNREPEATED = (
@@ -35,6 +34,7 @@ _DRIFT = (
     "by more than their parameters explain. The figures mix both. Run confirm(study, objective, "
     "n_trials) for today's."
 )
+MAY_BE_INFEASIBLE = f"This design may well break a constraint: see probability_feasible. {_CONFIRM}"
 _BY_RULE = (
     "Some trials were far worse than the rest. The figures assume that their parameters caused "
     "that; if it can strike any run, the true mean is worse."
@@ -51,7 +51,7 @@ def model_caveats(objective: Objective, points: Floats, design: int) -> tuple[st
     if objective.quantity.probability_exact < 0.5:
         caveats.append(_misfit(objective, design))
     lost = objective.cut_short & ~objective.valued
-    if objective.cut_short.any() and (objective.whole.sum() < FEWEST_WHOLE or lost.mean() > 0.1):
+    if objective.completion and (lost.mean() > 0.1 or not objective.completion.is_telling()):
         caveats.append(_SURVIVORS)
     if (blow_ups := objective.blow_ups) is not None:
         chances, _ = blow_ups.draws(points[[design]], 1000, np.random.default_rng(0))
@@ -82,7 +82,8 @@ def noise_caveats(ledger: Ledger, verdict: Verdict) -> list[str]:
         return []
     finite = np.flatnonzero(np.isfinite(ledger.losses))
     runs = [ledger.runs[result] for result in finite.tolist()]
-    if n_agreeing(np.array(ledger.design_ids)[finite], np.array(ledger.losses)[finite]):
+    n_repeats = n_agreeing(np.array(ledger.design_ids)[finite], np.array(ledger.losses)[finite])
+    if n_repeats and not reports_vary(ledger):
         accounted = all(run.seed is not None or run.stderr == run.stderr for run in runs)
         return [] if accounted else [_FIXED_SEED]
     if verdict.basis == "model":

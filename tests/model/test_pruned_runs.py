@@ -124,12 +124,12 @@ def completed(study):
     return found, reports.cut_short & np.isfinite(found)
 
 
-def assert_honest(studies):
+def assert_honest(studies, is_telling=True):
     """Every error must fit its 99.8% interval, and the 95% ones must beat that of a single run."""
     found = [recommend(study, confidence=0.998) for study in studies]
     assert all(best.interval[0] < truth(best.params) < best.interval[1] for best in found), found
     assert np.mean([best.stderr for best in found]) < NOISE
-    assert not any("pruner" in best.caveat for best in found)
+    assert not (is_telling and any("pruner" in best.caveat for best in found))
     return found
 
 
@@ -137,7 +137,9 @@ def assert_honest(studies):
 def test_the_figure_is_free_of_the_survivors_luck(kind):
     studies = [study_of(kind, TSOCBASampler, seed, 60) for seed in range(2)]
     assert all(sum(len(t.intermediate_values) < N - 2 for t in s.trials) > 20 for s in studies)
-    assert np.mean([truth(best.params) for best in assert_honest(studies)]) < 0.06  # Of 0.26.
+    # The first of twelve folds has a correlation of only 0.29 with their mean.
+    found = assert_honest(studies, is_telling=kind is not folds)
+    assert np.mean([truth(best.params) for best in found]) < 0.06  # Of 0.26.
 
 
 @pytest.mark.parametrize("kind", [k for k in KINDS if "instances" not in k.__name__])
@@ -220,6 +222,41 @@ def test_too_few_finishers_get_a_caveat_with_the_remedy():
     study = study_of(curve, RandomSampler, 0, 25, SuccessiveHalvingPruner(reduction_factor=9))
     assert sum(t.state.name == "COMPLETE" for t in study.trials) < 5
     assert "confirm(" in recommend(study).caveat
+
+
+def test_early_values_that_say_nothing_get_the_caveat():
+    def late(mean, rng):
+        reports, end = curve(mean, rng)
+        return {step: rng.normal(1) for step in reports} | {N: end}, end
+
+    study = study_of(late, RandomSampler, 0, 150)
+    assert sum(t.state.name == "COMPLETE" for t in study.trials) > 20
+    assert "pruner" in recommend(study).caveat
+
+
+def test_a_slow_starter_is_completed_by_its_own_finished_runs():
+    """Only the middle design starts slowly, which no straight line in x can follow."""
+    xs = np.tile(np.linspace(0, 1, 5), 9)
+    ends = np.random.default_rng(0).normal(0, 0.5, len(xs))
+    cut_short = np.arange(len(xs)) >= 40
+    curves = [
+        {1: end + 2 * (x == 0.5)} | ({} if is_cut else {2: end})
+        for x, end, is_cut in zip(xs, ends, cut_short, strict=True)
+    ]
+    found = Completion(ends, cut_short, curves, xs[:, None]).losses
+    assert np.abs(found - ends)[cut_short].mean() < 0.25  # Half of the ends' deviation.
+
+
+def test_equal_ends_are_no_fixed_seed_if_the_reports_vary():
+    study, rng = optuna.create_study(), np.random.default_rng(0)
+    space = {"x": optuna.distributions.IntDistribution(0, 9)}
+    for x in [*range(10)] * 2:
+        reports = {1: x + rng.normal(), 2: float(x)}
+        trial = optuna.create_trial(
+            params={"x": x}, distributions=space, value=x, intermediate_values=reports
+        )
+        study.add_trial(trial)
+    assert "repeat exactly" not in recommend(study).caveat
 
 
 def test_a_metric_that_says_nothing_is_not_used_and_the_caveat_says_so():

@@ -207,3 +207,16 @@ def test_a_rare_breach_is_not_ruled_out_by_a_few_repeats():
     low, high = best.constraint_intervals["breach"]
     assert low < high
     assert best.probability_feasible < 1
+
+
+def test_where_no_design_is_surely_feasible_a_safer_one_is_chosen_with_a_caveat():
+    def function(trial):  # The cheaper the design, the more often it breaches. All are near 5%.
+        n = trial.suggest_int("n", 0, 5)
+        trial.set_constraint("breach", (noise(trial) > 1.4 + 0.1 * n) - 0.05)
+        return n + 0.1 * noise(trial)
+
+    study = run(optuna.samplers.RandomSampler(seed=1), function, 40)
+    best, others = recommend(study), rank(study, 4)
+    safest = max(each.probability_feasible for each in others)
+    assert 0.84 * safest <= best.probability_feasible < 0.84
+    assert "may well break a constraint" in best.caveat

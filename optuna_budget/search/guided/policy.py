@@ -12,6 +12,8 @@ from optuna_budget.search.guided.proposals import N_LEADERS
 from optuna_budget.search.tabu import Rule, shares
 
 _CYCLE = 10  # The rules take turns, in cycles of so many picks.
+# The turns of the rules that get one pick of a cycle.
+_BEST_MEAN_TURN, _SURPRISE_TURN, _REPEAT_TURN, _FILLING_TURN = 0, 1, 2, 8
 _SPREAD = 0.6  # Standard deviation of the log of a rule's width, from pick to pick.
 _REPEATS = 0.9  # Least number of repeats, over the square root of the number of results.
 # A model cannot suspect a narrow well. So from this many results per parameter, one pick of a cycle
@@ -37,11 +39,11 @@ class Policy:
         surrogate, turn = self._iteration.surrogate, count % _CYCLE
         is_single = len(surrogate.objectives) == 1
         surprising = self._iteration.surprising & ~self._barred
-        if turn == 1 and surprising.any():
+        if turn == _SURPRISE_TURN and surprising.any():
             return int(surprising.argmax())
         # Only an evaluated design can be recommended, so the best mean must get its run.
-        scores = self._best_new_mean() if turn == 0 else None
-        if turn == _CYCLE - 2 and len(surrogate.results) >= _FILLING_FROM * len(surrogate.space):
+        scores = self._best_new_mean() if turn == _BEST_MEAN_TURN else None
+        if turn == _FILLING_TURN and len(surrogate.results) >= _FILLING_FROM * len(surrogate.space):
             scores = penalised(-self._iteration.distances(), self._pool.violations(optimism=1))
         if scores is None:
             optimism = rng.standard_normal()
@@ -49,7 +51,7 @@ class Policy:
             rule = self._knowledge_gradient if is_single and turn % 2 else self._bounds
             scores = rule(width, optimism)
         slot = int(np.lexsort((scores, self._n_pending, self._barred))[0])
-        is_owed = turn == 2 and _lacks_repeats(surrogate)
+        is_owed = turn == _REPEAT_TURN and _lacks_repeats(surrogate)
         repeats = confirm or is_owed or (is_single and self._known[slot])
         contenders = self._known & ~self._barred & (self._pool.violations(optimism=1) == 0)
         return self._allocate(contenders) if repeats and contenders.any() else slot
