@@ -165,7 +165,8 @@ def others(size: int) -> Tables:
     """The samplers without a model, against the guided search and random search."""
     runs = suites.searches("report", size, (200,), ["tables", "generated"])
     names = "published", "quantile", "lookahead"
-    return {n: compare_searches([n, "ours", "random"], runs)[200].regret_table() for n in names}
+    found = {name: compare_searches([name, "ours", "random"], runs)[200] for name in names}
+    return {f"search-{name}": each.regret_table() for name, each in found.items()}
 
 
 def fronts(size: int) -> Tables:
