@@ -125,7 +125,7 @@ class _Stop:
         # With few guides, the reports' own spread stands in for the size of the errors.
         squares = (weights @ changes).clip(1e-20) + self._spread
         volumes = [np.log(factor.diagonal()).sum() for factor in factors]
-        chances = softmax(-(size + 1) / 2 * np.log(squares) - volumes)
+        chances = softmax(-(size + 2) / 2 * np.log(squares) - volumes)
         if rng is None:
             means = linear[size:] @ (chances @ weights)
             return (
@@ -141,7 +141,9 @@ class _Stop:
 def _scale(reports: Floats, losses: Floats) -> float:
     """Return the loss per unit of the reported metric, or 0 if that says too little."""
     is_objective = np.mean(reports == losses) > 1 / 3  # The last step may often go unreported.
-    if is_objective or len(reports) < 3 or not (reports.std() and losses.std()):
+    is_tame = (_winsorised(reports) == reports) & (_winsorised(losses) == losses)
+    reports, losses = reports[is_tame], losses[is_tame]
+    if is_objective or len(reports) < 3 or not (np.ptp(reports) and np.ptp(losses)):
         return 1.0
     correlation = float(np.corrcoef(reports, losses)[0, 1]) if len(reports) >= _FEWEST_WHOLE else 1
     return math.copysign(losses.std() / reports.std(), correlation) * (abs(correlation) > _WEAKEST)

@@ -39,8 +39,7 @@ def judge_front(ledgers: Sequence[Ledger], space: Space, *, quick: bool = False)
 
 def can_model(ledger: Ledger, space: Space, valued: Mask) -> bool:
     """Tell whether these results are enough for a model."""
-    varies = ledger.lowest < ledger.highest or valued.sum() > ledger.n_usable
-    return bool(valued.sum() >= _FEWEST_TO_MODEL and len(space) and varies)
+    return bool(valued.sum() >= _FEWEST_TO_MODEL and len(space) and ledger.lowest < ledger.highest)
 
 
 def _self_evident(ledgers: Sequence[Ledger], space: Space) -> list[int] | None:

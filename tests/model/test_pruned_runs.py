@@ -263,3 +263,24 @@ def test_a_metric_that_says_nothing_is_not_used_and_the_caveat_says_so():
     study = study_of(unrelated_metric, RandomSampler, 0, 100)
     assert not completed(study)[1].any()
     assert "confirm(" in recommend(study).caveat
+
+
+def test_one_penalty_does_not_spoil_the_scale_of_another_metric():
+    ends = np.random.default_rng(0).random(24)
+    curves = [{1: end / 2} | ({2: end / 2} if i < 12 else {}) for i, end in enumerate(ends)]
+    losses = np.append(1e6, ends[1:])
+    found = Completion(losses, np.arange(24) >= 12, curves, np.full((24, 1), 0.5)).losses
+    assert np.abs(found - ends)[12:].mean() < 0.1
+
+
+def test_one_finished_run_gives_no_interval():
+    def objective(trial):
+        value = trial.suggest_float("x", 0, 1) + np.random.default_rng(trial.number).normal()
+        if trial.number:
+            trial.report(value, 0)
+            raise optuna.TrialPruned
+        return value
+
+    study = optuna.create_study(sampler=RandomSampler(seed=0))
+    study.optimize(objective, 12)
+    assert recommend(study).interval == (-math.inf, math.inf)
