@@ -20,9 +20,9 @@ from optuna_budget._checks import check_count
 from optuna_budget.allocation import Floats, Ints
 from sklearn_ext._private import n_samples
 
-_FIT_SAMPLE = 20_000  # Rows that the clusters are fitted to; beyond it, a sample.
+_FIT_SAMPLE = 20_000  # Most rows used to fit the clusters; beyond it, a random sample.
 _N_KNOTS = 1001  # Points kept of the curve that turns a feature into its rank.
-_LARGEST = 1e300  # Stands for infinity, between which and a number nothing can be interpolated.
+_LARGEST = 1e300  # Replaces infinity, which np.interp cannot interpolate to.
 
 
 class LowFidelityKMeans(
@@ -72,7 +72,7 @@ class LowFidelityKMeans(
         return self
 
     def _features_and_distances(self, X: Any, fit: bool) -> tuple[Floats, Floats]:
-        """Call the models once for both."""
+        """Return the features and the distances to the centres, calling each model only once."""
         if not fit:
             check_is_fitted(self)
             return (features := self._features(X, reset=False)), self._distances(features)

@@ -15,7 +15,7 @@ from optuna_budget.allocation import Floats, Ints
 from optuna_budget.space.cells import native
 from sklearn_ext._private import n_samples, safe_indexing
 
-_N_SHUFFLES = 199  # Each statistic takes at most 0.5% of unordered data sets for ordered.
+_N_SHUFFLES = 199  # Permutations in the test: a false positive rate of at most 0.5% per statistic.
 _N_BLOCKS = 200  # A long table is judged on so many blocks of neighbouring rows.
 _BLOCK = 10  # Rows in one such block.
 _MOST_COLUMNS = 512  # A wider table is thinned or folded to so many columns.
@@ -24,8 +24,8 @@ _MOST_COLUMNS = 512  # A wider table is thinned or folded to so many columns.
 def rows_are_ordered(X: Any, y: Any, groups: Any, stratified: bool) -> bool:
     """Tell whether neighbouring rows are more alike than in any of many shuffles.
 
-    Stratified folds deal out each class on its own, so rows are then compared within their class,
-    and being sorted by class is no order. Data that cannot be read counts as ordered.
+    Stratified folds split each class separately. So rows are then compared within their class, and
+    rows that are merely sorted by class count as unordered. Unreadable data counts as ordered.
     """
     classes, target = np.zeros(n_samples(X), dtype=np.intp), y
     if stratified:
@@ -40,7 +40,7 @@ def rows_are_ordered(X: Any, y: Any, groups: Any, stratified: bool) -> bool:
 
 
 def _neighbours_are_alike(inputs: list[Any], target: Any, classes: Ints) -> bool:
-    """Test the columns' largest and mean autocorrelation of ranks against those of shuffles."""
+    """Run a permutation test on the columns' largest and mean lag-1 autocorrelation of ranks."""
     rows = classes.argsort(kind="stable")
     if len(rows) > _N_BLOCKS * _BLOCK:
         starts = np.linspace(0, len(rows) - _BLOCK, _N_BLOCKS).astype(np.intp)
@@ -96,7 +96,7 @@ def _numbers(data: Any, rows: Ints) -> Floats:
 def _column_numbers(cells: Any) -> Floats:
     """Return a column's numbers, then counts of the words in its other cells.
 
-    Raises TypeError for cells that are neither, since their text would hide what they hold.
+    Raises TypeError for a cell that is neither, since its `str` would hide what it holds.
     """
     with suppress(TypeError, ValueError):
         return cells.astype(float)[:, None]

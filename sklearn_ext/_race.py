@@ -7,8 +7,8 @@ import numpy as np
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.search.ranking.top import TopRanking
 
-Fit = tuple[int, int]  # A candidate, and its turn in the sequence of splits.
-_FINALISTS = 3  # Candidates that the budget must carry through the last round.
+Fit = tuple[int, int]  # A candidate and a turn. Turn k is the k-th split that candidates get.
+_FINALISTS = 3  # How many candidates the budget must still pay for in the last round.
 
 
 class Race:
@@ -28,11 +28,11 @@ class Race:
         most_splits: float,
         n_reserved: int = 0,
     ) -> None:
-        """`n_reserved` of the fits are kept for `rest_of_pass`."""
+        """A pass is `per_pass` splits. `n_reserved` of the `n_fits` are kept for `rest_of_pass`."""
         self.n_fits, self.per_pass = n_fits, per_pass
-        self.counts: Ints = np.zeros(n_candidates, dtype=np.intp)
+        self.counts: Ints = np.zeros(n_candidates, dtype=np.intp)  # Fits made, per candidate.
         self._scores = np.empty((n_candidates, 0))
-        self._collapsed: list[int] = []  # The turns of rounds in which no fit worked on any.
+        self._collapsed: list[int] = []  # The turns of multi-split rounds whose fits all failed.
         self._n_initial, self._most_splits, self._n_reserved = n_initial, most_splits, n_reserved
 
     def tell(self, fits: Sequence[Fit], scores: Sequence[float], any_fitted: bool = True) -> None:
@@ -46,10 +46,10 @@ class Race:
             self._collapsed += np.unique(turns).tolist()
 
     def counted(self, scores: Floats) -> Mask:
-        """Tell which turns count, in a table with a row per candidate.
+        """Tell which turns count, given scores with a row per candidate and a column per turn.
 
-        A split that nobody could score says nothing of the candidates, unless they could not
-        even be fitted on the round's other splits.
+        A split on which no candidate has a score is left out, since the split may be at fault. It
+        does count if its round had several splits and every fit in that round failed.
         """
         counted: Mask = np.isfinite(scores).sum(axis=0) > 0
         counted[self._collapsed] = True
@@ -71,7 +71,7 @@ class Race:
         return [(c, done + turn) for c in sorted(front[:size].tolist()) for turn in range(more)]
 
     def rest_of_pass(self, candidate: int) -> list[Fit]:
-        """Return the fits that a candidate lacks for a whole pass, if there are that many left."""
+        """Return the fits that a candidate lacks for a whole pass, or none if over budget."""
         fits = [(candidate, turn) for turn in range(self.counts[candidate], self.per_pass)]
         return fits if len(fits) <= self.n_fits - self.counts.sum() else []
 
@@ -93,14 +93,14 @@ class Race:
         if not informed and n_front + to_pass - 1 <= left:
             return n_front, 1  # There is nothing yet to tell them apart by.
         more = self._step(done)
-        # Two must still be able to finish the pass. If they cannot, it is finished at once.
+        # Leave two candidates enough fits to finish the pass. Failing that, finish it this round.
         room = (left - 2 * max(0, to_pass - more)) // more
         if room < 2:
             return (left // to_pass, to_pass) if left >= to_pass else (0, 0)
         return min(room, max(2, left // self._rounds_left(done, left) // more)), more
 
     def _step(self, done: int) -> int:
-        """Return the splits that about double those done, and end on a whole pass if near one."""
+        """Return how many splits to add: about `done`, ending on a whole pass if near one."""
         goal = 2 * done
         if done < self.per_pass <= 2.5 * done:
             goal = self.per_pass
@@ -109,7 +109,7 @@ class Race:
         return int(min(goal, self._most_splits)) - done
 
     def _rounds_left(self, done: int, left: int) -> int:
-        """Return the most rounds of equal cost that still leave the last one its finalists."""
+        """Return the most rounds of equal cost in which the last can still fit `_FINALISTS`."""
         rounds, done = 1, done + self._step(done)
         while (step := self._step(done)) and left >= (rounds + 1) * step * _FINALISTS:
             rounds, done = rounds + 1, done + step
@@ -138,7 +138,7 @@ def plan_race(
             f"need {needed + n_refits}. Raise max_fits, or lower n_candidates or cv's splits."
         )
     n_fits = int(min(n_fits, n_candidates * most_splits))
-    # A rule of the user's own may choose any candidate, not just a close call.
+    # A callable `refit` may choose any candidate, not just a close call.
     if n_fits >= n_candidates * per_pass and (callable(refit) or most_splits == per_pass):
         n_initial = max(n_initial, per_pass)
     while n_candidates * n_initial + max(0, per_pass - n_initial) > n_fits:
@@ -149,8 +149,9 @@ def plan_race(
 
 
 def _closest_calls(scores: Floats) -> Ints:
+    """Return the row indices, first those whose comparison with the best is least certain."""
     ranking = TopRanking(len(scores), 1, 1)
-    # Gaps to the leader on the same splits, in which what the splits share cancels.
+    # Paired differences from the leader, in which the effect of each split cancels.
     for slot, gaps in enumerate(scores[scores.mean(axis=1).argmax()] - scores):
         ranking.losses.add_many(slot, gaps)
     return ranking.closest_calls()

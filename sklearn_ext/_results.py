@@ -79,12 +79,13 @@ def warn_of_missing_scores(results: dict[str, Any]) -> None:
 
 
 def level_means(scores: Floats, given: Mask, counted: Mask) -> Floats:
-    """Return means that compare, though the candidates stopped after different splits.
+    """Return means that are comparable, though the candidates stopped after different splits.
 
     Splits differ far more than close candidates do, so a plain mean over a few easy ones would
-    top the table. A candidate that stopped early is placed by its gap, on its own splits, to
-    those that went on. Only those that had matched it serve, so it never passes the winner.
-    A metric's bounds are not known, so no mean is placed beyond the scores that were seen.
+    top the table. A candidate that stopped early gets the mean of those that went on, plus its
+    difference from them on its own splits. Only those that did at least as well there are used,
+    if any did, so it never passes the winner. A metric's bounds are not known, so each such mean
+    is clipped to the range of the scores seen.
     """
     means, seen = np.full(len(scores), np.nan), scores[np.isfinite(scores)]
     n_fits = given.sum(axis=1)
@@ -102,7 +103,10 @@ def level_means(scores: Floats, given: Mask, counted: Mask) -> Floats:
 
 
 def ranks(means: Floats, n_fits: Ints, whole: int) -> Ints:
-    """Rank the means. Of equal ones, more fits go first. The first has `whole`, if any has."""
+    """Rank the means, highest first. Ties go to the candidate with more fits.
+
+    Means are capped at the best among the candidates with `whole` fits, so one of those is first.
+    """
     means = np.where(np.isnan(means), -np.inf, means)
     proven = means[(n_fits >= whole) & (means > -np.inf)]
     places = rankdata(-means.clip(max=proven.max() if len(proven) else np.inf), method="dense")

@@ -18,7 +18,7 @@ from sklearn_ext._race import Fit, Race, plan_race
 from sklearn_ext._results import Outcomes, rows_of, tabulate, warn_of_missing_scores
 from sklearn_ext._splits import SplitSequence
 
-_MANY_FITS = 1000  # A grid that may not have been meant as one gets a warning above this.
+_MANY_FITS = 1000  # Above this many fits, warn if `param_distributions` is searched as a full grid.
 
 
 class OCBASearchCV(_private.BaseSearchCV):
@@ -185,7 +185,7 @@ class OCBASearchCV(_private.BaseSearchCV):
             while fits := race.next_round():
                 run(fits)
             results, metric = self._tabulate(candidates, outcomes, race, splits)
-            # A rule may choose a candidate that stopped early. It chooses again on the whole pass.
+            # A callable `refit` may pick one that stopped early. Finish its pass and ask again.
             while callable(self.refit) and (
                 fits := race.rest_of_pass(best := self._choose(results, metric))
             ):
@@ -228,7 +228,7 @@ class OCBASearchCV(_private.BaseSearchCV):
         return sampler
 
     def _callback_arguments(self, progress: Any, task: int) -> dict[str, Any]:
-        # A context drags the whole tree of its siblings to the worker, so it goes only if needed.
+        # A context is pickled to the worker with all its siblings, so send it only if needed.
         if not getattr(self, "_skl_callbacks", None):
             return {}
         context = progress.subcontext("candidate-split-evaluation", task_id=task)

@@ -27,7 +27,7 @@ class SplitSequence:
         params: dict[str, Any],
         rng: np.random.RandomState | None,
     ) -> None:
-        """Without `rng`, the further passes are as repeatable as the first."""
+        """Without `rng`, further passes are seeded by the splitter's seed; 0 for a fold count."""
         self._first = self._further = splitter = check_cv(cv, y, classifier=classifier)
         self._data, self._params = (X, y), params
         self.per_pass: int = splitter.get_n_splits(X, y, **params)
@@ -76,7 +76,7 @@ def _draws_at_random(splitter: Any) -> bool:
 
 
 def _spread(n_splits: int) -> list[int]:
-    """Order splits so that any first few are spread over all, in pairs in which a trend cancels."""
+    """Order the splits so that any prefix is spread evenly, in mirrored pairs to cancel a trend."""
     golden = (0.5 + np.arange((n_splits + 1) // 2) * (math.sqrt(5) - 1) / 2) % 1
     pairs = ((n_splits - 1 - old, old) for old in golden.argsort().argsort().tolist())
     return list(dict.fromkeys(split for pair in pairs for split in pair))

@@ -12,7 +12,7 @@ from optuna_budget.space.dimensions import Space
 
 @dataclass(frozen=True)
 class Box:
-    """The points from `low` up to `high`."""
+    """An axis-aligned box in the unit cube, with corners `low` and `high`."""
 
     space: Space
     low: Floats
@@ -49,7 +49,7 @@ class Box:
         ]
 
     def part(self, axis: int, n_parts: int, index: int) -> "Box":
-        """Return one part; the last, if a changed range has left too few."""
+        """Return part `index` of `split`, or the last if a changed range has left too few."""
         return self.split(axis, n_parts)[: index + 1][-1]
 
     def parts_of(self, points: Floats, axis: int, n_parts: int) -> Ints:

@@ -16,10 +16,10 @@ _KINDS = "candidates must be a DataFrame, a list with a dict per design, or a di
 
 
 class Candidates:
-    """The cells as they were given. Rows are known by position; the index plays no part."""
+    """A table's cells as they were given. Rows go by position, not by a DataFrame's index."""
 
     def __init__(self, table: Any) -> None:
-        self.frame = None  # The user's own, if it is of pandas.
+        self.frame = None  # A copy of the table, if it is a pandas DataFrame.
         if hasattr(table, "columns") and hasattr(table, "iloc"):
             if not table.columns.is_unique:
                 raise ValueError("candidates has two columns of one name. Rename or drop one.")
@@ -33,7 +33,7 @@ class Candidates:
             rows = list(table) if isinstance(table, Iterable) else [table]
             if not all(isinstance(row, Mapping) for row in rows):
                 raise TypeError(_KINDS)
-            self.source = [dict(row) for row in rows]  # From which an equal table can be made.
+            self.source = [dict(row) for row in rows]  # `Candidates(source)` rebuilds the table.
             cells = _of_rows(rows)
         every = list(cells.values())
         self.columns = {name: Column(column, every) for name, column in cells.items()}
@@ -53,7 +53,7 @@ class Candidates:
         return rows
 
     def headers(self, parameter: str) -> list[Any]:
-        """Return the names of the columns that match a parameter's best."""
+        """Return the headers that match a parameter: exactly, or else trimmed, or else loosely."""
         if parameter in self.columns:
             return [parameter]
         exact = [name for name in self.columns if trim(name) == parameter]

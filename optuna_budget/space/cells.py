@@ -18,7 +18,8 @@ _WORDS = {
     "true": True,
     "false": False,
 }
-_ANSWERS = {"yes": True, "no": False}  # Only where the choices ask for a truth value.
+_ANSWERS = {"yes": True, "no": False}  # Used only to match a categorical parameter's choices.
+# Maps the Unicode minus sign and the full-width characters to ASCII.
 _ASCII = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _DECIMAL = re.compile(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?")
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(\s\d{3})+([.,]\d+)?")
@@ -27,7 +28,7 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 @dataclass(frozen=True)
 class Unreadable:
-    """Stands for a cell that gives no value. The cause completes a sentence about the cell."""
+    """Returned for a cell that gives no value. `cause` completes a sentence about the cell."""
 
     cause: str
 
@@ -43,7 +44,7 @@ def native(value: Any) -> Any:
 
 
 def trim(cell: Any) -> Any:
-    """Drop a byte-order mark, spaces, and the quotes that those hid from the file's reader."""
+    """Drop a byte-order mark, outer spaces, and the quotes that these hid from the CSV reader."""
     if not isinstance(cell, str):
         return cell
     text = cell.removeprefix("\ufeff").removeprefix("\xef\xbb\xbf").strip()
@@ -61,7 +62,7 @@ def is_blank(cell: Any) -> bool:
 
 
 def shows_decimals(cells: Iterable[Any], mark: str) -> bool:
-    """Tell whether some cell has this mark, a point or a comma, where it can only be decimal."""
+    """Tell whether some cell uses `mark`, "." or ",", where it can only be a decimal mark."""
     texts = (spelling(cell) for cell in cells if isinstance(cell, str) and mark in cell)
     return any(_DECIMAL.fullmatch(t) and not _MAYBE_THOUSANDS.fullmatch(t) for t in texts)
 
@@ -69,7 +70,8 @@ def shows_decimals(cells: Iterable[Any], mark: str) -> bool:
 def meaning(cell: Any, ambiguous: str = ",") -> Any:
     """Return the number, truth value or None that a cell spells, or else its trimmed text.
 
-    `ambiguous` are the marks that may separate thousands in the cell's column.
+    `ambiguous` holds the marks that may separate thousands in the cell's column. If such a mark
+    could be read both ways, as in "1,200", the result is `Unreadable`.
     """
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Decimal) else native(cell)
@@ -100,6 +102,7 @@ class Choices:
 
     @cached_property
     def _loosely(self) -> dict[tuple[str, Any], list[Any]]:
+        """The choices by (kind of match, key). A key with several choices is ambiguous."""
         found: dict[tuple[str, Any], list[Any]] = {}
         for choice in self._choices:
             meant = freeze(meaning(choice))
@@ -117,11 +120,12 @@ class Choices:
         return found
 
     def find(self, cell: Any, ambiguous: str) -> Any:
-        """Return the choice, or else the cell as it is."""
+        """Return the choice, `Unreadable` if the cell is ambiguous, or else the cell as it is."""
         if not np.isnan(place := self._dimension.number(cell)):
             return self._dimension.value(place) if isinstance(cell, float) else cell
         meant = freeze(meaning(cell, ambiguous))
-        # A reader may have parsed the text "3" or "None". Text that it left must be spelled right.
+        # A CSV reader may have parsed "3" or "None", so a parsed cell can match such a text choice.
+        # A cell that is still text matches a text choice only by spelling: "3.0" is not "3".
         keys = [("value", meant), ("parsed", meant)]
         if isinstance(cell, str) and trim(cell):
             word = spelling(cell)

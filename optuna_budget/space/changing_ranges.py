@@ -7,13 +7,13 @@ import numpy as np
 from optuna_budget.allocation import Floats
 from optuna_budget.space.dimensions import EDGE, Space
 
-_N_REMEMBERED = 300  # The latest results from which the range at a new point is predicted.
+_N_REMEMBERED = 300  # How many of the latest results predict the range at a new point.
 
 
 class OfferedRanges:
-    """Clips a point to the range that the most similar trial was offered.
+    """Clips a point to the ranges that the objective offered in the most similar trial.
 
-    A search would otherwise aim for ever at a fine point that the objective never lets it try.
+    A search would otherwise keep proposing a promising point that the objective never allows.
     """
 
     def __init__(
@@ -23,7 +23,7 @@ class OfferedRanges:
         points: Floats,
         designs: Mapping[int, int],
     ) -> None:
-        """Take the ranges by name and result, the designs' points, and each result's design."""
+        """Take `ranges[name][result]`, a point per design, and a map from result to design."""
         self._steps = space.steps
         self._rules: list[tuple[int, Floats, Floats, Floats]] = []
         for name, offered in ranges.items():
@@ -34,7 +34,7 @@ class OfferedRanges:
             known = np.nan_to_num(points[[designs[result] for result in results]])
             numbers = np.array([offered[result] for result in results], dtype=float)
             bounds = Space([space.dimensions[axis]]).to_unit(numbers[:, :, None])[:, :, 0]
-            # Similar means close in the parameters that the bounds move with.
+            # Weigh each parameter in the distance by its squared correlation with the bounds.
             weights = np.square(_standardised(known).T @ _standardised(bounds)).sum(axis=1)
             weights[axis] = 0
             self._rules.append((axis, weights, known, bounds))

@@ -36,7 +36,7 @@ class Column:
         return np.fromiter(map(is_blank, self.cells[rows]), bool, len(rows))
 
     def value(self, row: int, dimension: Dimension) -> Any:
-        """Return one cell as a value for the parameter, which may still be out of its range."""
+        """Return one cell as a value for the parameter, or `Unreadable`. It may be out of range."""
         return self._read(native(self.cells[row]), dimension)
 
     def numbers(self, dimension: Dimension) -> Floats:
@@ -48,7 +48,7 @@ class Column:
         return np.array(places, dtype=float)[codes]
 
     def feature(self, dimension: Dimension | None) -> NDArray[Any]:
-        """Return the cells for an estimator: a parameter's own values, and numbers as numbers."""
+        """Return the column as an estimator's feature, parsed as `dimension`'s values if given."""
         if dimension is not None and dimension.choices is not None:
             levels, codes = self._levels
             values = [self._read(level, dimension) for level in levels]

@@ -14,7 +14,7 @@ class Activity:
 
     def __init__(self, points: Floats, categorical: Mask) -> None:
         present = ~np.isnan(points)
-        # A child, its parent, and the parent's values with the child present and absent.
+        # A rule is (child, parent, parent's values with the child present, and with it absent).
         self._rules: list[tuple[int, int, Floats, Floats]] = []
         self._categorical = categorical
         counts = present.sum(axis=0)
@@ -42,6 +42,7 @@ class Activity:
         return points
 
     def _switches_off(self, parent: int, seen_on: Floats, seen_off: Floats, values: Floats) -> Mask:
+        """Tell which of the parent's values make the child inactive: by set, or by threshold."""
         if self._categorical[parent]:
             return np.isin(values, seen_off)
         if seen_off[0] < seen_on[0]:

@@ -37,7 +37,7 @@ class Row(dict[str, Any]):
         return self.table.value(self.position, dimension)
 
     def check(self, dimension: Dimension) -> Any:
-        """Return the value for a parameter, or raise the reason that there is none."""
+        """Return the value for a parameter, or raise a ValueError that says why there is none."""
         if isinstance(value := self.read(dimension), Unreadable):
             name, column = dimension.name, self.table.column(dimension.name)
             if column is None:
@@ -51,7 +51,7 @@ class Row(dict[str, Any]):
 
 
 class Designs:
-    """A table's distinct designs. Rows that differ in unused columns alone are one."""
+    """A table's distinct designs. Rows that differ only in unused columns are one design."""
 
     def __init__(self, table: Candidates, dimensions: Sequence[Dimension]) -> None:
         """Take the parameters known so far, in the order in which they were first asked for."""
@@ -72,7 +72,7 @@ class Designs:
             codes = np.unique(codes, return_inverse=True)[1]
         _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
         self.rows: Ints = kept[np.sort(first)]  # The first row of each design.
-        self.place_of: Ints = np.full(len(table), -1)  # Each row's place among those.
+        self.place_of: Ints = np.full(len(table), -1)  # Each row's design; -1 for a skipped blank.
         self.place_of[kept] = first.argsort().argsort()[codes]
 
     def row(self, row: int) -> Row:
@@ -122,7 +122,7 @@ class Designs:
         return frame[list(names)].rename(columns=names)
 
     def others(self, designs: Sequence[Params]) -> "Designs":
-        """Return designs in this table's form, with nothing in the columns of no parameter."""
+        """Return new designs with this table's columns. Columns of no parameter hold NaN."""
         columns: dict[Any, Any] = {h: np.full(len(designs), np.nan) for h in self.table.columns}
         for d in self.dimensions:
             if d.name in self._columns:
@@ -140,9 +140,10 @@ class Designs:
         return [f"{trim(name)}={cell}." for name, cell in found.items() if cell]
 
     def _blank_is_a_design(self) -> bool:
-        """Tell whether an empty row means None for the first parameter, rather than nothing.
+        """Tell whether an empty row is the design with None for the first parameter.
 
-        It does not if a row with that None needs a value that the empty row would lack.
+        It is not if another row with that None has a value for a parameter that the empty row
+        lacks. An empty row that is no design is skipped.
         """
         blank = self.table.blank_rows
         if len(blank) in (0, len(self.table)):
@@ -168,7 +169,7 @@ def _typed_like(frame: Any, model: Any) -> Any:
 
 
 def _is_typed(series: Any, owner: Dimension | None) -> bool:
-    """Tell whether a column of pandas already holds what it means, and so can stay as it is."""
+    """Tell whether a pandas column needs no parsing, and so can stay as it is."""
     kind = getattr(series.dtype, "categories", series).dtype.kind
     if kind == "O" and hasattr(series.dtype, "categories"):
         return all(trim(level) == level for level in series.dtype.categories)

@@ -14,9 +14,9 @@ from optuna_budget.allocation import Floats
 
 Params = dict[str, Any]
 Key = frozenset[tuple[str, Hashable]]
-# Draws stay this share of a continuous range from its ends, where an objective may be undefined.
+# Draws keep this fraction of a continuous range away from its ends, where objectives may fail.
 EDGE = 1e-6
-# A number this near to a choice, relative to its size, is that choice saved with fewer digits.
+# Relative tolerance within which a float matches a choice, as when saved with fewer digits.
 _SAME_CHOICE = 5e-6
 
 
@@ -39,7 +39,7 @@ def freeze(value: Any) -> Hashable:
 
 
 def design_key(params: Mapping[str, Any]) -> Key:
-    """Return what makes two trials replications of one design."""
+    """Return a design's identity. Trials with equal keys are replications of one design."""
     return frozenset([(name, freeze(value)) for name, value in params.items()])
 
 
@@ -76,7 +76,7 @@ class Dimension:
         return {freeze(c): i for i, c in reversed(list(enumerate(self.choices or ())))}
 
     def number(self, value: Any) -> float:
-        """Return the value as a number, or NaN if this parameter cannot take its kind."""
+        """Return the value as a float, or its place among the choices; NaN if it has neither."""
         if self.choices is not None:
             place = self._places.get(freeze(value))
             return self._nearest_place(value) if place is None else place
@@ -94,7 +94,7 @@ class Dimension:
         return near[0] if len(near) == 1 else np.nan
 
     def drawn(self, number: float) -> Any:
-        """Return the nearest value that a sampler may choose: not the end of a continuous range."""
+        """Return the nearest value as `value` does, but never an end of a continuous range."""
         if self.step is None and not self.low < number < self.high:
             end, other = (self.low, self.high) if number <= self.low else (self.high, self.low)
             inset = end * (other / end) ** EDGE if self.log else end + EDGE * (other - end)
@@ -114,7 +114,7 @@ class Dimension:
 
 
 class Space:
-    """Parameters in name order. In the unit cube each discrete value owns a cell."""
+    """Parameters in name order. Each discrete value owns an interval of its axis of the cube."""
 
     def __init__(self, dimensions: Iterable[Dimension] = ()) -> None:
         self.dimensions = tuple(sorted(dimensions, key=lambda dimension: dimension.name))

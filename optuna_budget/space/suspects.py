@@ -1,7 +1,7 @@
 """Finds the candidates that seem not to fit the objective, so that they are tried first.
 
-Only the objective knows whether it asks such a row for that parameter, and in which range. A bad
-row then raises its error at once, and a good one has had a trial like any other.
+Only the objective knows whether it asks for a parameter in a given row, and in which range. So a
+bad row raises its error early, and a good one has merely had an ordinary trial.
 """
 
 from collections.abc import Collection, Sequence
@@ -18,7 +18,7 @@ class Suspects:
 
     def __init__(self, designs: Designs) -> None:
         self._designs = designs
-        # A range may depend on any parameter. Only categories repeat often enough to show which.
+        # A range may depend on any parameter, but only categorical ones repeat enough to show it.
         self._branches = {
             d.name: np.nan_to_num(designs.numbers(d.name), nan=-1)
             for d in designs.dimensions
@@ -29,11 +29,12 @@ class Suspects:
     def first(
         self, dimensions: Sequence[Dimension], varying: Collection[str], tried: Ints
     ) -> int | None:
-        """Return the place of a design to try now, given the places of those tried."""
+        """Return the next suspect's index among the designs, given the indices of those tried."""
         for dimension in dimensions:
             unfit, suspects = self._check(dimension, dimension.name in varying)
             if (excused := tried[unfit[tried]]).size:
-                # The parameter is conditional. Look on only where it has been given a value.
+                # An unfit design has been tried, so the parameter is conditional. Keep only the
+                # suspects in categories where a tried design had a value that fits.
                 given = tried[~unfit[tried]]
                 parents = [
                     branch
@@ -48,7 +49,7 @@ class Suspects:
         return None
 
     def _check(self, dimension: Dimension, varies: bool) -> tuple[Mask, Ints]:
-        """Return which designs do not fit, and the first of those in each set of categories."""
+        """Return which designs do not fit, and the first in each combination of categories."""
         key = dimension.name, varies
         if key not in self._unfit or (not varies and self._unfit[key][0] != dimension):
             numbers = self._designs.numbers(dimension.name)
@@ -71,5 +72,5 @@ def _outside(dimension: Dimension, numbers: Floats) -> Mask:
     if step:
         nearest = dimension.low + np.rint((numbers - dimension.low) / step) * step
     nearest = nearest.clip(dimension.low, dimension.high)
-    rounding = np.maximum(1e-7 * np.abs(nearest), 1e-9 * step)  # Of single precision.
+    rounding = np.maximum(1e-7 * np.abs(nearest), 1e-9 * step)  # Allows for float32 rounding.
     return np.abs(nearest - numbers) > rounding.clip(max=1e-3 * step or np.inf)

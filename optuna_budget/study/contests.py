@@ -18,31 +18,32 @@ CONFIRMATION = "confirmation"  # The method in the notes of `confirm`.
 
 @dataclass
 class Contest:
-    """One set of candidates: a table, or the leaders that one trial chose."""
+    """A confirmation or a run of `OCBASampler`, on a table or on leaders that one trial chose."""
 
     ledger: Ledger
-    since: int
+    since: int  # The number of the first trial that counts.
     is_confirmation: bool
-    latest: int = -1  # Its last trial, which gave the next two figures.
-    size: int = 0  # The candidates that are in the running.
-    n_initial: int = 0
-    tickets: list[int] = field(default_factory=list)  # A trial of each member, or several.
+    latest: int = -1  # The last trial that it planned. `size` and `n_initial` are from its note.
+    size: int = 0  # How many candidates are still in the running.
+    n_initial: int = 0  # The sampler's `n_initial_replications`.
+    tickets: list[int] = field(default_factory=list)  # Trial numbers, at least one per member.
     own: list[int] = field(default_factory=list)  # The finished trials that it planned.
-    design_of: dict[Hashable, int] = field(default_factory=dict)  # By row or slot.
-    valueless: list[tuple[Hashable, int]] = field(default_factory=list)  # Those, and a result.
+    design_of: dict[Hashable, int] = field(default_factory=dict)  # By candidate: its row or slot.
+    # (candidate, result) for each of its own trials that ended without a value.
+    valueless: list[tuple[Hashable, int]] = field(default_factory=list)
 
     def counted(self) -> Mask:
-        """Tell which results count. A confirmation trusts only its own trials to be whole."""
+        """Tell which results count: all from `since` on, but a confirmation trusts only its own."""
         tickets = np.array(self.ledger.tickets)
         return np.isin(tickets, self.own) if self.is_confirmation else tickets >= self.since
 
     def members(self) -> list[int]:
-        """Return the designs that have reported."""
+        """Return the contest's designs that have a result in the ledger."""
         designs = dict.fromkeys(map(self.ledger.design_of, self.tickets))
         return [design for design in designs if design is not None]
 
     def judge(self, ranges: Sequence[Dimension]) -> Replications:
-        """Return the judge of the members."""
+        """Return the comparison of the members on one objective."""
         return Replications(
             self.ledger,
             self.members(),
@@ -55,7 +56,7 @@ class Contest:
     def front_judge(
         self, ledgers: Sequence[Ledger], ranges: Sequence[Dimension]
     ) -> ReplicatedFront | None:
-        """Return their judge on several objectives, once they have been replicated."""
+        """Return the comparison on several objectives; None below two values per member."""
         counted = np.isfinite(self.ledger.losses) & self.counted()
         counts = np.bincount(self.ledger.design_ids, counted)
         members = [design for design in self.members() if counts[design]]
@@ -66,7 +67,7 @@ class Contest:
         )
 
     def _cut_short(self) -> dict[int, list[int]]:
-        """Return, by design, the results that ended before they had drawn all of it."""
+        """Return, by design, the valueless results. They may lack some of its parameters."""
         cut_short: dict[int, list[int]] = {}
         for candidate, result in self.valueless:
             if (design := self.design_of.get(candidate)) is not None:
@@ -78,7 +79,7 @@ class Contest:
         return max(0, self.size - sum(count > 0 for count in self._counts()))
 
     def is_past_first_stage(self) -> bool:
-        """Tell whether every candidate has a variance, and there are values enough to go by."""
+        """Tell whether every candidate has two values, and the total is enough to rank them."""
         counts = self._counts()
         enough = max(self.size * min(self.n_initial, WELL_REPLICATED), 2 * WELL_REPLICATED)
         return sum(count >= 2 for count in counts) >= self.size and sum(counts) >= enough
@@ -94,7 +95,7 @@ class Contest:
 
 
 class Contests:
-    """Follows a history's events."""
+    """Sorts a history's events into contests."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
@@ -115,7 +116,7 @@ class Contests:
         )
         if result is None:
             contest.tickets += note.get("members", [])
-            if "replication" in note and number > contest.latest:  # A retry's plan is an old one.
+            if "replication" in note and number > contest.latest:  # A retry's note lacks this key.
                 contest.latest, contest.size = number, note.get("size", 0)
                 contest.n_initial = note.get("n_initial", 0)
         elif note["role"] == "enqueued":
@@ -134,7 +135,7 @@ class Contests:
         return max(self._contests.values(), key=lambda each: each.latest, default=None)
 
     def is_followed(self, contest: Contest) -> bool:
-        """Tell whether other trials have given a value since the contest's last."""
+        """Tell whether a trial outside any contest has given a value after this one's last."""
         return max(self._others, default=-1) > contest.latest
 
     def current(self) -> Contest | None:

@@ -17,21 +17,21 @@ from optuna_budget.study.encoding import dimension_of
 
 
 class _Rest(NamedTuple):
-    """What a trial drew beyond some of its values: each further range, and the value in it."""
+    """A trial's parameters below some node of the tree, each with its range and its value."""
 
     draws: dict[str, tuple[Dimension, Any]]
     is_complete: bool
 
 
 class DesignTree:
-    """The designs that begin with some values. Without a dimension, those are a whole design."""
+    """A node: the designs that begin with the same values. A leaf has no `_dimension`."""
 
     def __init__(self) -> None:
-        self._dimension: Dimension | None = None
+        self._dimension: Dimension | None = None  # The parameter that the children differ in.
         self._children: dict[Hashable, DesignTree] = {}
-        self._trials: dict[int, _Rest] = {}  # Those that drew more than these values.
+        self._trials: dict[int, _Rest] = {}  # By number, the trials that go on below this node.
         self._common: dict[str, Dimension] = {}  # The ranges that all of those were offered.
-        self._endings: set[int] = set()  # The trials that drew no more.
+        self._endings: set[int] = set()  # The trials that end at this node.
         self._used_up = False
 
     def add(self, trial: FrozenTrial, state: TrialState) -> None:
@@ -54,8 +54,8 @@ class DesignTree:
     def _pass_on(self, number: int, rest: _Rest) -> list[tuple["DesignTree", int, _Rest]]:
         """Take in a trial, and return the trials that the children must now take in.
 
-        A storage need not keep the order in which the parameters were asked for. But one that was
-        asked for next has the same range in all the trials here, so any such parameter will do.
+        A storage need not keep the order in which the parameters were asked for. But the next one
+        has the same range in all this node's trials, so the node splits on any such parameter.
         """
         ranges = {name: dimension for name, (dimension, _) in rest.draws.items()}
         earlier = self._common if self._trials else ranges
@@ -63,7 +63,7 @@ class DesignTree:
         self._trials[number] = rest
         name, trials = self._dimension.name if self._dimension else "", {number: rest}
         if name not in self._common and (self._common or name not in ranges):
-            name = next(iter(self._common or ranges))  # With none, the objective was edited.
+            name = next(iter(self._common or ranges))  # None in common: the objective was edited.
             self._children, trials = {}, self._trials
         self._dimension, steps = ranges[name], []
         for each, (draws, is_complete) in trials.items():
@@ -77,8 +77,8 @@ class DesignTree:
         return steps
 
     def _end(self, number: int, is_complete: bool, siblings: Iterable["DesignTree"]) -> None:
-        """A failed trial may have drawn only part of its design. So it takes a second one to
-        believe that a design ends here, unless a sibling has ended at the same depth."""
+        """Record that a trial ends here. A failed one may have drawn only part of its design, so
+        it uses up this leaf only if a second trial ends here too, or a sibling leaf is used up."""
         self._endings.add(number)
         is_whole = is_complete or len(self._endings) > 1
         if self._dimension is None:

@@ -14,10 +14,10 @@ from optuna.distributions import (
 
 from optuna_budget.space.dimensions import Dimension, Space
 
-MAX_PARAMETERS, MAX_CATEGORIES = 500, 5000
-UNFIT = object()
-_SETTLED = 5  # A range that has stood for so many trials is not varying from trial to trial,
-_MOST_EDITS = 3  # unless it has changed more often than a user would edit it.
+MAX_PARAMETERS, MAX_CATEGORIES = 500, 5000  # Per space. Categories are summed over parameters.
+UNFIT = object()  # Marks a value that a parameter cannot take. None could be a real choice.
+_SETTLED = 5  # Trials in a row with the same range, after which the range counts as settled.
+_MOST_EDITS = 3  # Most changes of a range that pass for user edits; with more, it varies by trial.
 
 
 def dimension_of(name: str, distribution: BaseDistribution) -> Dimension:
@@ -54,23 +54,23 @@ class _Range:
     """What is known of one parameter's range."""
 
     distribution: BaseDistribution  # The latest.
-    dimension: Dimension
-    latest: int = -1  # The finished trial that it is from, if any.
+    dimension: Dimension  # The range to search, which may cover earlier distributions too.
+    latest: int = -1  # The highest number of a finished trial with this parameter; -1 if none.
     n_changes: int = 0
-    streak: int = 0
-    had_settled: bool = False  # Whether the range before it had.
+    streak: int = 0  # Finished trials in a row that have had `distribution`.
+    had_settled: bool = False  # Whether the previous distribution had settled before it changed.
 
     @property
     def is_edited(self) -> bool:
-        """Whether the latest range replaced one that had stood, as a user's edit does."""
+        """Whether the last change looks like a user edit: a rare change, of a settled range."""
         return self.had_settled and self.n_changes <= _MOST_EDITS
 
 
 class SpaceTracker:
     """Follows the distributions that trials use.
 
-    A range that varies from trial to trial is covered whole. One that changed and then stayed put
-    was edited by the user, so the search follows it.
+    If a range varies from trial to trial, the space covers all its versions. If it changes and
+    then settles, the user is taken to have edited the objective, and only the new range is kept.
     """
 
     def __init__(self) -> None:
@@ -97,11 +97,11 @@ class SpaceTracker:
 
     @property
     def distributions(self) -> dict[str, BaseDistribution]:
-        """The latest distribution of each parameter of the space, in a dict of the caller's own."""
+        """The latest distribution of each parameter of the space, in a new dict."""
         return {name: self._ranges[name].distribution for name in self.space.names}
 
     def ranges_today(self) -> list[Dimension]:
-        """Return every parameter's range, following an edit from its first finished trial."""
+        """Return every parameter's range. Unlike `space`, follow a user edit before it settles."""
         return [
             dimension_of(name, known.distribution) if known.is_edited else known.dimension
             for name, known in sorted(self._ranges.items())
@@ -127,7 +127,7 @@ class SpaceTracker:
             elif known.latest < 0:  # What a running trial showed was only provisional.
                 known.distribution, known.streak = distribution, 1
                 self._set(known, dimension_of(name, distribution))
-            elif number > known.latest or not known.is_edited:  # Else it began before the edit.
+            elif number > known.latest or not known.is_edited:  # Else it predates a user edit.
                 known.had_settled = known.streak >= _SETTLED
                 known.distribution, known.streak = distribution, 1
                 known.n_changes += 1
@@ -155,6 +155,7 @@ def check_size(space: Space) -> None:
 
 
 def _cover(old: Dimension, new: Dimension) -> Dimension:
+    """Return a range that covers both, or `new` if they are categorical or differ in scale."""
     if old.choices is not None or new.choices is not None or old.log != new.log:
         return new
     step = new.step

@@ -32,7 +32,7 @@ def loss_signs(study: Study) -> list[float]:
 
 
 def loss_sign(study: Study, user: str) -> float:
-    """Return the same for a user that takes one objective."""
+    """Return the one objective's loss sign. With several, raise an error that names `user`."""
     if len(loss_signs(study)) > 1:
         raise ValueError(
             f"{user} needs a single objective, but this is a multi-objective study. Search it "
@@ -55,11 +55,11 @@ class History:
         self.seed_uses: Counter[tuple[int, int]] = Counter()  # By shared seed and planned design.
         self._signs = signs
         self._notes: dict[int, Note] = {}  # Of unfinished trials.
-        self._n_drawn: dict[int, int] = {}  # Their parameters so far.
+        self._n_drawn: dict[int, int] = {}  # How many parameters each unfinished trial has drawn.
         self._seeded: dict[tuple[float, ...], list[int]] = {}  # Results by seed and loss.
-        self._open: list[int] = []
+        self._open: list[int] = []  # The numbers of the unfinished trials, ascending.
         self._n_read = 0
-        self.feature_source: int | None = None
+        self.feature_source: int | None = None  # A checksum that identifies the cheap features.
         self.ended: list[FrozenTrial] = []
 
     def read(self, trials: Sequence[FrozenTrial]) -> Iterator[Event]:
@@ -97,7 +97,7 @@ class History:
                 self.tried.add(trial, plan, self.tracker.space)
 
     def account(self, number: int) -> Note:
-        """Return the fields by which a replay reads what has been read now before this plan."""
+        """Return the note fields that record what has been read before planning this trial."""
         return account(number, self._n_read, self._open, len(self._notes))
 
     def declare_exact(self, exact: bool) -> None:
@@ -106,20 +106,20 @@ class History:
             ledger.exact = exact
 
     def add_features(self, source: int | None, features: Mapping[Any, Sequence[float]]) -> None:
-        """Take in cheap features by trial. Those of another source no longer compare with them."""
+        """Take in cheap features by trial. A new source discards the earlier, incomparable ones."""
         if source != self.feature_source:
             self.feature_source, self.ledger.features = source, {}
         self.ledger.features.update({int(number): row for number, row in features.items()})
 
     def _adopt(self, note: Note) -> None:
-        """Take in what a search's note says of the whole study."""
+        """Apply the study-wide fields of a guided search's note: `exact` and cheap features."""
         if note["method"] == "guided" and note["role"] != "retry":
             self.declare_exact(note.get("exact", False))
             if "position" in note or "features" in note:
                 self.add_features(note.get("source"), note.get("features", {}))
 
     def _new_constraints(self, trial: FrozenTrial) -> dict[str, float]:
-        """Return the constraints of a trial, but not those inherited from a run of its design."""
+        """Return a trial's constraints, less those inherited by retrying the same design."""
         ledger, constraints = self.ledger, constraints_of(trial)
         for result in map(ledger.result_of, retried_numbers(trial)):
             if result is not None and ledger.design_ids[result] == ledger.find(trial.params):
@@ -127,14 +127,15 @@ class History:
         return dict(sorted(constraints.items()))
 
     def _record(self, trial: FrozenTrial, note: Note | None) -> int:
+        """Add a finished trial to the ledgers, and return the index of its result."""
         ledger, signs = self.ledger, self._signs
         # A pruned trial's value is an intermediate one, so it is no evaluation of the design.
         values = trial.values if trial.state == TrialState.COMPLETE else [math.nan] * len(signs)
         losses = [sign * value for sign, value in zip(signs, values, strict=True)]
-        if infinite := list(filter(math.isinf, losses)):  # Then the rest measure nothing either.
+        if infinite := list(filter(math.isinf, losses)):  # It overrides the other objectives too.
             losses = [max(infinite)] * len(losses)
         # Two plans can end as one design, when a parameter is inactive or clipped. If they shared
-        # a seed, the second value is the first again, and would pass for a lack of noise.
+        # a seed, the second value only repeats the first, and would suggest that there is no noise.
         seed, origin = read_fact(trial, SEED_KEY), None
         offered = (note or {}).get("seed") if seed is None else seed
         if offered is not None and all(map(math.isfinite, losses)):

@@ -7,7 +7,7 @@ from optuna.trial import FrozenTrial
 
 from optuna_budget.study.optuna_api import is_retry, stored_trial, write_attr
 
-FORMAT = 1
+FORMAT = 1  # The version of the stored format.
 STATE_KEY, ROLE_KEY = "optuna_budget:state", "optuna_budget:role"
 SEED_KEY, STDERR_KEY = "optuna_budget:seed", "optuna_budget:stderr"
 Note = dict[str, Any]
@@ -43,12 +43,12 @@ def inherited_note(trial: FrozenTrial) -> Note:
 
 
 def write_fact(trial: Trial, key: str, value: Any) -> None:
-    """Store something that the objective said of its own run."""
+    """Store a value that the objective declared about its own run: its seed or standard error."""
     write_attr(trial.study, stored_trial(trial), key, {"trial": trial.number, "value": value})
 
 
 def read_fact(trial: FrozenTrial, key: str) -> Any:
-    """Return it, or None. It stays true of a copied trial, but not of a retry that inherits it."""
+    """Return what `write_fact` stored, or None. A copied trial keeps it; a retry does not."""
     fact = trial.system_attrs.get(key)
     if fact is None or (fact["trial"] != trial.number and is_retry(trial)):
         return None

@@ -49,7 +49,7 @@ def tpe_constraints(function: ConstraintsFunc | None) -> dict[str, Any]:
 
 
 def prunes_by_instance(study: Study) -> bool:
-    """Tell whether the study's pruner takes each step for a problem instance."""
+    """Tell whether the pruner treats each step as a problem instance, as `WilcoxonPruner` does."""
     pruner = study.pruner
     while isinstance(pruner, PatientPruner):
         pruner = pruner._wrapped_pruner  # type: ignore[assignment]
@@ -57,7 +57,7 @@ def prunes_by_instance(study: Study) -> bool:
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
-    """Return the trials uncopied, in order. A Hyperband bracket would show only its own."""
+    """Return all trials, uncopied and in order. Under Hyperband, `get_trials` may show fewer."""
     check_study(study)
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
 

@@ -1,7 +1,7 @@
 """The order of a study's events, which is the same whenever and however often it is read.
 
-Each note says which results its planner had seen. A reader follows those accounts, so a resumed
-sampler meets late results where the unbroken one did. No clock is trusted.
+Each note says which results its planner had seen. A reader replays them in that order, so a resumed
+sampler meets late results where an uninterrupted one did. Timestamps are not used.
 """
 
 from bisect import bisect_right
@@ -14,11 +14,14 @@ from optuna_budget.study.notes import Note
 def account(number: int, n_trials: int, unfinished: Iterable[int], n_planned: int) -> Note:
     """Return the fields that say what a trial's planner has seen; none in a serial study.
 
+    `seen` lists the finished trials as flattened half-open ranges: [0, 3, 5, 6] means trials 0, 1,
+    2 and 5. `pending` is `n_planned`.
+
     Args:
         number: The trial being planned.
-        n_trials: The trials that have been read.
-        unfinished: Those of them without a result, in order.
-        n_planned: How many of these have a plan.
+        n_trials: How many trials have been read.
+        unfinished: The numbers of those without a result, ascending.
+        n_planned: How many of the unfinished have a plan.
     """
     edges, start = [], 0
     for skipped in (*unfinished, n_trials):
@@ -31,7 +34,10 @@ def account(number: int, n_trials: int, unfinished: Iterable[int], n_planned: in
 
 
 def in_order(planned: Mapping[int, Note], finished: Sequence[int]) -> Iterator[tuple[int, bool]]:
-    """Merge new plans and new results. Yield each one's trial, and whether it is the result."""
+    """Merge new plans and new results, each plan after the results that its planner had seen.
+
+    Yield (trial number, whether it is the result). `finished` must be in ascending order.
+    """
 
     def seen(number: int) -> list[int]:
         return planned[number].get("seen", [0, number])

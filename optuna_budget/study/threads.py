@@ -18,13 +18,13 @@ _running: set[Hashable] = set()  # The trials that our samplers have under way i
 
 
 def begin_trial(key: Hashable) -> None:
-    """Note that an objective is about to run, once any limit has been lifted."""
+    """Record that an objective is about to run. Waits until any limit has been lifted."""
     with _lock:
         _running.add(key)
 
 
 def end_trial(key: Hashable) -> None:
-    """Note that it has ended."""
+    """Record that the objective has ended."""
     _running.discard(key)
 
 
@@ -32,7 +32,7 @@ def end_trial(key: Hashable) -> None:
 def one_blas_thread(own_trial: Hashable = None) -> Iterator[None]:
     """Set the limit if that is safe. `own_trial` is the key of the trial being planned, if any."""
     with _lock:
-        # Outside the main thread, a reader may be a callback among another sampler's trials.
+        # Outside the main thread, the caller may be a callback beside another sampler's trials.
         is_known = own_trial is not None or threading.current_thread() is threading.main_thread()
         if threading.active_count() == 1 or (is_known and _running <= {own_trial}):
             with _blas().limit(limits=1):

@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget.space.dimensions import Key, Params, Space, design_key
 
 P = TypeVar("P", bound=Params)
-N_REDRAWS = 20  # Random tries, before an untried design is looked for in an orderly way.
+N_REDRAWS = 20  # Random draws, before the search for an untried design turns to enumeration.
 MOST_SEARCHED = 2000  # Designs that one such search may look at, so that a trial stays quick.
 
 
@@ -34,7 +34,7 @@ class Tried:
             self._finished.setdefault(frozenset(drawn), set()).add(design_key(drawn))
 
     def first_new(self, designs: Iterable[P]) -> P | None:
-        """Return the first design that is new in a parameter that the objective would ask for."""
+        """Return the first design that differs from each tried one in that one's parameters."""
         known = list(self._finished.items())
         pending: dict[frozenset[str], set[Key]] = {}
         for design in filter(None, self._pending.values()):
