@@ -1,7 +1,7 @@
 """MOCBA: find the designs that no other dominates (Lee, Chew, Teng and Goldsman 2010).
 
 `means` and `variances` have a row per design and a column per objective. As in `ranking`, the
-variances are those of the means, and the result is the ways in which the answer can be wrong.
+variances are those of the means, and a risk is one way in which the answer can be wrong.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,8 @@ def front_risks(
 
     Each design is set against the member most likely to dominate it, on the objective in which
     that is least likely. `limits` are the z-scores of the constraints, which hold at or below
-    zero. Gaps are widened by `zones`, one per objective.
+    zero. `zones` are indifference zones, one per objective, which widen the differences of means.
+    `comparers` has an entry per objective: None where the designs' errors are independent.
     """
     designs, margins = np.arange(len(means)), limits.max(axis=1, initial=-np.inf)
     feasible = np.flatnonzero(margins <= 0)
@@ -45,7 +46,8 @@ def front_risks(
     weakest = leads.min(axis=1)
     pairs = weakest.reshape(len(front), -1).argmax(axis=0) * len(designs) + designs
 
-    # A design off the front is kept out by the firmer of its two guards. A member needs them all.
+    # A design is off the front for being dominated or infeasible; only the surer reason is a risk.
+    # A member has a risk for being dominated, and one for each constraint.
     by_order = weakest[pairs] >= margins
     by_order[front] = True
     pairs, checked = pairs[by_order], np.append(front.repeat(limits.shape[1]), designs[~by_order])

@@ -1,8 +1,9 @@
 """The volume that a front dominates, as a mean over rays (Zhang and Golovin 2020).
 
-A ray leaves a reference point, which is worse than the whole front, towards better values. A design
-reaches along it as far as it dominates it, and the volume is the mean of the furthest reach, raised
-to the number of objectives. Unlike an exact volume, that costs no more for four than for two.
+A ray leaves a reference point, which is worse than the whole front, towards better values. A
+design's reach is the length of the ray that it dominates. Take each ray's furthest reach to the
+power of the number of objectives: the mean of these is proportional to the hypervolume. Unlike the
+exact hypervolume, it stays cheap with many objectives.
 """
 
 from collections.abc import Callable
@@ -13,11 +14,11 @@ from scipy.special import ndtri
 
 from optuna_budget.allocation import Floats, Ints, Mask
 
-_N_RAYS = 128  # Per objective beyond the first.
-# The share of all designs that the reference point lies behind, so that the front's ends count.
+_N_RAYS = 128  # Rays per objective beyond the first.
+# Each objective's quantile at the reference point, margins allowing, so the front's ends count.
 _MOST_DESIGNS = 0.9
 _MARGIN = 0.2  # Least distance from the front to the reference point, over the front's extent.
-_WIDEST_MARGIN = 2.0  # Greatest such distance.
+_WIDEST_MARGIN = 2.0  # Greatest distance to the reference point, in the same units.
 
 
 def front_of(values: Floats) -> Ints:
@@ -34,7 +35,7 @@ class Rays:
 
     def __init__(self, values: Floats) -> None:
         front = values[front_of(values)]
-        # A front of one design has no extent, so the designs around it lend theirs.
+        # A front of one design has no extent, so the distance to the median design sets a floor.
         extent = np.maximum(
             np.ptp(front, axis=0), _MARGIN * (np.median(values, axis=0) - front.min(axis=0))
         )
@@ -60,7 +61,7 @@ class Rays:
     def spanning(
         self, values: Floats, size: int, alike: Callable[[int], Mask] | None = None
     ) -> Ints:
-        """Return at most so many designs of a front that together dominate about the most volume.
+        """Return up to `size` rows of a front that together dominate about the most volume.
 
         `alike` gives the designs that may not be chosen beside a given one.
         """
@@ -87,7 +88,10 @@ class Rays:
 
 
 def added_volumes(volumes: Floats, held: Floats) -> Floats:
-    """Return what each row of volumes adds to those held. The nearest miss breaks ties."""
+    """Return the volume that each row adds to `held`, the front's volume around each ray.
+
+    Among rows that add nothing, the one that comes closest on some ray scores highest.
+    """
     excess = volumes - held
     return excess.clip(0).mean(axis=1) + 1e-6 * excess.max(axis=1)
 

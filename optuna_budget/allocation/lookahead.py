@@ -1,6 +1,8 @@
 """The chance of picking the right intervals (Linz, Huang and Zabinsky 2015).
 
-Variances are per value, so an estimate's own is that over its count.
+Variances are per observation: an estimate's variance is that divided by its count.
+APCS is the approximate probability of correct selection. `current` is the `selection_risk` of the
+axis being cut, and `later` is the sum of those of the other open axes.
 """
 
 import numpy as np
@@ -11,7 +13,7 @@ from optuna_budget.allocation.ocba import ocba_ratios
 
 
 def further_counts(ratios: Floats, counts: Floats, budget: float) -> Floats:
-    """Share out further samples so as to bring the counts towards the ratios."""
+    """Share out `budget` more samples so as to bring the counts towards the ratios."""
     shortfall = np.maximum(ratios * (counts.sum() + budget) - counts, 0)
     return shortfall * (budget / shortfall.sum()) if budget > 0 else np.zeros(len(counts))
 
@@ -38,10 +40,10 @@ def selection_risk(estimates: Floats, variances: Floats, counts: Floats, budget:
 
 
 def apcs0_shortfall(current: float, later: float) -> float:
-    """Return one minus APCS0, (13). As a shortfall it keeps its digits near certainty."""
+    """Return one minus APCS0, (13). The complement stays precise when APCS0 is near 1."""
     return current + later
 
 
 def apcs1_shortfall(current: float, later: float) -> float:
-    """Return one minus APCS1, (15). Two negative factors must not make a high probability."""
+    """Return one minus APCS1, (15). Its factors are clipped at 0, as both may be negative."""
     return current + later - min(current, 1) * min(later, 1)

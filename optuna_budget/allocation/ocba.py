@@ -1,7 +1,7 @@
 """Budget shares that select the best design (OCBA) or make the right tabu move (TS-OCBA).
 
 Equation numbers are those of Yu, Lahrichi and Matta (2022). In the tabu rules, position 0 is the
-best-known design and the other positions are its rivals, the neighbours.
+best-known design and the other positions are the neighbours.
 """
 
 import math
@@ -22,10 +22,10 @@ def ocba_ratios(means: Floats, variances: Floats) -> Floats:
 
 
 def best_holding_ratios(means: Floats, variances: Floats, tabu: Mask) -> Floats:
-    """Return the shares of Proposition 1. At least one neighbour must be free of the tabu list.
+    """Return the shares of Proposition 1, for when no neighbour beats the best-known design.
 
-    Appendix F fixes the scale by one free neighbour besides the best, which need not exist.
-    The unnormalised weights `variance / gap**2` give the same shares without it.
+    At least one neighbour must be free (not tabu). Appendix F fixes the scale by a second free
+    neighbour, which need not exist. The weights `variance / gap**2` give the same shares.
     """
     best = best_free_neighbour(means, tabu)
     squared_gaps = np.square(means - np.where(tabu, means[0], means[best]))

@@ -10,7 +10,7 @@ _SECTION_SIZE = 20  # Values in each section, whose quantiles give the estimate'
 
 
 def lower_quantile(values: Floats, level: float) -> float:
-    """Return the order statistic of step 3."""
+    """Return the order statistic that estimates the quantile at `level` (step 3)."""
     place = _place(len(values), level)
     return float(np.partition(values, place)[place])
 

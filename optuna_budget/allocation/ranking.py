@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from optuna_budget.allocation import Floats, Ints
 
-# For pairs of designs: the variance of their difference, and the first one's share in cutting it.
+# Maps pairs of designs to the variance of their difference, and to `Risks.first_share`.
 Comparer = Callable[[Ints, Ints], tuple[Floats, Floats]]
 
 
@@ -20,14 +20,14 @@ Comparer = Callable[[Ints, Ints], tuple[Floats, Floats]]
 class Risks:
     """The ways in which the ranking can be wrong: the terms of the paper's bound (2)."""
 
-    eta: Floats  # The squared z-score that guards each risk, as in (4) to (7).
+    eta: Floats  # Each risk's squared z-score, as in (4) to (7). Larger is safer.
     first: Ints  # The two designs compared. A check of feasibility names one design twice.
     second: Ints
     first_share: Floats  # The part of the comparison's variance that is the first design's.
 
 
 def order_designs(means: Floats) -> tuple[Ints, int]:
-    """Return the designs, feasible ones first and each kind best first, and how many are so."""
+    """Return the designs, feasible first and then by objective, and the number of feasible ones."""
     infeasible = (means[:, 1:] > 0).any(axis=1)
     return np.lexsort((means[:, 0], infeasible)), int(len(means) - infeasible.sum())
 
@@ -57,11 +57,12 @@ def ranking_risks(
         spread, shares = compare(leaders, rivals)
     gaps = _z_scores(means[rivals, 0] - means[leaders, 0] + indifference, spread)
 
-    # A design outside the top is kept out by the firmer of its two guards (Theta_F or Theta_O).
+    # A design is outside the top for being infeasible (Theta_F) or worse (Theta_O). Only the surer
+    # reason is a risk. A design in the top has a risk for each constraint.
     by_order = gaps >= margins[rivals]
     by_order[: max(len(top) - 1, 0)] = True
     kept_out = rivals[~by_order] if len(top) == m else rest
-    checked = np.concatenate([top.repeat(limits.shape[1]), kept_out])  # A leader needs them all.
+    checked = np.concatenate([top.repeat(limits.shape[1]), kept_out])
     return Risks(
         np.square(np.concatenate([gaps[by_order], limits[top].ravel(), margins[kept_out]])),
         np.concatenate([leaders[by_order], checked]),
@@ -73,9 +74,9 @@ def ranking_risks(
 def next_design(risks: Risks, counts: Floats, published: bool = False) -> int:
     """Return the design whose next replication cuts the risks most.
 
-    The paper considers only the least guarded risk. That is the same in the limit, but slower to
-    return to a design that a few values misjudged. A comparison belongs to two designs, so the
-    paper's argmin always ties; the larger cut decides.
+    With `published`, only the risk with the smallest `eta` counts, as in the paper. That is the
+    same in the limit, but slower to return to a design that a few values misjudged. A comparison
+    has two designs, so the paper's argmin always ties; the one that cuts the risks more is taken.
     """
     if risks.eta.min(initial=np.inf) == np.inf:
         return int(counts.argmin())

@@ -7,16 +7,17 @@ import numpy as np
 from optuna_budget.allocation import Floats
 
 _BLOCK = 10  # The Weibull law is fitted to the minima of blocks of so many values.
-_FEWEST_BLOCKS = 20  # With fewer, no Weibull law is fitted.
-_LOG_DEPTHS = np.linspace(math.log(0.004), math.log(4), 16)  # Below the minimum, in deviations.
+_FEWEST_BLOCKS = 20  # With fewer blocks, no Weibull law is fitted.
+# The thresholds tried: logs of their distance below the sample minimum, in standard deviations.
+_LOG_DEPTHS = np.linspace(math.log(0.004), math.log(4), 16)
 
 
 def lowest_value(values: Floats) -> tuple[float, float]:
     """Return the estimate and its variance, from at least two values.
 
     Minima of blocks of values tend to a three-parameter Weibull, whose threshold is the estimate.
-    The paper has none where that likelihood is irregular or the box near empty, so there it is the
-    sample minimum with a bootstrap correction.
+    Linz, Huang and Zabinsky (2015) give no estimate where that likelihood is irregular or the box
+    is nearly empty. There, the estimate is the sample minimum with a bootstrap correction.
     """
     fitted, n_blocks = None, len(values) // _BLOCK
     if n_blocks >= _FEWEST_BLOCKS:
@@ -28,7 +29,7 @@ def lowest_value(values: Floats) -> tuple[float, float]:
 def bootstrap_minimum(ordered: Floats) -> tuple[float, float]:
     """Return the bias-corrected minimum and its mean squared error, by the exact bootstrap."""
     size = len(ordered)
-    excess = ordered[:30] - ordered[0]  # A resample's minimum is later with chance below 1e-13.
+    excess = ordered[:30] - ordered[0]  # A resample misses all 30 with chance below 1e-13.
     beyond = (1 - np.arange(len(excess) + 1) / size) ** size
     chances = beyond[:-1] - beyond[1:]
     return float(ordered[0] - chances @ excess), float(chances @ excess**2)

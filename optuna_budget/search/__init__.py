@@ -1,1 +1,1 @@
-"""One procedure per method, ask and tell."""
+"""The search procedure of each method: which design to evaluate next, given the results."""

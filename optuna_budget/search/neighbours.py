@@ -1,4 +1,4 @@
-"""Where a search may go next, when the user does not say."""
+"""Neighbours of a design: the default ones, and walks in the user's neighbourhood."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
@@ -12,9 +12,9 @@ Neighbourhood = Callable[[Params], Iterable[Params]]
 
 _RADII = 0.02, 0.5  # The range of a random step's size, as a share of the parameter's range.
 _APPROACH = 0.8  # A step of the descent goes at most this share of the way to a bound.
-_AT_BOUND = 0.003  # From this distance, as a share of the range, it may step onto the bound.
-_AXIS_STEP = 0.1  # Of a range, for the published search.
-_RETURN_RADIUS = 0.02  # A move that ends this near a design recently left is a return.
+_AT_BOUND = 0.003  # Within this share of the range from a bound, the descent may step onto it.
+_AXIS_STEP = 0.1  # The step of `axis_neighbours` (the published search), as a share of the range.
+_RETURN_RADIUS = 0.02  # A move is tabu if it ends within this share of each range of a design left.
 
 
 def sobol_point(dimension: int, index: int, entropy: int) -> Floats:
@@ -53,7 +53,7 @@ def pool_points(
     score: Callable[[Floats], Floats],
     rng: np.random.Generator,
 ) -> Floats:
-    """Return the score's nearest summit, 102 neighbours of promising points, and 18 anywhere.
+    """Return the end of a descent from each start, 102 neighbours of good points, and 18 anywhere.
 
     Some neighbours lie a difference of two `good` points away. Those follow a slanted valley, off
     which nearly every random step falls.
@@ -182,7 +182,7 @@ def returns(space: Space, neighbour: Params, moves: Sequence[tuple[Params, Param
 
 
 def _towards(point: Floats, steps: Floats) -> Floats:
-    """Take steps, but reach a bound only by degrees: a model is least sure of itself there."""
+    """Take steps, but approach a bound gradually: the model is least certain there."""
     room = np.where(steps < 0, point, 1 - point)
     most = np.where(room > _AT_BOUND, _APPROACH * room, room)
     return point + np.sign(steps) * np.minimum(np.abs(steps), most)

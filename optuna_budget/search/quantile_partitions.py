@@ -20,10 +20,10 @@ ALLOCATIONS = ("ocba", "equal")
 class QuantileSettings:
     """The inputs of step 0, and the variants of section 5."""
 
-    quantile: float  # Delta.
-    n_parts: int  # M.
-    per_iteration: int  # T.
-    min_iterations: int  # K.
+    quantile: float  # Delta: the level for the smallest region. Larger regions use lower ones.
+    n_parts: int  # M: the parts of one split.
+    per_iteration: int  # T: new points per iteration.
+    min_iterations: int  # K: the search does not stop before this many.
     max_depth: int | None  # A region so deep is unbranchable. None is four cuts per axis.
     criterion: str = "quantile"
     allocation: str = "ocba"
@@ -36,6 +36,7 @@ class Contender:
     box: Box
     points: Floats
     losses: Floats
+    # A cache: the (count, level, worst loss) that it holds for, the score, and its variance.
     summary: tuple[tuple[int, float, float], float, float] | None = None
 
 
@@ -58,7 +59,7 @@ class PartitionTree:
         self.add(parent.points, parent.losses, path)
 
     def box(self, path: Path) -> Box:
-        """Return a region's box. A path that a racing worker made stands for a near one."""
+        """Return a region's box. A path that only another worker knows gets an ancestor's."""
         while path not in self.regions and path not in self._branches:
             path = path.rpartition("/")[0]
         return self.regions[path].box if path in self.regions else self._branches[path][0]
@@ -118,8 +119,8 @@ class QuantilePartitions:
             [len(region.losses) for region in self.tree.regions.values()], dtype=float
         )
         scores, variances = self._scores()
-        # The paper gives every region a new point. Where that would eat most of the iteration,
-        # only the regions that lack a variance get theirs.
+        # The paper gives every region a new point. Where that would take over a quarter of the
+        # iteration, only regions with too few points for a variance are sure to get any.
         least = np.maximum(2 - counts, 1.0 if 4 * len(paths) <= budget else 0.0)
         if self.settings.allocation == "equal" or np.isnan(variances).all():
             fewest = np.argsort(counts, kind="stable").argsort()

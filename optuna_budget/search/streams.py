@@ -8,5 +8,5 @@ _SPAWN_KEY = (0x6F62,)
 
 
 def stream(*keys: int) -> np.random.Generator:
-    """Return the generator that belongs to some non-negative integers."""
+    """Return a generator seeded by `keys`, which are non-negative integers."""
     return np.random.default_rng(np.random.SeedSequence(keys, spawn_key=_SPAWN_KEY))

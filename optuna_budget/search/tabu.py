@@ -29,14 +29,14 @@ RULES: dict[str, Rule] = {"ts-ocba": tabu_ratios, "ocba": _ocba_rule, "equal": _
 
 
 def shares(rule: Rule, means: Floats, variances: Floats, tabu: Mask, best_is_free: bool) -> Floats:
-    """Apply a rule to the best-known design (position 0) and the neighbours, whatever they are.
+    """Return a rule's shares for the best-known design (position 0) and the neighbours.
 
-    When the best-known design is itself a free neighbour, or every neighbour is tabu, the move
-    goes to the best of all, and the tabu list has no say.
+    `best_is_free` says that the best-known design is itself a neighbour, and not tabu. Then, or if
+    every neighbour is tabu, the tabu list is ignored.
     """
     if len(means) == 1:
         return np.ones(1)
-    if best_is_free:  # Behind a hopeless best-known design, all are plain neighbours.
+    if best_is_free:  # Put a dummy that cannot win at position 0, so that all count as neighbours.
         hopeless = np.append(2 * means.max() - means.min(), means)
         ratios = rule(hopeless, np.append(0.0, variances), np.zeros(len(hopeless), dtype=bool))
         return ratios[1:] / (ratios[1:].sum() or 1.0)
@@ -46,7 +46,7 @@ def shares(rule: Rule, means: Floats, variances: Floats, tabu: Mask, best_is_fre
 def choose_move(scores: Floats, tabu: Mask, best_is_free: bool) -> tuple[int, int]:
     """Return the positions of the next current and best-known designs (Algorithm 1, 4 to 11)."""
     best = int(scores.argmin())
-    if best > 0 or best_is_free or len(scores) == 1:  # Aspiration is the first case.
+    if best > 0 or best_is_free or len(scores) == 1:  # `best > 0` is the aspiration criterion.
         return best, best
     return best_free_neighbour(scores, _binding(tabu)), 0
 
@@ -119,17 +119,17 @@ class TabuSettings(Generic[D]):
 
     neighbourhoods: Sequence[Callable[[D], Iterable[D]]]
     is_tabu: TabuRule[D]
-    tenure: int
-    n_recent: int = 0  # Designs visited in so many last iterations are no neighbours.
+    tenure: int  # The length of the tabu list, in moves.
+    n_recent: int = 0  # Designs visited in this many last iterations are left out as neighbours.
     rule: Rule = tabu_ratios
-    n_initial: int = 5
-    budget: int | None = None  # Per iteration. None is twice the first stage.
-    step: int = 1
+    n_initial: int = 5  # Evaluations of each design in an iteration's first stage.
+    budget: int | None = None  # Evaluations per iteration. None is twice the first stage.
+    step: int = 1  # Evaluations between updates of the shares.
     key: Callable[[D], Hashable] = lambda design: design
 
 
 class TabuSearch(Generic[D]):
-    """Algorithm 1. Each iteration samples its neighbours afresh; the best-known keeps its own."""
+    """Algorithm 1. Only the best-known design keeps its results from one iteration to the next."""
 
     def __init__(self, start: D, settings: TabuSettings[D]) -> None:
         self.settings = settings

@@ -10,21 +10,21 @@ from optuna_budget.allocation.baqm import baqm_ratios
 from optuna_budget.evidence.running_means import first_stage_slot
 
 Rule = Callable[[Floats, Floats, Floats, float], Floats]
-# Losses become logarithms if the worst is so many times the median, from the best.
+# Losses are log-transformed if (worst - best) is more than this many times (median - best).
 _SKEW_LIMIT = 20
 
 
 @dataclass(frozen=True)
 class QuantileDesign:
-    """Chooses groups from the draws so far: their groups and losses, NaN where there is none."""
+    """Chooses the next group from each earlier draw's group and loss (NaN if it has no loss)."""
 
-    alpha: float
-    n_initial: int
-    step: int = 1
-    rule: Rule = baqm_ratios
+    alpha: float  # The level of the quantile to minimise.
+    n_initial: int  # Draws per group in the first stage.
+    step: int = 1  # Draws per later stage. The shares are updated between stages.
+    rule: Rule = baqm_ratios  # Gives each group's share of the draws.
 
     def choose(self, groups: Ints, losses: Floats, is_open: Mask) -> int:
-        """Return the group to draw from. One that is not open has run out, and passes its share."""
+        """Return the group to draw from. Only open groups, which have designs left, get a share."""
         size, live = len(is_open), np.flatnonzero(is_open)
         attempts = np.bincount(groups, minlength=size).astype(float)
         finite = np.isfinite(losses)
@@ -42,10 +42,11 @@ class QuantileDesign:
     def refine(
         self, cuts: Sequence[int], cells: Ints, losses: Floats, early: bool = False
     ) -> list[int]:
-        """Halve the leading group, once it has draws enough to start both halves.
+        """Return the cuts, after halving the group with the largest allocation share, if due.
 
-        Group g is made of the cells from `cuts[g]` up to `cuts[g + 1]`. With `early`, the end of
-        the first stage is soon enough.
+        Group g is made of the cells from `cuts[g]` up to `cuts[g + 1]`. `cells` has each draw's
+        cell. The split is due once the group has `2 * n_initial` finite losses. With `early`,
+        `n_initial` are enough once the first stage is over.
         """
         finite = np.isfinite(losses)
         groups = np.searchsorted(cuts, cells[finite], side="right") - 1
@@ -99,10 +100,10 @@ def even_cuts(n_cells: int, n_groups: int) -> list[int]:
 
 
 def end_cuts(n_cells: int, n_groups: int) -> list[int]:
-    """Return cuts that give the twelfth at each end a group of its own.
+    """Return cuts that make a group of the first twelfth of the cells, and one of the last.
 
     Where cells are in the order of a low-fidelity model, the best designs lie at one end,
-    whichever way round the model is. Equal groups took most of a start-up to get there.
+    whichever way round the model is. Halving equal groups takes too many draws to get there.
     """
     end = max(1, n_cells // 12)
     middle = even_cuts(n_cells - 2 * end, max(1, n_groups - 2))

@@ -22,8 +22,8 @@ from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.space.suspects import Suspects
 
-_DEFAULT_CELLS = 64  # Groups that the space is cut into when the user gives none.
-_MANY = 12  # So many numbered labels are taken to be in the order of some model.
+_DEFAULT_CELLS = 64  # Cells that the space is cut into when the user gives no groups.
+_MANY = 12  # This many numeric labels, or more, are taken to be ordered by a low-fidelity model.
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,9 @@ class Draw:
 class Cells(ABC):
     """Sources of designs. A group is one cell, or a run of neighbouring ones."""
 
-    labels: Sequence[Any]
-    given_cuts: list[int] | None = None  # Where some of the user's groups have two cells.
+    labels: Sequence[Any]  # One per cell.
+    # The cuts between the user's groups, if `TableCells` split the end groups into two cells.
+    given_cuts: list[int] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -49,12 +50,12 @@ class Cells(ABC):
         return np.ones(len(self))
 
     def suspect(self, dimensions: Sequence[Dimension], varied: Collection[str]) -> Draw | None:
-        """Return a design that should go first, since it seems not to fit these ranges."""
+        """Return a design that seems not to fit these ranges. Tried first, it fails early."""
         return None
 
     @abstractmethod
     def draw(self, cell: int, index: int, rng: np.random.Generator) -> Draw:
-        """Return a design of the cell, for the study's evaluation of this index."""
+        """Return a design of the cell. `index` is the evaluation's number in the study."""
 
 
 class SpaceCells(Cells):
@@ -87,8 +88,9 @@ class FunctionCells(Cells):
 class TableCells(Cells):
     """Groups of candidates, drawn without repeats.
 
-    A low-fidelity model has its best designs at one end, right or inverted, and a few groups are
-    too wide to gain much from that. So with `most_to_split` or fewer, each end's tip is a cell.
+    If a low-fidelity model orders the groups, the best designs lie at one end, even if the model
+    is inverted. A few wide groups gain little from that. So with at most `most_to_split` groups,
+    the outermost members of the first and of the last group (their tips) get cells of their own.
     """
 
     def __init__(self, designs: Designs, space: Space, groups: Any, most_to_split: int) -> None:
@@ -167,7 +169,7 @@ class Grouping:
 
     @property
     def _affordable(self) -> int:
-        """The groups whose first stage takes about a quarter of the draws."""
+        """The number of groups whose first stage takes about a quarter of the draws."""
         return max(2, self._size // (4 * self._design.n_initial))
 
     def cells(

@@ -11,15 +11,16 @@ from optuna_budget.search.cheap.features import Feature, of_columns
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Space
 
-_TIP = 0.2  # The outer share of the first or last group, which is split off if that group leads.
+# The outer fraction of an end group, split off if that group gets the largest allocation share.
+_TIP = 0.2
 
 
 class Labelled(NamedTuple):
-    """Each design's label, with what the clusterer found on the way."""
+    """Each design's label, with the low-fidelity features that the clusterer saw."""
 
     labels: list[Any]
     features: Sequence[Feature] = ()
-    distances: Floats | None = None  # To each centre, if the groups follow a model.
+    distances: Floats | None = None  # From each design to each centre, if `follows_a_model`.
 
 
 def label(designs: Designs, space: Space, groups: Any) -> Labelled:

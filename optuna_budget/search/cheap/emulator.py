@@ -8,12 +8,16 @@ from optuna_budget.model.quantity import Quantity
 from optuna_budget.space.dimensions import Space
 
 _MOST_ROWS = 500  # Candidates that the emulator is fitted to; beyond it, a sample.
-_LARGEST = 1e300  # What `LowFidelityKMeans` makes of infinity.
-_MARGIN = 2.0  # In deviations: how far beyond the table's range a value is believed.
+_LARGEST = 1e300  # Counts as infinite, since `LowFidelityKMeans` replaces infinity with it.
+_MARGIN = 2.0  # Values are clipped this many standard deviations beyond the candidates' range.
 
 
 class Emulator:
-    """Works on the scale that makes the feature smoothest, standardised, the user's way round."""
+    """A Gaussian process of one feature.
+
+    Its values are standardised, on the scale that makes the feature smoothest. They rise where the
+    feature rises.
+    """
 
     def __init__(self, points: Floats, values: Floats, space: Space) -> None:
         """Take a feature that varies, in any units, and that may be infinite."""
@@ -26,7 +30,7 @@ class Emulator:
         rows = sample(len(values), _MOST_ROWS, np.random.default_rng(0))
         rows = np.union1d(rows, [values.argmin(), values.argmax()])
         points, values = points[rows], self._finite(values[rows])
-        # The link can only draw in an upper tail.
+        # The link can only compress an upper tail, so a left-skewed feature is negated.
         self._sign = 1 if np.mean((values - values.mean()) ** 3) >= 0 else -1
         data = Observations.plain(
             points, space.n_choices, np.arange(len(rows)), self._sign * values

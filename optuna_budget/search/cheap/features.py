@@ -1,4 +1,4 @@
-"""What the user's groups say of each candidate beyond its parameters: low-fidelity features."""
+"""Low-fidelity features of the candidates, taken from the user's labels or clusterer."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,22 +11,25 @@ from optuna_budget.allocation import Floats
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Space
 
-MOST_FEATURES = 8  # Each has a weight to be learned from few trials.
+MOST_FEATURES = 8  # Most features used, since each has a weight to be learned from few trials.
 
 
 @dataclass
 class Feature:
-    """A number per design of the table, in any units and either way round."""
+    """A number per design of the table, in any units. High or low may be the good end."""
 
     name: str
     values: Floats
-    score: Callable[[Any], Floats] | None = None  # May give it for the rows of another table.
-    is_model: bool = False  # Whether the user meant it to.
+    score: Callable[[Any], Floats] | None = None  # Computes it for the rows of another table.
+    is_model: bool = False  # The user gave it as a model, so a failing `score` gets a warning.
     has_warned: bool = False
 
 
 def of_labels(names: Sequence[Any], places: Floats, are_numbers: bool) -> list[Feature]:
-    """Return numbered labels as their order, and a few others as an indicator each."""
+    """Return features of labels. `places` has each design's index in `names`.
+
+    Numeric labels, or any two, give that index. Others give an indicator each, unless too many.
+    """
     if are_numbers or len(names) == 2:
         return [Feature("group", places)]
     if len(names) > MOST_FEATURES:
@@ -37,7 +40,7 @@ def of_labels(names: Sequence[Any], places: Floats, are_numbers: bool) -> list[F
 def of_columns(
     inputs: Any, prepare: Callable[[Any], Any] | None, designs: Designs, space: Space
 ) -> list[Feature]:
-    """Return the numeric columns that a clusterer gets, but for those that restate a parameter."""
+    """Return the numeric columns that a clusterer gets, except those linear in one parameter."""
     if hasattr(inputs, "toarray"):  # Sparse columns are encoded categories.
         return []
     features, parameters = [], _parameter_columns(designs, space)
@@ -60,7 +63,7 @@ def _column(table: Any, index: int) -> Floats:
 
 
 def _parameter_columns(designs: Designs, space: Space) -> list[Floats]:
-    """Return each parameter as a scaler or an encoder would start from it."""
+    """Return each parameter as columns: in the unit cube, as a number, and one-hot if it can be."""
     columns = [*designs.points(space).T]
     for dimension in space.dimensions:
         columns.append(numbers := designs.numbers(dimension.name))

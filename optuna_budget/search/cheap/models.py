@@ -1,8 +1,8 @@
 """Low-fidelity features anywhere in the space, as the guided search takes them.
 
 Each feature gives two columns: its own value, and an emulator's smooth one. The search learns a
-weight for each, and so whether the feature's detail is signal, as a formula's is, or the noise of a
-short run. No answer depends on what was asked before, so a resumed search gets the same ones.
+weight for each. That tells whether the feature's detail is signal (as in a formula) or noise (as in
+a short run). No value depends on earlier calls, so a resumed search gets the same ones.
 """
 
 import warnings
@@ -20,13 +20,13 @@ from optuna_budget.space.dimensions import Params, Space, point_keys
 
 _N_OFFERED = 300  # Random candidates that are offered to each iteration of the search.
 _N_TIP = 30  # Candidates at each end of each feature, which are always offered.
-_N_PROBES = 5  # Candidates on which a cheap model must repeat the table's values to be called.
-_DIGITS = 4  # Features are stored, and must be the same when read back.
+_N_PROBES = 5  # A cheap model is used only if it reproduces the values of this many candidates.
+_DIGITS = 4  # Decimals kept of a feature, so that it is the same when read back from storage.
 _SAME = 1e-3  # Difference in a standardised feature below which two values count as equal.
 
 
 class CheapModels:
-    """Points are in the unit cube, and features are standardised, a row per point."""
+    """Gives the standardised features of points of the unit cube, a row per point."""
 
     def __init__(self, designs: Designs, features: Sequence[Feature], space: Space) -> None:
         """Take features that vary over the table's designs."""
@@ -41,12 +41,12 @@ class CheapModels:
         self._inside = np.flatnonzero(~(np.abs(points - 0.5) > 0.5 + 1e-9).any(axis=1))
         orders = [self._inside[f.values[self._inside].argsort(kind="stable")] for f in features]
         self._tips = np.concatenate([[*order[:_N_TIP], *order[-_N_TIP:]] for order in orders])
-        # Features of different sources do not compare.
+        # `source` is a checksum of the table: features from different tables are not comparable.
         table = np.column_stack([points, *(np.arcsinh(feature.values) for feature in features)])
         self.source = zlib.crc32(np.nan_to_num(table + 0.0, nan=-1).astype("<f4").tobytes())
 
     def guess(self, points: Floats) -> Floats:
-        """Return the features as far as they are known without a call."""
+        """Return the features without calling a model: emulated, except at the candidates."""
         return self._described(points, call=False)
 
     def features(self, points: Floats) -> Floats:
@@ -54,7 +54,7 @@ class CheapModels:
         return self._described(points, call=True)
 
     def candidates(self, rng: np.random.Generator) -> Floats:
-        """Return points of the table that may be worth offering."""
+        """Return a random sample of the candidates, plus those at both ends of each feature."""
         rows = self._inside[sample(len(self._inside), _N_OFFERED, rng)]
         return self._points[np.union1d(rows, self._tips).astype(np.intp)]
 
@@ -107,7 +107,7 @@ class _Column:
         if new:
             try:
                 answers = self._call([self._space.decode(points[place]) for place in new.values()])
-            except Exception as error:  # A cheap model is never worth the study.
+            except Exception as error:  # A failing cheap model must not end the study.
                 self._warn(f"failed on designs outside the candidates ({error!r})")
                 return np.full(len(points), np.nan)
             if np.isnan(answers).any():

@@ -12,9 +12,9 @@ from optuna_budget.search.guided.proposals import Proposals
 from optuna_budget.search.neighbours import Neighbourhood, random_neighbours, random_walk
 
 _N_POINTS = 300  # Points in each round. The half with the lowest bounds goes on to the next.
-_N_ROUNDS = 4  # Of the random search for points that may beat the design.
-_WIDTH = 3  # Of the lower confidence bound that orders the points, in standard errors.
-_WALK = 12  # The longest walk between two points, in steps of the user's neighbourhood.
+_N_ROUNDS = 4  # Rounds of the random search for points that may beat the design.
+_WIDTH = 3  # Width of the lower confidence bound that orders the points, in standard errors.
+_WALK = 12  # A random walk in the user's neighbourhood takes fewer steps than this.
 
 
 def probability_near_best(
@@ -26,7 +26,8 @@ def probability_near_best(
 ) -> float:
     """Return the posterior chance that no feasible point beats the design by `indifference`.
 
-    It is compared with the points that could be lowest, found by a few rounds of random search.
+    The design must be feasible too. It is compared with the points that could be lowest, found by
+    a few rounds of random search.
     """
     space, rng = model.space, np.random.default_rng(len(ledger))
     objective, proposals = model.objectives[0], Proposals(model, ledger, {})

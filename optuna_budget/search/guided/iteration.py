@@ -17,23 +17,23 @@ from optuna_budget.search.neighbours import Neighbourhood, pool_points, walk_nei
 from optuna_budget.space.dimensions import Params, agree
 
 _GOOD_SHARE = 0.6  # The share of the designs, best first, whose differences serve as steps.
-_N_CANDIDATES = 16  # The best untried rows of a table join each pool.
-_N_SCORED = 40  # New designs of a pool that cheap models are called for. The rest have a guess.
+_N_CANDIDATES = 16  # This many of a table's candidates, the best by the model, join each pool.
+_N_SCORED = 40  # New designs of a pool that cheap models are called for. The rest are emulated.
 
 
 class Progress(NamedTuple):
     """What has become of the pool's slots."""
 
     runs: list[SlotRun]  # The pending ones come last.
-    seed: int  # That of the next run, as `runs` numbers them.
-    drawn: dict[int, Params]  # The parameters that the objective really took.
+    seed: int  # The next run's seed, numbered as in `runs`.
+    drawn: dict[int, Params]  # By slot, the parameters that the objective really took.
     known: Mask  # Evaluated, in this iteration or before.
-    barred: Mask  # They gave no ordinary value, and would be picked again on the same grounds.
-    n_pending: Ints
+    barred: Mask  # Not to be picked again: a run failed, blew up, or took other parameters.
+    n_pending: Ints  # Unfinished runs of each slot.
 
 
 class Iteration:
-    """The leading designs take the first slots, and their neighbours the rest."""
+    """Builds the pool: `Standings.leaders` take the first slots, and new proposals the rest."""
 
     def __init__(
         self,
@@ -105,7 +105,7 @@ class Iteration:
         return distances(slots, known).min(axis=1)
 
     def progress(self, started: Mapping[int, int], block_size: int) -> Progress:
-        """Follow the iteration's evaluations, given as tickets with their slots."""
+        """Return the state of the slots. `started` maps each evaluation's ticket to its slot."""
         ledgers, objectives = self._ledgers, self.surrogate.objectives
         known, barred = self._known.copy(), self._barred.copy()
         n_pending = np.zeros(len(known), np.intp)

@@ -12,12 +12,12 @@ from optuna_budget.search.guided.proposals import N_LEADERS
 from optuna_budget.search.tabu import Rule, shares
 
 _CYCLE = 10  # The rules take turns, in cycles of so many picks.
-# The turns of the rules that get one pick of a cycle.
+# The place in the cycle of each rule that gets a single pick.
 _BEST_MEAN_TURN, _SURPRISE_TURN, _REPEAT_TURN, _FILLING_TURN = 0, 1, 2, 8
-_SPREAD = 0.6  # Standard deviation of the log of a rule's width, from pick to pick.
-_REPEATS = 0.9  # Least number of repeats, over the square root of the number of results.
-# A model cannot suspect a narrow well. So from this many results per parameter, one pick of a cycle
-# goes to the slot that is furthest from all evaluated designs.
+_SPREAD = 0.6  # Standard deviation of the log of `width`, which is drawn anew for each pick.
+_REPEATS = 0.9  # Repeats are forced up to about this times the square root of the result count.
+# From this many results per parameter, one pick of a cycle goes to the slot furthest from all
+# evaluated designs. The model cannot predict a narrow optimum where it has no data.
 _FILLING_FROM = 100
 # The knowledge gradient values runs in batches of this share of the results so far. Late in a
 # study, no single run could change which design is best.
@@ -96,7 +96,10 @@ class Policy:
         return penalised(best + 1e-4 * means[:, 0], violations)
 
     def _allocate(self, contenders: Mask) -> int:
-        """Apply the allocation rule to posterior means. What the model knows counts as runs."""
+        """Return the contender to repeat, by the allocation rule on the posterior means.
+
+        A slot's effective number of runs is its noise variance over its posterior variance.
+        """
         belief, slots = self._belief, np.flatnonzero(contenders)
         merits = self._iteration.standings.merit(self._pool.with_blow_ups(belief.means))[slots]
         noise = self._pool.noise[slots].sum(axis=1)

@@ -11,8 +11,8 @@ from optuna_budget.model.matrices import cholesky
 from optuna_budget.model.objective import Objective
 from optuna_budget.model.surrogate import Surrogate
 
-# An optimistic pick counts a point as safe from blow-ups up to this probability that it is at risk.
-# That is how the search learns where they begin.
+# An optimistic pick ignores blow-ups at a point unless the chance that they occur there is above
+# this. That is how the search learns where they begin.
 _RISK_ACCEPTED = 0.9
 
 
@@ -75,7 +75,7 @@ class _Joint:
 
 
 class Pool:
-    """Points, called slots. Each is one of the surrogate's designs, or -1 if it is new."""
+    """Candidate points, called slots. `designs` has each one's design index, or -1 if it is new."""
 
     def __init__(self, surrogate: Surrogate, points: Floats, designs: Ints) -> None:
         objectives = surrogate.objectives
@@ -100,7 +100,7 @@ class Pool:
         return self._joints[0].shifts(slots, seeds, seed)
 
     def with_blow_ups(self, means: Floats, optimism: float = 0.0) -> Floats:
-        """Return means plus what blow-ups add. With a positive `optimism`, only the sure ones."""
+        """Return means plus the expected cost of blow-ups; if `optimism` > 0, of near-sure ones."""
         return means + (self._low_charges if optimism > 0 else self._charges)
 
     def violations(self, optimism: float = 0.0) -> Floats:

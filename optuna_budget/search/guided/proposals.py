@@ -1,4 +1,4 @@
-"""The points worth a look, and their order of merit, as a surrogate sees them."""
+"""Ranks the evaluated designs by a surrogate, and turns new points into valid proposals."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, agree, point_keys
 
 N_LEADERS = 8  # The best evaluated designs, which join every pool.
-_N_FRONT = 24  # Designs spread along the front, which join it if there are several objectives.
+_N_FRONT = 24  # Designs spread along the front, which join each pool with several objectives.
 
 
 class Standings:
@@ -50,14 +50,14 @@ class Standings:
         self.leaders: Ints = np.append(leaders, others)
 
     def merit(self, losses: Floats) -> Floats:
-        """Return one score for each row of losses."""
+        """Return one score for each row of losses. Lower is better."""
         if self.rays is None:
             return losses[:, 0]
         return -self.rays.reach(self._surrogate.in_units(losses), self._ray)[:, 0]
 
 
 class Proposals:
-    """Turns points of the cube into what the objective would make of them."""
+    """Applies held values, changing ranges and conditional parameters to points of the cube."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Proposals:
         return np.where(np.isnan(self._pins), points, self._pins)
 
     def allowed(self, points: Floats) -> Floats:
-        """Return them also within the ranges that would be offered."""
+        """Return the points with the held values, within the ranges the objective would offer."""
         return self.pinned(self._offered.clip(self.pinned(points)))
 
     def active(self, points: Floats) -> Floats:
@@ -89,14 +89,14 @@ class Proposals:
         return self._activity.mask(points)
 
     def described(self, points: Floats) -> Floats:
-        """Return points with their cheap features appended, as far as a guess can tell."""
+        """Return points with their cheap features appended. No cheap model is called."""
         if self._surrogate.points.shape[1] == points.shape[1]:
             return points
         assert self._guess is not None
         return np.hstack([points, self._guess(points)])
 
     def distinct(self, points: Floats) -> tuple[Ints, Ints]:
-        """Return the first of each point, and the evaluated design that it is, or -1."""
+        """Return each distinct point's first row, and the evaluated design it equals, or -1."""
         keys = point_keys(np.vstack([self._known, points]))
         _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
         firsts = firsts[kinds[len(self._known) :]]

@@ -1,4 +1,4 @@
-"""Tabu search whose neighbours are screened by a model, as the paper's section 5.6 suggests.
+"""Tabu search whose neighbours are screened by a model (Yu, Lahrichi and Matta 2022, section 5.6).
 
 An iteration refreshes the model, makes the tabu move, and draws a pool of neighbours. `Policy` then
 gives the iteration's runs to them.
@@ -23,12 +23,12 @@ from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves
 from optuna_budget.space.dimensions import Params, Space
 
 SEED_BLOCK = 5  # Picks that share a seed. Longer blocks compare better, but see too few seeds.
-# An iteration is one block longer for so many results, which keeps the cost per trial level.
+# Iterations grow by one block per this many results, which keeps the cost per trial constant.
 _RESULTS_PER_BLOCK = 125
-_LONGEST = 80  # Picks in the longest iteration, and in any while no result comes back.
+_LONGEST = 80  # Most picks per iteration by default. Also the least while no result comes back.
 _REFIT_GROWTH = 1.3  # The hyperparameters are refitted when the results have grown by this factor.
 # A cheap model may be right over most of the space and wrong near the optimum. A search that trusts
-# it never looks there. So one iteration in so many does without it.
+# it never looks there. So one iteration in this many ignores the cheap models.
 _UNAIDED_EVERY = 3
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread the iterations evenly along a front.
 
@@ -38,9 +38,9 @@ class Position:
     """Where an iteration starts. With the ledger, it is all that is needed to rebuild it."""
 
     iteration: int
-    current: int  # A design of the ledger.
-    best: int
-    n_results: int
+    current: int  # The tabu search's current design, as an index into the ledger's designs.
+    best: int  # The best-known design, likewise.
+    n_results: int  # The ledger's length when the iteration started.
     space: Space
     hyperparameters: Hyperparameters
     fitted_at: int  # The number of results behind the hyperparameters.
@@ -54,7 +54,7 @@ class Pick(NamedTuple):
     position: Position
     block: int  # Its block of the iteration. The picks of a block share a seed.
     turn: int  # Earlier picks of this slot in the block. A repeat needs another seed.
-    may_repeat: bool
+    may_repeat: bool  # Whether repeating a design can teach anything.
 
 
 class GuidedSearch:
@@ -72,14 +72,14 @@ class GuidedSearch:
         self._cache: tuple[Position, Iteration] | None = None
 
     def begin(self, ticket: int, slot: int, position: Position | None = None) -> None:
-        """Count an evaluation that has started, and enter the iteration that it opened."""
+        """Count an evaluation that has started. Pass `position` if it opens a new iteration."""
         if position is not None:
             self.position, self._started = position, {}
             self._path.append(self._ledger.designs[position.current])
         self._started[ticket] = slot
 
     def opens_iteration(self, space: Space) -> bool:
-        """Tell whether the next pick will."""
+        """Tell whether the next pick starts a new iteration."""
         if (position := self.position) is None or position.space.names != space.names:
             return True
         length = min(SEED_BLOCK * (1 + position.n_results // _RESULTS_PER_BLOCK), _LONGEST)
@@ -91,9 +91,9 @@ class GuidedSearch:
     def ask(
         self, space: Space, rng: np.random.Generator, confirm: bool, held: Params, afresh: bool
     ) -> Pick:
-        """Pick a design. With `confirm`, a leader. `held` parameters are not searched.
+        """Pick a design. With `confirm`, repeat a good one. `held` parameters are not searched.
 
-        `afresh` opens an iteration with a new fit, as other cheap features need.
+        `afresh` opens an iteration and refits the model, as a change of cheap features requires.
         """
         position, started = self.position, self._started
         if position is None or afresh or self.opens_iteration(space):
@@ -133,7 +133,7 @@ class GuidedSearch:
             stored, fitted_at = last.hyperparameters, last.fitted_at
         before, iteration = (last.best, last.iteration + 1) if last else (None, 1)
         surrogate = self._model(space, size, stored, before, self._is_unaided(iteration))
-        # With cheap features there are two models. Each iteration's keeps the other's as they are.
+        # The models with and without cheap features take turns. Keep the idle one's fit too.
         fitted = {**(stored if self.cheap else {}), **surrogate.hyperparameters}
 
         order = Standings(surrogate, ledger, {}, iteration * _GOLDEN % 1).designs

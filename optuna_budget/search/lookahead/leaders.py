@@ -7,7 +7,9 @@ from optuna_budget.space.boxes import Box
 from optuna_budget.space.dimensions import Space
 
 _MOST_LEADERS = 18  # Best results around which the last draws are made.
-_REACH = 1.5  # In deviations. A uniform draw spans 1.73, so a box of this reach slowly shrinks.
+# The half-width of the box around the leaders, in their standard deviations. A uniform
+# distribution's is 1.73, so a box that is refitted to its own draws slowly shrinks.
+_REACH = 1.5
 
 
 class Leaders:
@@ -27,7 +29,7 @@ class Leaders:
         return [int(whole.parts_of(best, axis, n_parts)[0]) for axis in range(len(self._space))]
 
     def near(self, within: Box) -> Box:
-        """Return where to look next. It always takes in some of a discrete value's neighbours."""
+        """Return the box to sample next. On a discrete axis it reaches into the adjacent values."""
         own = self._whole_values(self._centre, self._centre)
         reach = np.maximum(self._reach, 0.75 * (own.high - own.low))
         low, high = np.clip([self._centre - reach, self._centre + reach], within.low, within.high)

@@ -24,32 +24,32 @@ RULES: dict[str, Callable[[float, float], float] | None] = {
     "apcs1": apcs1_shortfall,
     "fixed": None,
 }
-_MOST_AXES_AHEAD = 6  # Choosing an axis costs the square of this many fits.
+_MOST_AXES_AHEAD = 6  # Most axes in one lookahead, whose cost grows with their number squared.
 
 
 @dataclass(frozen=True)
 class LookaheadSettings:
     """The algorithm's inputs."""
 
-    budget: int  # T, with the first sample included.
-    n_parts: int  # M.
-    n_initial: int  # N0.
-    step: int  # Delta.
+    budget: int  # T: all evaluations, the first sample included.
+    n_parts: int  # M: intervals per axis.
+    n_initial: int  # N0: the size of the first sample.
+    step: int  # Delta: evaluations between decisions.
     rule: str = "apcs0"
-    even_share: float = 0.0  # Spread evenly over the intervals. The paper has none.
+    even_share: float = 0.0  # Share of the draws spread evenly over the intervals; 0 in the paper.
 
 
 @dataclass(frozen=True)
 class Progress:
     """The intervals fixed so far, and the axis being sampled (None once all are fixed)."""
 
-    chosen: tuple[tuple[int, int], ...] = ()
+    chosen: tuple[tuple[int, int], ...] = ()  # Pairs of (axis, interval).
     axis: int | None = None
     spent_before: int = 0  # Evaluations used when that axis was taken up.
 
 
 class _Cut(NamedTuple):
-    """The parts of a box along one axis. Variances are per value."""
+    """The estimated minimum of each part of a box along one axis. Variances are per observation."""
 
     estimates: Floats
     variances: Floats
@@ -86,7 +86,7 @@ class _View:
         if len(losses) >= 2:
             estimate, variance = lowest_value(losses)
             return estimate, variance * len(losses), len(losses)
-        # A near-empty part is as uncertain as the whole box varies.
+        # A part with fewer than two results takes the variance of the whole box's losses.
         known = self.losses if len(self.losses) else np.zeros(1)
         return float(losses[0] if len(losses) else known.mean()), float(known.var()), 1
 

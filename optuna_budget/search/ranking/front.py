@@ -14,8 +14,8 @@ from optuna_budget.search.ranking.top import TopRanking
 def choose_for_front(objectives: Sequence[TopRanking], n_initial: int) -> int:
     """Return the design to replicate next.
 
-    There is a ranking per objective, all told of the same results. The first counts the attempts,
-    and all have the same designs retired.
+    `objectives` has a ranking per objective. All hold the same runs and the same retired designs.
+    Only the first one's count of attempts is read.
     """
     first = objectives[0]
     attempts, counts, live = first.losses.attempts, first.losses.counts, ~first.retired
@@ -23,7 +23,7 @@ def choose_for_front(objectives: Sequence[TopRanking], n_initial: int) -> int:
     if not len(known) or first_stage_slot(attempts[live], counts[live], n_initial) is not None:
         return first.choose()
     counts, started = counts[known], np.maximum(attempts[known], 1)
-    scales = counts / started  # As if the pending values were in.
+    scales = counts / started  # Shrinks variances as if the pending runs had finished.
     losses = [
         each.loss_means(known, each.estimates()[2][:, 0] / counts, counts - 1)
         for each in objectives
@@ -33,7 +33,7 @@ def choose_for_front(objectives: Sequence[TopRanking], n_initial: int) -> int:
         np.column_stack([each.means for each in losses]),
         np.column_stack([each.variances * scales for each in losses]),
         np.divide(limits, errors, out=np.where(limits > 0, np.inf, -np.inf), where=errors > 0),
-        # Left alone, an exact tie would take every replication. These zones shrink to nothing.
+        # Indifference zones keep a tie from taking every replication. They shrink as runs add up.
         np.array([0.5 * math.sqrt((each.own * counts).mean() / started.mean()) for each in losses]),
         [each.comparer(scales, started) for each in losses],
     )

@@ -30,17 +30,17 @@ class TopRanking(Samples):
             return int(live[attempts[live].argmin()])
         counts, started = self.losses.counts[known], np.maximum(attempts[known], 1)
         losses = self.loss_means(known, variances[:, 0] / counts, counts - 1)
-        scales = counts / started  # As if the pending values were in.
+        scales = counts / started  # Shrinks variances as if the pending runs had finished.
         variances /= started[:, None]
         means[:, 0], variances[:, 0] = losses.means, losses.variances * scales
-        # Left alone, an exact tie would take every replication. This zone shrinks to nothing.
+        # An indifference zone keeps a tie from taking every replication. It shrinks as runs add up.
         zone = 0.5 * math.sqrt((losses.own * counts).mean() / started.mean())
         compare = losses.comparer(scales, self._seeded.counts[known] + started - counts)
         risks = ranking_risks(means, variances, self._m, max(self._indifference, zone), compare)
         return int(known[next_design(risks, attempts[known])])
 
     def closest_calls(self) -> Ints:
-        """Return the designs by their least guarded risk, so those that most need a run first."""
+        """Return the designs, those whose rank or feasibility is least certain first."""
         known, means, variances = self.estimates()
         risks = ranking_risks(means, variances / self.losses.counts[known, None], self._m)
         guards = np.full(len(known), np.inf)
