@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 
 from optuna_budget.allocation import Floats, Ints
 
-# The variance of a design's log errors, up to which they may be estimates of one size. Estimates
-# from two runs each give about 1.2.
+# If a design's log errors have less variance than this, they are taken to estimate one common
+# error. Errors that are each estimated from two runs give about 1.2.
 _BY_CHANCE = 2.0
 _SIGNIFICANCE = 0.05  # Of the test that values scatter more than was declared.
 
@@ -23,7 +23,7 @@ def without_zeros(stderrs: Floats) -> Floats:
 
 
 class DeclaredErrors:
-    """The values of some slots, for means that weigh each value by its declared error."""
+    """Values by slot (a design's index), for means that weigh each by its declared error."""
 
     def __init__(self) -> None:
         self._slots, self._values, self._stderrs = array("q"), array("d"), array("d")
@@ -37,7 +37,7 @@ class DeclaredErrors:
         self._used |= not math.isnan(stderr)
 
     def weigh(self, slots: Ints, means: Floats, variances: Floats, freedom: Floats) -> None:
-        """Replace plain means, their variances and degrees of freedom, where errors are known."""
+        """Overwrite the means, variances and degrees of freedom of slots with declared errors."""
         if not self._used:
             return
         owners, values = np.array(self._slots), np.array(self._values)
@@ -55,9 +55,8 @@ def _weighted(values: Floats, errors: Floats, plain_variance: float) -> tuple[fl
     """Return one design's weighted mean, its variance and its degrees of freedom."""
     declared, freedom = errors > 0, math.inf
     errors, others = errors[declared].clip(1e-100), values[~declared]
-    if (
-        np.log(errors).var() < _BY_CHANCE
-    ):  # Weighing by such estimates would trust the wrong values.
+    # Errors that differ only by chance would give some values undue weight, so pool them.
+    if np.log(errors).var() < _BY_CHANCE:
         errors = np.full(len(errors), math.sqrt(np.square(errors).mean()))
     weights = errors**-2
     mean, variance = np.average(values[declared], weights=weights), 1 / weights.sum()
@@ -65,7 +64,7 @@ def _weighted(values: Floats, errors: Floats, plain_variance: float) -> tuple[fl
     if count > 1 and chdtrc(count - 1, misfit) < _SIGNIFICANCE:
         variance, freedom = variance * misfit / (count - 1), count - 1  # Birge's ratio.
     if len(others):
-        # They count as no more precise than their own scatter, nor than that of all values.
+        # Values without an error get their own variance, or that of all values if it is larger.
         scatter = max(others.var(ddof=len(others) > 1), plain_variance * len(values))
         share = variance / (variance + (scatter or variance * count) / len(others))
         mean += share * (others.mean() - mean)

@@ -40,14 +40,15 @@ class Ledger:
         # One entry per result.
         self.design_ids: list[int] = []
         self.losses: list[float] = []  # NaN where the evaluation gave no value.
-        self.tickets: list[int] = []  # The caller's name for the evaluation.
+        self.tickets: list[int] = []  # The caller's id for the evaluation: its trial's number.
         self.runs: list[Run] = []
         self.constraints: dict[str, dict[int, float]] = {}  # By name, then by result.
-        self.ranges: dict[str, dict[int, tuple[float, float]]] = {}  # Likewise, if they vary.
+        # The bounds of each parameter whose range varies between trials: by name, then by result.
+        self.ranges: dict[str, dict[int, tuple[float, float]]] = {}
         self.features: dict[int, Sequence[float]] = {}  # What cheap models say, by ticket.
         self.exact = False  # Whether the user has said that the objective has no noise.
         self.by_instance = False  # Whether the pruner takes each step for a problem instance.
-        self.n_usable = 0
+        self.n_usable = 0  # The number of finite losses.
         self.lowest, self.highest = math.inf, -math.inf  # Of the finite losses.
         self._ids: dict[Key, int] = {}
         self._result_of: dict[int, int] = {}
@@ -84,11 +85,14 @@ class Ledger:
         return result
 
     def add_echo(self, ticket: int, result: int) -> None:
-        """Mark an evaluation as finished that only repeated a known result, seed and all."""
+        """Point a ticket at an earlier result that it repeated: same design, seed and loss."""
         self._result_of[ticket] = result
 
     def bounds(self) -> tuple[float, float]:
-        """Return the range that the losses seem held to: one sign, and a share or a percentage."""
+        """Guess the losses' natural bounds: 0 if all have one sign, and 1 or 100 in size.
+
+        A size applies if the largest loss is from half of it up to it, as a share or percentage is.
+        """
         stops = [run.reports[max(run.reports)] for run in self.runs if run.pruned and run.reports]
         highest = max([self.highest, *filter(math.isfinite, stops)])
         size = max(abs(self.lowest), abs(highest))
@@ -119,7 +123,7 @@ class Ledger:
         return {design: features for design, features in pairs if design is not None}
 
     def ticket_of(self, design: int) -> int:
-        """Return the first evaluation of a design, which is how stored state refers to it."""
+        """Return the ticket of a design's first result, by which stored state refers to it."""
         return self.tickets[self.results_of[design][0]]
 
     def constraints_of(self, result: int) -> dict[str, float]:
@@ -127,7 +131,7 @@ class Ledger:
         return {name: at[result] for name, at in self.constraints.items() if result in at}
 
     def violation(self, design: int, also: Sequence[int] = ()) -> float:
-        """Return the total excess of the mean constraints, in the design's results and these."""
+        """Return the total excess of the mean constraints, over a design's results and `also`."""
         total = 0.0
         for at in self.constraints.values():
             values = [at[result] for result in (*self.results_of[design], *also) if result in at]

@@ -16,12 +16,15 @@ from optuna_budget.allocation import Floats, Ints
 from optuna_budget.allocation.ranking import Comparer
 
 _FEWEST_PAIRS = 4  # With fewer, the error of a fitted slope has no finite variance.
-_SIGNIFICANCE = 0.01  # Of the test that any noise is shared. Until it passes, nothing changes.
+_SIGNIFICANCE = 0.01  # Of the test for shared noise. Until it passes, the plain means are used.
 
 
 @dataclass(frozen=True)
 class Means:
-    """Estimates, a row per design. An error is `loads` times the reference's, plus its own."""
+    """Estimated means, a row per design.
+
+    A mean's error is `loads` times the reference design's error, plus an error of its own.
+    """
 
     means: Floats
     own: Floats  # The variance of its own error.
@@ -36,13 +39,13 @@ class Means:
         return self.own + np.square(self.loads) * self.reference_variance
 
     def comparer(self, scales: Floats, n_seeds: Floats) -> Comparer | None:
-        """Return how pairs compare, or None if they share nothing. `scales` multiply variances."""
+        """Return a `Comparer`, or None if no noise is shared. `scales` multiply the variances."""
 
         def compare(first: Ints, second: Ints) -> tuple[Floats, Floats]:
             spread, alone = self._spread(first, second, scales), self.variances * scales
             unpaired = alone[first] + alone[second]
             cancelled = (1 - _ratio(spread, unpaired)).clip(0, 1)
-            # As far as noise cancels, only a run of the design that is behind makes a new pair.
+            # As far as noise cancels, only a run of the design with fewer seeds makes a new pair.
             behind = (1 + np.sign(n_seeds[second] - n_seeds[first])) / 2
             return spread, cancelled * behind + (1 - cancelled) * _ratio(alone[first], unpaired)
 
@@ -116,7 +119,7 @@ class SeededValues:
         xx, yy = total(x * x), total(y * y)
         slopes = _ratio(total(x * y), xx)
         residuals = y - slopes[rows] * x
-        # One imagined seed shares nothing, since a few that agree do not prove that all will.
+        # Add one imaginary seed that shares no noise: a few that agree do not prove that all will.
         unexplained = (total(residuals**2) + yy / (n - 1).clip(1)) / (n - 1).clip(1)
         fits = (n >= _FEWEST_PAIRS) & (xx > 0) & (yy > 0)
         left = unexplained[fits] * (n[fits] - 1) ** 2 / (yy[fits] * n[fits])

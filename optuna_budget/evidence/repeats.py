@@ -7,8 +7,8 @@ from optuna_budget.allocation import Floats, Ints
 
 # Under noise, a value that k designs share is taken to recur with probability k / (k + this).
 _OTHER_VALUES = 3
-_SURE = 0.99  # The probability from which it is treated as having none.
-_FEWEST = 3  # Repeats of a constraint that would have shown its noise.
+_SURE = 0.99  # A probability of no noise that is at least this counts as 1.
+_FEWEST = 3  # Agreeing repeats from which a constraint is taken to have no noise.
 
 
 def n_agreeing(designs: Ints, values: Floats) -> int | None:
@@ -43,6 +43,7 @@ def constraint_is_exact(designs: Ints, values: Floats, is_presumed: bool) -> boo
     n_repeats, levels = n_agreeing(designs, values), np.unique(values)
     if n_repeats is None or is_presumed:
         return n_repeats is not None
-    # Two values about zero may be an indicator, less the rate at which it may be 1.
+    # One value on each side of zero may be a 0/1 outcome minus its allowed rate. A rare outcome
+    # needs more repeats to show, so each repeat counts only as that rate.
     is_rate = len(levels) == 2 and levels[0] < 0 < levels[1]
     return bool(n_repeats * (levels[0] / (levels[0] - levels[1]) if is_rate else 1) >= _FEWEST)

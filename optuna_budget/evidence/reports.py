@@ -10,11 +10,13 @@ from optuna_budget.allocation import Mask
 from optuna_budget.evidence.ledger import Ledger, Run
 
 Curve = Mapping[int, float]
-_N_EXAMINED = 40  # The latest runs, which show what kind of reports an objective makes.
+# Most runs examined, latest first, to tell whether steps are problem instances and how hard each
+# is. It caps the runs with the most reports and the shorter runs separately.
+_N_EXAMINED = 40
 
 
 def was_pruned_on_a_report(run: Run) -> bool:
-    """Tell whether a run was pruned on a figure. One pruned on NaN or infinity has diverged."""
+    """Tell whether a run was pruned on a finite report. One pruned on NaN or infinity diverged."""
     return run.pruned and bool(run.reports) and math.isfinite(run.reports[max(run.reports)])
 
 
@@ -29,7 +31,7 @@ def reports_vary(ledger: Ledger) -> bool:
 
 
 class Reports:
-    """The reports of a ledger's first results. Masks and lists have an entry per result."""
+    """The reports of a ledger's first `size` results. Masks and lists have an entry per result."""
 
     def __init__(self, ledger: Ledger, size: int | None = None) -> None:
         self._runs, self._losses = ledger.runs[:size], np.array(ledger.losses[:size])
@@ -46,7 +48,8 @@ class Reports:
     def curves(self) -> list[Curve]:
         """Return each run's finite reports by step.
 
-        Reports per instance become their running mean, less each instance's own difficulty.
+        If the steps are problem instances, the key is instead the number of instances so far,
+        from 1. The value is then their running mean, adjusted for each instance's difficulty.
         """
         curves = [_finite(run.reports) for run in self._runs]
         if not self._by_instance:

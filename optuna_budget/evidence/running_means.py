@@ -8,7 +8,7 @@ from optuna_budget.allocation import Floats
 
 
 class Tally:
-    """Welford's running statistics, with the evaluations still under way counted as attempts."""
+    """Welford's running mean and variance for each slot, which is an alternative's index."""
 
     def __init__(self, size: int) -> None:
         self.attempts = np.zeros(size)  # Pending and failed ones included.
@@ -47,7 +47,7 @@ class Tally:
         self.variances[slot] = source.variances[source_slot]
 
     def positive_variances(self) -> Floats:
-        """Return the variances, with a zero replaced by the mean variance over the slot's count.
+        """Return the variances, with each 0 replaced by their mean divided by the slot's count.
 
         A few equal values do not prove that there is no noise, yet the allocation formulas would
         never return to such a slot.

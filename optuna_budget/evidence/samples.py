@@ -10,7 +10,7 @@ from optuna_budget.evidence.declared_errors import DeclaredErrors
 from optuna_budget.evidence.pairing import Means, SeededValues
 from optuna_budget.evidence.running_means import Tally
 
-_PRIOR_VALUES = 3  # How many values the designs' median variance counts for in each one's own.
+_PRIOR_VALUES = 3  # The weight, in values, of the median variance in each design's shrunk variance.
 
 
 class Samples:
@@ -34,7 +34,10 @@ class Samples:
         seed: int | None = None,
         stderr: float = math.nan,
     ) -> None:
-        """Take in a result. A loss that is not finite is a failure; such a violation is final."""
+        """Take in a result.
+
+        A loss that is not finite is a failure. A constraint of +infinity retires the design.
+        """
         if math.inf in constraints.values():
             self.retired[design] = True
         self.losses.add(design, loss)
@@ -52,7 +55,10 @@ class Samples:
         return self.constraints[name]
 
     def estimates(self) -> tuple[Ints, Floats, Floats]:
-        """Return the designs that have values, with their means and variances, a column each."""
+        """Return the unretired designs that have values, their means, and one run's variances.
+
+        The columns are the loss, then each constraint. Variances are shrunk towards their median.
+        """
         known = np.flatnonzero((self.losses.counts > 0) & ~self.retired)
         tallies = [self.losses, *self.constraints.values()]
         means = np.array([tally.means for tally in tallies]).T[known]

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from optuna_budget.allocation import Floats
 from optuna_budget.model.posterior import Posterior
 
-_FALSE_ALARMS = 0.002  # The level of each test, on a study that fits.
+_FALSE_ALARMS = 0.002  # The significance level of each test.
 _MOMENTS = np.arange(1, 10) / 10  # When the objective may have jumped, as shares of the study.
 
 
@@ -30,7 +30,7 @@ def has_drifted(posterior: Posterior) -> bool:
 
 
 def surprises(posterior: Posterior) -> Floats:
-    """Return each design's left-out residual, over the size that none should reach by chance."""
+    """Return each design's left-out residual, scaled so that a size above 1 is significant."""
     left_out = posterior.left_out
     limit = -ndtri(_FALSE_ALARMS / 2 / np.count_nonzero(left_out.counts))
     return left_out.residuals / np.sqrt(left_out.variances) / limit

@@ -14,12 +14,13 @@ from optuna_budget.model.quantity import Quantity
 
 
 class Constraint:
-    """Takes values that are NaN where a trial did not set it. Gives figures in the user's units."""
+    """The model of one constraint. Its figures are in the user's units."""
 
     def __init__(
         self, data: Observations, fit: Callable[[Observations], Quantity], exact: bool
     ) -> None:
-        # One entry per design, and a last one for any new point.
+        """Take values that are NaN where a trial set none. `exact` declares them free of noise."""
+        # Whether each design ever set the constraint. A last entry stands for any new point.
         self.is_set = np.bincount(data.owners, ~np.isnan(data.values), len(data.points) + 1) > 0
         data = data.only(~(np.isnan(data.values) & self.is_set[data.owners]))
         values, owners, given = data.values, data.owners, ~np.isnan(data.values)
@@ -28,7 +29,7 @@ class Constraint:
         sizes = sizes[sizes <= ceiling(sizes, sizes > 0)]
         typical, most = (np.median(sizes), 2 * sizes.max()) if len(sizes) else (1.0, 1.0)
         values = values.clip(-most, most)
-        # A smooth model of max(0, ...) would hover about the limit, so its zeros are given slack.
+        # A smooth model of max(0, ...) would hover about the limit, so its zeros move below 0.
         hinged = not (values < 0).any() and (values == 0).sum() > 1
         eased = np.where(~given | (hinged & (values == 0)), -typical / 2, values)
         self.quantity = fit(replace(data, values=eased))
@@ -36,11 +37,12 @@ class Constraint:
         self.scale = float(np.diff(self._link.inverse(np.arange(2.0)))[0])
 
         self.is_exact = constraint_is_exact(owners[given], values[given], exact or hinged)
+        # Each design's mean where it is known without the model, or else NaN.
         self._certain = np.full(len(data.points) + 1, np.nan)
         self._certain[owners] = np.where(given, values if self.is_exact else np.nan, 0)
 
     def mean(self, points: Floats, designs: Ints) -> Floats:
-        """Return the means at points, which are these designs, or new where -1."""
+        """Return the means at points. `designs` gives each point's design, or -1 if it is new."""
         means = self._link.inverse(self.quantity.posterior.mean(points[:, : self._width]))
         return self._or_certain(means, designs)
 

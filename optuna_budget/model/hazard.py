@@ -8,11 +8,11 @@ from scipy.special import expit, log_expit
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.model.matrices import cholesky, distances, inverse
 
-SEVERAL = 4  # The fewest events that show a rate, or that there is no pattern to them.
+SEVERAL = 4  # The fewest events from which to estimate a rate, or to rule out a pattern.
 _N_BUMPS = 40  # Radial basis functions, centred on designs spread over the study.
-_MOST_CATEGORIES = 100  # Choices that get a slope of their own.
+_MOST_CATEGORIES = 100  # Most categorical choices that get a slope of their own.
 _N_STEPS = 20  # Newton steps of the fit.
-_LEAST_PRECISION = 1e-4  # Of any weight's prior. It lets the curve become a wall.
+_LEAST_PRECISION = 1e-4  # Of any weight's prior. It is low enough for the curve to become a step.
 _MOST_SLOPE_PRECISION = 1.0  # Of a slope's prior, so that no slope is ruled out altogether.
 _LONGEST_STEP = 10  # In log odds. Newton's method overshoots where the events can be separated.
 # Log Bayes factor above which the events are taken to depend on the design.
@@ -22,10 +22,10 @@ _GAIN_PER_SLOPE = 0.16
 
 
 class Hazard:
-    """The log odds of an event: a trend in each parameter, plus bumps for any other shape.
+    """The log odds, or score, of an event: a run that fails, or one that blows up.
 
-    The evidence sets how far the slopes, the bends and the bumps may go (MacKay 1992). So events
-    that strike anywhere give a level chance, and those that follow a rule give a wall.
+    It has linear, quadratic and radial terms, whose priors maximise the evidence (MacKay 1992). So
+    events that strike anywhere give a constant chance, and those that follow a rule give a step.
     """
 
     def __init__(self, points: Floats, n_choices: Ints, owners: Ints, struck: Mask) -> None:
@@ -49,11 +49,13 @@ class Hazard:
         # The search steers by an unproven pattern too, or it would never put it to the test.
         odds = evidence - level[0] - by_chance if struck.sum() >= SEVERAL else math.inf
         self.probability_of_pattern = float(expit(odds))
-        self.level = level[1][0], math.sqrt(level[2][0, 0])  # Log odds, with their error.
+        # The constant log odds if there is no pattern, and their standard error.
+        self.level = level[1][0], math.sqrt(level[2][0, 0])
         self.scores = basis @ self._weights
         self.lowest = float(self.scores.min())
 
-        # In order of risk: the rate around the first events, and the event-free runs before them.
+        # Sort the designs by score. `edge_rate` is the rate of events around the first few events.
+        # `_calm_between` counts the event-free runs from each score up to the first event.
         self._levels, places = np.unique(self.scores, return_inverse=True)
         runs, events = (np.bincount(places, part) for part in (self.runs, self.events))
         below = runs.cumsum() - runs
@@ -75,7 +77,7 @@ class Hazard:
 
         A logistic curve never reaches zero, and a large enough loss makes that matter. But risk
         often does end, and each event-free run between a point and the nearest event is evidence
-        of that. A low rate at that event is taken to have risen from zero; a high one is a wall.
+        of that. A low rate at that event is taken to have risen from zero; a high one is a step.
         """
         rate, between = self.edge_rate, np.interp(scores, self._levels, self._calm_between)
         # Where the curve is still near that rate, a stretch without events is only chance.

@@ -11,11 +11,12 @@ from optuna_budget.model.prior import Settings
 
 _WAVE_ORDERS = range(3, 13)  # Half periods, over a range, of the cosines in a main effect.
 N_SHAPES = len(_WAVE_ORDERS) + 4  # Basis functions of a main effect.
-_WALL_WIDTH = 0.02  # As a share of a range. A rate or a capacity near zero often has such a wall.
-_CHOICE_WEIGHT = 0.4  # Two choices lie about as far apart as half a numeric range.
+# A wall is a steep rise at an end of a range, as a rate or a capacity near zero often causes.
+_WALL_WIDTH = 0.02  # As a share of the range.
+_CHOICE_WEIGHT = 0.4  # Scales one-hot columns: two choices lie about half a numeric range apart.
 _ROUGH_LENGTH = 0.03  # The rough part's length scale. Nearer designs act as repeats of each other.
-_FINE_TILTS = 10  # Curved covariates of the noise, in all, beyond one per parameter.
-_MOST_TILTS = 100  # In a space that would need more, the residual's size is the same everywhere.
+_FINE_TILTS = 10  # Cosine covariates in (5), shared among the parameters. Each gets 1 to 5.
+_MOST_TILTS = 100  # Most covariates in (5). A space that needs more gets none, so `s(x)` is 1.
 
 
 class Encoding:
@@ -40,7 +41,7 @@ class Encoding:
         self.effect_axes = np.append(np.tile(numeric, len(shapes)), axes)
         self.common = shapes.sum(axis=2).T / math.sqrt(len(numeric) or 1)
         is_detail = np.arange(N_SHAPES) >= 2
-        self.details = (  # Which of the effects, and which of the common effects, are detail.
+        self.details = (  # 1 at the cosines and walls: in `effects`, and in `common`.
             np.append(is_detail.repeat(len(numeric)), np.zeros(len(axes))).astype(float),
             1.0 * is_detail,
         )
@@ -53,7 +54,7 @@ class Encoding:
 
 
 class Sites:
-    """An encoding under given settings. A short length scale means a strong main effect."""
+    """Encoded points, scaled by the settings. A short length scale means a strong main effect."""
 
     def __init__(self, encoding: Encoding, settings: Settings) -> None:
         self.encoding, self.settings = encoding, settings

@@ -25,7 +25,7 @@ _LEAST_VARIANCE = 1e-9  # Keeps exact values within what double precision can so
 
 
 class Linked(NamedTuple):
-    """The rows under one link."""
+    """The rows' statistics on the scale of one link."""
 
     link: Link
     targets: Floats  # Each row's mean.
@@ -47,7 +47,7 @@ class Likelihood:
         self.pairs = np.nonzero((seeds[:, None] == seeds) & (seeds >= 0))  # Rows of one seed.
         self.pairs = tuple(side[self.pairs[0] != self.pairs[1]] for side in self.pairs)
 
-        # Declared errors set the relative sizes of the noise, and are evidence on its level.
+        # Declared errors set the relative sizes of the noise, and are evidence on its overall size.
         declared = data.rows.stderrs > 0
         self._errors = np.minimum(data.rows.stderrs, 1e50 * self.levels.unit) / self.levels.unit
         logs = np.log(self._errors.clip(1e-50))
@@ -88,7 +88,7 @@ class System:
         )
         sizes, self.parts = sites.scales * ratios, noise_variances(settings, bool(len(left)))
         self.noise = self.parts.sum() * sizes**2  # Of one run.
-        # Without what a seed shares, or what a declared error accounts for.
+        # One run's variance, without what a seed shares or a declared error accounts for.
         self.unshared = self.parts[0] * np.square(sites.scales * ratios.min()) + linked.rounding
         self.variances, (_, offset, smooth) = self.noise + linked.rounding, self.parts
         self._offsets = offset * sizes[left] * sizes[right]  # (6)
@@ -113,7 +113,7 @@ class System:
         return linked.link.curvature * self._row_noise(linked) / 2
 
     def _declared_cost(self, linked: Linked) -> tuple[float, Floats]:
-        """Return twice the cost of the declared errors' level, and its slope by each log size."""
+        """Return twice the term `declared` of (8), and the term's slope by each log noise size."""
         noise = self.noise * self.likelihood.declared
         if not linked.declared:
             return 0.0, noise * 0
@@ -131,7 +131,7 @@ class System:
         return float(within + between) / 2 - self.linked.link.log_jacobian()
 
     def gradient(self) -> Settings:
-        """Return its derivative by each setting."""
+        """Return the derivative of `cost` by each setting."""
         likelihood, settings = self.likelihood, self.settings
         kernel, sites = self.kernel, self.sites
         encoding, counts, (left, right) = sites.encoding, likelihood.rows.counts, likelihood.pairs
@@ -145,7 +145,7 @@ class System:
         row_slope = 1 / (1 + (counts - 1) * np.exp(-(curvature**2) * self.noise))
         paired = by_covariance[left, right]
         offsets, smooths = paired * self._offsets, paired * self._smooths
-        # These two are by each row's log size.
+        # `by_noise` and `by_rough` are derivatives by each row's log noise size and log rough size.
         by_noise = self.noise * (within + by_row * row_slope)
         by_noise += self._declared_cost(self.linked)[1]
         unshared, offset, smooth = by_noise.sum() * self.parts / self.parts.sum()
@@ -181,7 +181,7 @@ class System:
         )
 
     def _by_shift(self, by_variance: Floats, by_diagonal: Floats, step: float = 1e-5) -> float:
-        """The link moves no kernel, so a finite difference needs no new factor."""
+        """Return the derivative by the log shift: a finite difference, with no new factor."""
         old, new = self.linked, self.likelihood.linked(self.settings.shift + step)
         change = self.weights @ (new.targets - old.targets + self._bias(new) - self._bias(old))
         change += (new.scatter - old.scatter) @ (0.5 / self.variances)

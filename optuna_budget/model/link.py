@@ -8,7 +8,7 @@ from optuna_budget.allocation import Floats
 
 
 class Levels:
-    """What the link needs of the values, whatever its shift."""
+    """The distinct values and their counts: what the link needs, whatever its shift."""
 
     def __init__(self, values: Floats) -> None:
         levels, self.counts = np.unique(values, return_counts=True)
@@ -18,7 +18,8 @@ class Levels:
         self.heights = self.height(levels)
         steps = np.diff(self.heights, append=self.heights[-1])
         self.resolution = float(steps[:-1].min(initial=1.0))  # The smallest step.
-        self.steps = (steps * (self.counts > 1)).clip(1e-12)  # Up from each value that runs share.
+        # The step up to the next value from each value that recurs; almost 0 from the others.
+        self.steps = (steps * (self.counts > 1)).clip(1e-12)
 
     def height(self, values: Floats) -> Floats:
         """Return how far values lie above the lowest, in units of the lower third's range."""
@@ -32,7 +33,7 @@ class Link:
         self._levels, self._rate = levels, math.exp(-log_shift)
         logs, shares = np.log1p(self._rate * levels.heights), levels.counts / levels.counts.sum()
         self._centre = float(shares @ logs)
-        # One unit of the link, in natural logarithms. It is near 0 if the link is nearly linear.
+        # Kappa in (1): the standard deviation of the logs. It is near 0 for a nearly linear link.
         self.curvature = math.sqrt(shares @ np.square(logs - self._centre)) or self._rate
 
     def __call__(self, values: Floats) -> Floats:
@@ -56,7 +57,7 @@ class Link:
         """Return the term that makes likelihoods under different shifts comparable.
 
         At a value that many runs share, it takes the secant up to the next. The tangent would
-        reward a link without end for stretching such a value.
+        let the likelihood grow without bound as the link steepens at such a value.
         """
         levels = self._levels
         rises = np.log1p(self._rate * levels.steps / (1 + self._rate * levels.heights))

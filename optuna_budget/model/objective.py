@@ -1,4 +1,4 @@
-"""One objective's true mean: its ordinary runs, whole or completed, and its blow-ups."""
+"""One objective's true mean, from its whole runs, guesses for pruned runs, and blow-ups."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,12 +13,15 @@ from optuna_budget.model.early import Completion
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.quantity import Quantity
 
-# Values within so many noise deviations of the ordinary runs are their tail, and no blow-ups.
+# Blow-ups must lie this many noise deviations above the ordinary runs' centre, or they are a tail.
 _REACH = 15
 
 
 class Objective:
-    """Masks have an entry per result, and `means` one per design, on the link's scale."""
+    """The model of one objective.
+
+    Masks have an entry per result. `means` has one per design, on the link's scale.
+    """
 
     def __init__(
         self,
@@ -28,7 +31,7 @@ class Objective:
         feasible: Mask,
         fit: Callable[[str, Observations], Quantity],
     ) -> None:
-        """Take the ledger's results, their designs and seeds, and a way to fit by name."""
+        """Model `results`. `plain` has their designs and seeds, and `fit` fits a named quantity."""
         losses, reports = np.array(ledger.losses)[results], Reports(ledger, results[-1] + 1)
         self.whole: Mask = reports.whole[results]
         self.cut_short: Mask = reports.cut_short[results]
@@ -38,9 +41,9 @@ class Objective:
             curves = [curves[result] for result in results.tolist()]
             self.completion = Completion(losses, self.cut_short, curves, points)
             losses = self.completion.losses
-        self.valued: Mask = np.isfinite(losses)
+        self.valued: Mask = np.isfinite(losses)  # The loss is finite, whether observed or guessed.
         self.ceiling = ceiling(losses[self.valued], feasible[self.valued])
-        if not (losses[self.whole] <= self.ceiling).any():  # Then there is nothing else to choose.
+        if not (losses[self.whole] <= self.ceiling).any():  # No whole run would be ordinary.
             self.ceiling = np.inf
 
         stderrs = np.array([0 if ledger.exact else ledger.runs[r].stderr for r in results.tolist()])

@@ -28,7 +28,7 @@ class Observations:
         return cls(points, n_choices, owners, values, np.full(size, -1), np.full(size, np.nan))
 
     def only(self, keep: Mask) -> "Observations":
-        """Return some of the values."""
+        """Return the observations that `keep` selects."""
         names = "owners", "values", "seeds", "stderrs"
         return replace(self, **{name: getattr(self, name)[keep] for name in names})
 
@@ -39,7 +39,10 @@ class Observations:
 
 
 class Rows:
-    """A row per value that shares a seed or has a declared error, and one for a design's others."""
+    """The values, grouped into the rows of the covariance matrix.
+
+    A value that shares a seed or has a declared error is a row. A design's other values share one.
+    """
 
     def __init__(self, data: Observations) -> None:
         _, seeds, sizes = np.unique(data.seeds, return_inverse=True, return_counts=True)
@@ -50,7 +53,7 @@ class Rows:
         self.counts = np.bincount(self.of_value).astype(float)
         self.designs: Ints = data.owners[first]
         self.seeds: Ints = np.where(shared, seeds, -1)[first]
-        self.stderrs: Floats = np.nan_to_num(stderrs[first])  # 0 where none counts.
+        self.stderrs: Floats = np.nan_to_num(stderrs[first])  # 0 where none was declared.
         self.means = self.average(data.values)
 
     def __len__(self) -> int:

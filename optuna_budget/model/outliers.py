@@ -14,9 +14,9 @@ from optuna_budget.allocation import Floats, Ints
 # The extra variance, as a multiple of the left-out variance, with the prior weight of each size.
 _SIZES = {1: 0.55, 4: 0.3, 16: 0.1, 64: 0.05}
 _RATE = 0.3  # The prior mean of the share of designs that are outliers.
-# Below this rough share, the objective counts as smooth, and an outlier is ever more surely noise.
+# As the rough part's share falls from this to 0, an outlier is ever more surely noise.
 _ROUGH = 0.25
-_RATE_WEIGHT = 30  # The number of designs that this prior counts for.
+_RATE_WEIGHT = 30  # The number of designs that the prior mean `_RATE` counts for.
 
 
 class LeftOut(NamedTuple):
@@ -33,7 +33,7 @@ class LeftOut(NamedTuple):
 
 
 class Outliers:
-    """A mixture per design, with a row each. The first component is the normal model."""
+    """A mixture per design. Arrays have a column per component; the first is the normal model."""
 
     def __init__(self, left_out: LeftOut, rough_share: float) -> None:
         """`rough_share` is the share of the ordinary residuals' variance that is real."""
@@ -65,8 +65,9 @@ class Outliers:
         fits[:, 1:] *= self.rate / (1 - self.rate)
         fits[~seen] = np.eye(fits.shape[1])[0]
         self._chances = fits / fits.sum(axis=1, keepdims=True)
-        # A design's own bad run is never discounted: it is part of its mean. A good one is, as far
-        # as the design stands alone. Its close neighbours keep the pull, and must not overtake it.
+        # A design's own bad run is never discounted: it is part of its mean. A good run is
+        # discounted in proportion to the design's isolation. Otherwise its close neighbours, whose
+        # means that run also lowered, would overtake it.
         shifts = (real / total - weights) * residuals
         upward = shifts.clip(0)
         self._shifts = np.where(residuals > 0, upward, shifts - (1 - isolation) * upward)

@@ -14,8 +14,10 @@ from optuna_budget.model.matrices import cholesky, distances, inverse, whiten
 from optuna_budget.model.outliers import LeftOut, Outliers
 
 MOST_CELLS = 4_000_000  # Rows times columns of the largest matrix: 32 MB.
-_MOST_RESIDUALS = 2000  # Those of the best designs, which show the shape of the noise.
-_GOOD_SHARE = 0.75  # Of the runs. The bad values of the rest may be their designs' doing.
+_MOST_RESIDUALS = 2000  # Most residuals used in (12). Those of the best designs are kept.
+# The share of runs, best predicted value first, with full weight in (12). The bad values of the
+# rest may be due to their designs and not to noise.
+_GOOD_SHARE = 0.75
 
 
 class RunNoise(NamedTuple):
@@ -27,7 +29,7 @@ class RunNoise(NamedTuple):
 
 
 class Posterior:
-    """Its methods take points, and for each the design that it is, or -1 for a new one."""
+    """The model given the data. `designs` gives each point's design, or -1 if it is new."""
 
     def __init__(self, likelihood: Likelihood, theta: Floats) -> None:
         self.data, self.system = likelihood.data, System(likelihood, theta)
@@ -75,7 +77,7 @@ class Posterior:
         return Outliers(self.left_out, expit(self.system.settings.rough))
 
     def mean(self, points: Floats) -> Floats:
-        """Return the means of the normal part."""
+        """Return the means of (9), without outliers or smearing."""
         system, n_cells = self.system, len(points) * self.system.sites.basis.shape[1]
         batches = map(self._sites, np.array_split(points, 1 + n_cells // MOST_CELLS))
         return np.concatenate(
@@ -83,7 +85,7 @@ class Posterior:
         )
 
     def joint(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the means and the covariance of the normal part."""
+        """Return the means and the covariance of (9), without outliers or smearing."""
         sites = self._sites(points)
         cross = Kernel(sites, self.system.sites).matrix
         explained = whiten(self.system.factor, cross)

@@ -20,7 +20,7 @@ class Settings(NamedTuple):
     signal: float  # The log variance of the Matern part.
     effects: float  # That of each parameter's main effect.
     common: float  # That of the main effect that the numeric parameters have in common.
-    detail: float  # The log variance of the cosines and walls in those effects, over the rest.
+    detail: float  # The log variance of the cosines and walls in (3), over the other shapes'.
     length: float  # The mean of the log length scales.
     residual: float  # The log variance of the rough part and the unshared noise together.
     rough: float  # The log odds of the rough part's share of that.
@@ -32,10 +32,10 @@ class Settings(NamedTuple):
     trust: float  # The exponent with which that noise follows the declared errors.
     lengths: Floats  # Per parameter: its log length scale, less the mean.
     features: Floats  # Per column of cheap features: the log variance of its weight.
-    tilts: Floats  # The slopes of the residual's log size on its covariates.
+    tilts: Floats  # The coefficients of (5), by which the noise and the rough part vary in size.
 
 
-# The mean and the deviation of each.
+# Each setting's prior mean and standard deviation.
 _PRIOR = {
     "bowl": (2.0, 1.0),
     "signal": (-0.7, 1.2),
@@ -53,7 +53,7 @@ _PRIOR = {
     "trust": (0.0, 0.5),
     "lengths": (0.0, 1.2),
     "features": (-2.0, 2.5),
-    "tilts": (0.0, 0.4),  # For one parameter. With more, there are more patterns to fit by chance.
+    "tilts": (0.0, 0.4),  # Narrowed with more parameters, which offer more chance patterns.
 }
 N_SCALARS = Settings._fields.index("lengths")
 # Parts that are often absent altogether, so that the prior of their size has a long lower tail.
@@ -82,9 +82,8 @@ class Prior:
         (lengths, features, _), bent = self._ends, theta.copy()
         bent[features:] = np.sinh(theta[features:])  # Most tilts are small, and a few are large.
         bent[_OPTIONAL] -= np.expm1(-theta[_OPTIONAL]) / 2
-        flat = np.maximum(
-            self._means + self._deviations * bent, -60
-        )  # Its exponential stays above 0.
+        # The floor keeps each setting's exponential above 0.
+        flat = np.maximum(self._means + self._deviations * bent, -60)
         arrays = flat[N_SCALARS:lengths], flat[lengths:features], flat[features:]
         return Settings._make([*flat[:N_SCALARS].tolist(), *arrays])
 

@@ -16,12 +16,12 @@ from optuna_budget.model.sampling import chain, mode
 
 N_DRAWS = 1920  # Joint draws of the true means.
 _N_SETTINGS = 16  # Draws of the hyperparameters behind them.
-_MOST_FITTED = 250  # Rows used to fit the hyperparameters; beyond it, a subset.
-_MOST_ROWS = 1200  # Rows used to predict; beyond it, a subset.
+_MOST_FITTED = 250  # Most rows used to fit the hyperparameters; beyond it, a subset.
+_MOST_ROWS = 1200  # Most rows used to predict; beyond it, a subset.
 
 
 class Quantity:
-    """`posterior` is under the likeliest hyperparameters, and `draws` allows for all."""
+    """A model under its likeliest hyperparameters. After `sample_settings`, `draws` varies them."""
 
     def __init__(
         self,
@@ -37,13 +37,13 @@ class Quantity:
         self._kept = self._subset(min(_MOST_ROWS, MOST_CELLS // width))
         self._likelihood = self._likelihood_of(data, self._kept)
         self.theta, size = np.array(stored), len(self._likelihood.prior)
-        if len(stored) != size:  # Never from an earlier fit, which would hold a search in one mode.
+        if len(stored) != size:  # Start afresh: an earlier fit would hold a search in one mode.
             self.theta = mode(self._fitted(data).cost, np.zeros(size))
         self.posterior = Posterior(self._likelihood, self.theta)
         self.link = self.posterior.link
         self.probability_exact = probability_exact(data.owners, data.values, data.stderrs)
-        self.holds_all = bool(self._kept.all())
-        self.fits_all = self.holds_all and len(data.rows) <= _MOST_FITTED
+        self.holds_all = bool(self._kept.all())  # The posterior uses every row.
+        self.fits_all = self.holds_all and len(data.rows) <= _MOST_FITTED  # So does the fit.
         self._posteriors: list[tuple[Observations, Floats]] = [(data, self.theta)]
 
     @cached_property
@@ -91,7 +91,10 @@ class Quantity:
     def draws(
         self, points: Floats, designs: Ints, rng: np.random.Generator, may_be_exact: bool = True
     ) -> Floats:
-        """Return joint draws of the true means at points, which are these designs or -1."""
+        """Return joint draws of the true means. `designs` gives each point's design, or -1.
+
+        With `may_be_exact`, a share `probability_exact` of a design's draws is its observed value.
+        """
         parts = []
         for data, theta in self._posteriors:
             is_same = data is self._all
@@ -113,7 +116,7 @@ class Quantity:
         return Likelihood(data if keep.all() else data.only(keep), self._is_linear)
 
     def _subset(self, n_rows: int) -> Mask:
-        """Return the values of so many rows: half near the centres, half spread over the study."""
+        """Mask the values of at most `n_rows` rows: half near the centres, half spread evenly."""
         data, rows = self._all, self._all.rows
         if len(rows) <= n_rows:
             return np.ones(len(data.values), dtype=bool)
@@ -125,7 +128,7 @@ class Quantity:
             squares = np.minimum(squares, np.square(offsets).sum(axis=1))
         nearest = (squares[rows.designs] / rows.counts**2).argsort(kind="stable")
         chosen[nearest[: n_rows // 2 * bool(len(self._centres))]] = True
-        # In runs of neighbouring rows, since those share seeds.
+        # The rest come in blocks of consecutive rows, since those share seeds.
         others, n_runs = np.flatnonzero(~chosen), (n_rows - chosen.sum()) // 5
         starts = np.linspace(0, len(others) - 5, n_runs).astype(np.intp)
         chosen[others[starts[:, None] + np.arange(5)]] = True

@@ -10,14 +10,14 @@ from optuna_budget.model.prior import N_SCALARS
 
 Cost = Callable[[Floats], tuple[float, Floats]]  # A negative log density, with its gradient.
 _BOUND = 7.0  # On each entry of `theta`, in prior deviations.
-_N_STEPS = 36  # Most evaluations of the density in a search for its mode.
-_N_PROBED = 30  # The entries whose curvature is measured. The others get the prior's.
+_N_STEPS = 36  # Evaluations of the density after which the search for its mode stops.
+_N_PROBED = 30  # Most entries of `theta` whose curvature is measured. The others get the prior's.
 _N_LEAPS = 6  # Leapfrog steps in one trajectory.
 _N_WARM_UP = 10  # Trajectories that tune the step size, and are dropped.
 
 
 def mode(cost: Cost, start: Floats) -> Floats:
-    """Return the nearest mode, rounded for storing."""
+    """Return an approximate local mode, from a short L-BFGS-B search, rounded for storing."""
     from scipy.optimize import minimize
 
     options, bounds = {"maxfun": _N_STEPS, "gtol": 0.3}, [(-_BOUND, _BOUND)] * len(start)
@@ -26,7 +26,7 @@ def mode(cost: Cost, start: Floats) -> Floats:
 
 
 def chain(cost: Cost, start: Floats, size: int, rng: np.random.Generator) -> list[Floats]:
-    """Return every second state of a chain. Its step size is fixed once it has warmed up."""
+    """Return `size` draws: every second state of a chain, after a warm-up that tunes its step."""
     point, (height, slope) = start, cost(start)
     axes, step, states = _principal_axes(cost, start, slope), 0.4, []
     for turn in range(_N_WARM_UP + 2 * size):

@@ -18,8 +18,8 @@ from optuna_budget.model.quantity import N_DRAWS, Quantity
 from optuna_budget.space.dimensions import Space
 
 Hyperparameters = Mapping[str, Sequence[float]]
-# Failures that strike anywhere must not close the whole space. So a design is out only when it
-# fails in this share of the runs that the safest one would finish.
+# A design is ruled out once it fails in over this share of the runs that the safest one would
+# finish. The limit is relative, so failures that strike anywhere do not rule out the whole space.
 _TOLERATED_FAILURES = 0.35
 # Once so many hyperparameters are saved in a trial, further quantities are refitted every time.
 _MOST_STORED = 2000
@@ -28,8 +28,8 @@ _MOST_STORED = 2000
 class Surrogate:
     """The model of some results of the ledgers, one ledger per objective.
 
-    Its methods take points, with their cheap features after their parameters, and for each the
-    ledger's design that it is, or -1 for a new one.
+    In its methods, a row of `points` holds the parameters and then the cheap features. `designs`
+    gives each point's design in the ledger, or -1 if it is new.
     """
 
     def __init__(
@@ -87,7 +87,7 @@ class Surrogate:
         )
 
         valued = np.all([o.valued | o.cut_short for o in self.objectives], axis=0)
-        # To reject a design that has a value is to refuse a repeat, not to shun its region.
+        # Pruning without a report is no failure if the design has a value: it only skips a repeat.
         telling = ~(self.rejected & np.isin(self.owners, self.owners[valued]))
         self._failures = None
         if not valued[telling].all():
@@ -125,12 +125,12 @@ class Surrogate:
         )
 
     def design_losses(self, designs: Ints) -> Floats:
-        """Return the same for modelled designs."""
+        """Return what `losses` does, for designs in `modelled`."""
         points = self.points[designs]
         return np.column_stack([o.means[designs] + o.charges(points) for o in self.objectives])
 
     def in_units(self, losses: Floats) -> Floats:
-        """Return losses, with the objectives along the last axis, in the user's units."""
+        """Convert losses from the links' scales to the user's units. Objectives are on axis -1."""
         return np.stack([o.link.inverse(losses[..., k]) for k, o in enumerate(self.objectives)], -1)
 
     def excess_failures(self, points: Floats) -> Floats:

@@ -13,8 +13,8 @@ from optuna_budget.selection.front import FrontJudge
 from optuna_budget.selection.records import Estimate, Verdict, centre
 from optuna_budget.space.dimensions import Space
 
-_MOST_JUDGED = 500  # Designs; the rest are far behind.
-_SAFELY_FEASIBLE = 0.84  # A constraint holds with this probability at one standard error.
+_MOST_JUDGED = 500  # Most designs that are judged, best first. The rest are far behind.
+_SAFELY_FEASIBLE = 0.84  # The chance that a constraint holds, with one standard error to spare.
 
 
 def close_look(
@@ -25,7 +25,7 @@ def close_look(
     model = Surrogate(ledgers, space, results, {}, [], with_features)
     if all(objective.quantity.fits_all for objective in model.objectives):
         return model
-    # Now that it is known where the best designs are, look closer there.
+    # The fit used a subset of the rows. Refit with a subset centred on the best designs.
     luckiest = np.where(model.finished, np.array(ledgers[0].losses)[results], np.inf).argmin()
     centres = [*_best_first(model, model.modelled)[:3].tolist(), int(model.owners[luckiest])]
     return Surrogate(ledgers, space, results, {}, centres, with_features)
@@ -40,7 +40,7 @@ def _best_first(model: Surrogate, designs: Ints) -> Ints:
 
 
 class Modelled(FrontJudge):
-    """Every figure is a summary of `draws` and `limits`."""
+    """Judges designs by a model. Every figure summarises joint draws of the true means."""
 
     def __init__(
         self,
@@ -52,7 +52,10 @@ class Modelled(FrontJudge):
         also: Sequence[int] = (),
         quick: bool = False,
     ) -> None:
-        """Choose `among` some designs, and draw for `also` too. `quick` skips the chain."""
+        """Judge the designs `among`, or all, on the trials from `since` on.
+
+        The designs `also` get draws too. `quick` keeps to the likeliest hyperparameters.
+        """
         self._ledgers, self._since = ledgers, since
         self.model = model = close_look(ledgers, space, since)
         finished = np.unique(model.owners[model.finished])
@@ -76,8 +79,8 @@ class Modelled(FrontJudge):
         scales = np.array([limit.scale for limit in model.constraints.values()])
         self.violations = (centre(self._limits).clip(0) / scales).sum(axis=1)
         # The best design usually lies on a constraint's edge, where half of those that look
-        # feasible are not. So those nearly as sure as the surest go first.
-        # So do those that usually give a value.
+        # feasible are not. So a design ranks later if it is much less surely feasible than the
+        # surest one. It also ranks later if it too often gives no value.
         self._chances = (self._limits <= 0).mean(axis=0).min(axis=1, initial=1)
         self.narrow = self._chances < _SAFELY_FEASIBLE * self._chances.max()
         self.narrow |= model.excess_failures(model.points[self.designs]) > 0
@@ -93,7 +96,7 @@ class Modelled(FrontJudge):
         return int(self.designs[np.lexsort((self.means[:, 0], self.narrow, self.violations))[0]])
 
     def verdicts(self, m: int, confidence: float) -> list[Verdict]:
-        """Return the same with their figures. Designs that only ever blew up come last."""
+        """Return the best `m` designs' figures. Designs that only ever blew up fill any gaps."""
         found = [self.verdicts_of(row, confidence)[0] for row in self._order[:m].tolist()]
         ordinary = self.model.owners[self.model.objectives[0].ordinary]
         ledger, blown = self._ledgers[0], np.setdiff1d(self._finished, ordinary).tolist()

@@ -33,8 +33,8 @@ class Replications:
     ) -> None:
         """Use the `counted` results, or all, and prefer the designs within `ranges`.
 
-        `cut_short` adds, by design, results that ended before they had drawn all of it. With
-        `is_wary`, the intervals also allow for rare runs that a design has not had.
+        `cut_short` adds, by design, trials that ended before they had suggested all its parameters.
+        With `is_wary`, the intervals also allow for rare runs that a design has not had.
         """
         self._is_wary = is_wary
         designs = steady(ledger, designs)
@@ -85,7 +85,7 @@ class Replications:
         return [self._verdict(row, confidence) for row in self._order()[:m].tolist()]
 
     def leaders(self, m: int) -> list[int]:
-        """Return the same without their figures."""
+        """Return the designs of `verdicts`, without their figures."""
         return self.designs[self._order()[:m]].tolist()
 
     def _order(self) -> Ints:
@@ -173,7 +173,7 @@ class Replications:
         is_wary = self._is_wary and not column
         if not (is_known or is_wary):
             below, above = self._skew(column).widths(below, above, self.counts[row, column])
-        # On the side of zero, the interval's own stretch applies to the probability too.
+        # Widen the law behind the probability as much as the interval's side that faces zero.
         stretch = (above if mean < 0 else below) / stdtrit(freedom, levels[0])
         chance = float(stdtr(freedom, -mean / stderr / stretch) if stderr else mean <= 0)
         found = Estimate(mean, stderr, mean - below * stderr, mean + above * stderr, chance)

@@ -10,8 +10,8 @@ from optuna_budget.model import check
 from optuna_budget.model.objective import Objective
 from optuna_budget.selection.records import Verdict
 
-_ROWS_PER_PARAMETER = 3  # With fewer, the parameters could account for any values.
-_POORLY_EXPLAINED = 0.2  # The share of variance below which other trials predict a trial badly.
+_ROWS_PER_PARAMETER = 3  # With fewer rows per parameter, the model could fit any values.
+_POORLY_EXPLAINED = 0.2  # Below this `check.share_explained`, designs predict each other badly.
 
 _CONFIRM = "Run confirm(study, objective, n_trials) for figures that need no model."
 _FIXED_SEED = (
@@ -63,6 +63,7 @@ def model_caveats(objective: Objective, points: Floats, design: int) -> tuple[st
 
 
 def _misfit(objective: Objective, design: int) -> str:
+    """Return the first caveat that applies, of drift, no repeats and bad fit. It may be empty."""
     posterior = objective.quantity.posterior
     data, surprises = posterior.data, check.surprises(posterior)
     if check.has_drifted(posterior):
@@ -77,7 +78,7 @@ def _misfit(objective: Objective, design: int) -> str:
 
 
 def noise_caveats(ledger: Ledger, verdict: Verdict) -> list[str]:
-    """Return the caveats about noise that was frozen, or that a pruner has filtered."""
+    """Return the caveat that a fixed seed hides the noise, or that a pruner kept lucky runs."""
     if ledger.exact:
         return []
     finite = np.flatnonzero(np.isfinite(ledger.losses))
@@ -89,7 +90,8 @@ def noise_caveats(ledger: Ledger, verdict: Verdict) -> list[str]:
     if verdict.basis == "model":
         return []
     cut_short = Reports(ledger).cut_short
-    if len(verdict.results) > 1:  # Then only its own runs, since the first that counts, matter.
+    # For a repeated design, only its own runs matter, from the verdict's first result onwards.
+    if len(verdict.results) > 1:
         own = np.array(ledger.results_of[verdict.design])
         cut_short = cut_short[own[own >= verdict.results[0]]]
     return [_SURVIVORS] * bool(cut_short.any())

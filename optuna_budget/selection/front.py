@@ -8,21 +8,21 @@ from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.allocation.hypervolume import Rays, front_of
 from optuna_budget.selection.records import Verdict
 
-MOST_LISTED = 12
-_CLEARLY = 0.95  # The chance of a lead in some objective by which the data tell two designs apart.
-_LIKELY = 0.6  # The other needs this chance of a lead of its own, or it is merely dearer.
+MOST_LISTED = 12  # The default length of the short list.
+_CLEARLY = 0.95  # A design is clearly better in an objective if it leads with this probability.
+_LIKELY = 0.6  # A design is likely better in an objective if it leads with this probability.
 
 
 class FrontJudge:
-    """Arrays have a row per design, and losses are in the user's units."""
+    """What is known of each design's objectives. A row is an index into `designs`."""
 
     designs: Ints
-    means: Floats  # A column per objective.
+    means: Floats  # In the user's units, a column per objective.
     draws: Floats  # Of the true means: by draw, design and objective.
     feasible_draws: Mask  # By draw and design.
-    violations: Floats
-    narrow: Mask  # Feasible by less than a standard error.
-    outside: Mask  # Of today's ranges.
+    violations: Floats  # The total excess of the mean constraints; 0 if feasible.
+    narrow: Mask  # Much less surely feasible than the surest design, or too often without a value.
+    outside: Mask  # Outside the parameters' current ranges.
     has_errors = True  # Whether the data can say how far off the means are.
 
     def verdicts_of(self, row: int, confidence: float) -> list[Verdict]:
@@ -31,9 +31,11 @@ class FrontJudge:
 
 
 def short_list(judge: FrontJudge, size: int = MOST_LISTED, among: Mask | None = None) -> Ints:
-    """Return the rows worth choosing from, in the order of the first objective.
+    """Return at most `size` rows that span the front, in the order of the first objective.
 
-    Of any two, one is clearly better in some objective, and the other likely so in another.
+    First keep the rows with the least violation. Of those, prefer the ones in range, and then the
+    ones that are not `narrow`. If the judge has errors, any two listed rows are a real trade-off:
+    one is clearly better in some objective, and the other is likely better in another.
     """
     rows = np.arange(len(judge.designs)) if among is None else np.flatnonzero(among)
     for flaws in (judge.violations, judge.outside, judge.narrow):
@@ -52,7 +54,7 @@ def short_list(judge: FrontJudge, size: int = MOST_LISTED, among: Mask | None = 
 
 
 def passed_over(judge: FrontJudge, listed: Ints, flaw: Mask) -> Ints:
-    """Return the feasible rows with this flaw that clearly add to the listed ones."""
+    """Return the feasible front's rows in `flaw` that clearly beat each listed row in some way."""
     rows = np.flatnonzero(judge.violations == 0)
     rows = rows[front_of(judge.means[rows])]
     rows = np.setdiff1d(rows[flaw[rows]], listed)
@@ -73,7 +75,7 @@ def probability_optimal(judge: FrontJudge, row: int) -> float:
 
 
 def front_leaders(judge: FrontJudge, size: int) -> list[int]:
-    """Return the designs most worth another look: the short list, then that of the rest."""
+    """Return up to `size` design ids, not rows: the short list, then short lists of the rest."""
     rows, left = list[int](), np.ones(len(judge.designs), dtype=bool)
     while len(rows) < size and left.any():
         rows += short_list(judge, size - len(rows), left).tolist()

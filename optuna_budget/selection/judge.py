@@ -31,7 +31,7 @@ def judge(
 
 
 def judge_front(ledgers: Sequence[Ledger], space: Space, *, quick: bool = False) -> FrontJudge:
-    """Return the same for several objectives."""
+    """Return what judges the designs on several objectives: their own runs, or a model."""
     if (designs := _self_evident(ledgers, space)) is not None:
         return ReplicatedFront(ledgers, designs, ranges=space.dimensions)
     return Modelled(ledgers, space, quick=quick)

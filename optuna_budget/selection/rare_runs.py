@@ -8,7 +8,7 @@ import numpy as np
 from optuna_budget.allocation import Floats
 from optuna_budget.selection.records import Estimate
 
-_N_DRAWS = 2000
+_N_DRAWS = 2000  # Of the Bayesian bootstrap.
 
 
 def allow_for_rare_runs(

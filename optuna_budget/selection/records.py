@@ -11,7 +11,7 @@ from optuna_budget.allocation import Floats
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean, its standard error and its interval. Without support, the last two are infinite."""
+    """A mean, its standard error and its interval. The last two are infinite if unknown."""
 
     mean: float
     stderr: float = math.inf
@@ -31,7 +31,7 @@ class Estimate:
     def minus(self, other: "Estimate", unshared: float = 1.0) -> "Estimate":
         """Return the difference, with each end from the ends of the two (Zou and Donner 2008).
 
-        `unshared` is its standard error over what that would be were the two independent.
+        `unshared` is the ratio of its standard error to that of two independent estimates.
         """
         mean = self.mean - other.mean
         below = unshared * math.hypot(self.mean - self.low, other.high - other.mean)
@@ -40,7 +40,7 @@ class Estimate:
         return Estimate(mean, stderr, mean - below, mean + above)
 
     def within(self, low: float, high: float) -> "Estimate":
-        """Return the same, cut to the range that the outcomes allow."""
+        """Return the estimate with its mean and interval clipped, unless its error is unknown."""
         if math.isinf(self.stderr):
             return self
         mean, start, end = np.clip([self.mean, self.low, self.high], low, high).tolist()
@@ -48,12 +48,12 @@ class Estimate:
 
 
 def winsorised(draws: Floats) -> Floats:
-    """Return draws, along the first axis, with the outermost hundredths drawn in."""
+    """Return draws clipped to their 1% and 99% quantiles along the first axis."""
     return draws.clip(*np.quantile(draws, [0.01, 0.99], axis=0))
 
 
 def centre(draws: Floats) -> Floats:
-    """Return the mean along the first axis; or the value of most draws, where most are one."""
+    """Return the winsorised mean along the first axis, or the value that over half share."""
     median = np.quantile(draws, 0.5, axis=0, method="lower")
     return np.where((draws == median).mean(axis=0) > 0.5, median, winsorised(draws).mean(axis=0))
 

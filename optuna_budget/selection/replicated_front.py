@@ -12,7 +12,7 @@ from optuna_budget.selection.front import FrontJudge
 from optuna_budget.selection.records import Verdict
 from optuna_budget.space.dimensions import Dimension
 
-_MOST_CELLS = 2_000_000  # Draws times designs.
+_MOST_CELLS = 2_000_000  # Most draws times designs, unless that leaves too few draws.
 _FEWEST_DRAWS = 200  # Joint draws, however many designs there are.
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from optuna_budget.allocation import Floats
 
-_EVIDENT = 2.0  # Standard errors of a skewness. Below it, the interval is Student's.
-_SHORTFALL = 3.0  # Small samples miss the tail and understate the skewness. Tuned on lognormals.
+_EVIDENT = 2.0  # A skewness within this many standard errors of 0 is taken as 0.
+# Multiplies the skewness, since small samples miss the tail and understate it. Tuned on lognormals.
+_SHORTFALL = 3.0
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ from optuna_budget.space.dimensions import Space
 
 
 def feature_weights(ledger: Ledger, space: Space) -> tuple[Floats, Floats]:
-    """Return each feature's weight and its standard error, in deviations per deviation.
+    """Return each feature's weight and its standard error, both on standardised scales.
 
-    The weight is what the mean gains at one design when both of the feature's columns rise by one.
+    A feature has two columns: its own value and an emulator's. The weight is the rise in one
+    design's mean loss, on the link's scale, when both columns rise by one.
     """
     model = close_look([ledger], space)
     size = (model.points.shape[1] - len(space)) // 2
