@@ -1,4 +1,4 @@
-"""Optuna samplers that spend noisy evaluations where they decide something."""
+"""Optuna samplers for noisy objectives, and functions that pick the best design of a study."""
 
 from optuna_budget._confirm import confirm
 from optuna_budget._front import pareto_front
@@ -34,7 +34,7 @@ __all__ = [
     "set_stderr",
 ]
 
-# A pickle names a class by its module, so with this it names nothing private.
+# A pickle records each class's module. Make that the public package, not a private module.
 for _name in __all__:
     if isinstance(globals()[_name], type):
         globals()[_name].__module__ = __name__

@@ -25,7 +25,7 @@ def main(words: Sequence[str] | None = None) -> int:
     options = parser.parse_args(words)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
-        with warnings.catch_warnings(action="ignore"):  # The caveat says the same.
+        with warnings.catch_warnings(action="ignore"):  # The printed caveat repeats each warning.
             study = open_study(options.storage, options.study_name)
             data, text = (_front if len(study.directions) > 1 else _best)(study)
     except ValueError as error:
@@ -41,6 +41,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _best(study: optuna.Study) -> tuple[dict[str, Any], str]:
+    """Return the recommendation and `study.best_trial`, as data for JSON and as text."""
     best = recommend(study)
     try:
         lucky = study.best_trial
@@ -54,6 +55,7 @@ def _best(study: optuna.Study) -> tuple[dict[str, Any], str]:
 
 
 def _front(study: optuna.Study) -> tuple[dict[str, Any], str]:
+    """Return the Pareto front, as data for JSON and as text."""
     front = pareto_front(study)
     designs = [dataclasses.asdict(design) for design in front]
     return {"names": front.names, "front": designs, "caveat": front.caveat}, repr(front)

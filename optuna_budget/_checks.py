@@ -31,7 +31,7 @@ def check_choice(name: str, value: str, choices: Collection[str]) -> str:
 
 
 def check_indifference(value: object) -> float:
-    """Return `value` if it can be the width of an indifference zone."""
+    """Return `value` if it is finite and at least 0, as an indifference zone's width must be."""
     if not isinstance(value, Real) or not 0 <= float(value) < float("inf"):
         raise ValueError(f"indifference must be a number of at least 0, got {value!r}.")
     return float(value)

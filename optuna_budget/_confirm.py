@@ -1,4 +1,4 @@
-"""`confirm`: fresh, whole trials for the designs that could be best."""
+"""`confirm`: re-runs the designs that could be best, without pruning."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -20,8 +20,8 @@ from optuna_budget.space.dimensions import Params, agree
 from optuna_budget.study.optuna_api import all_trials, constraints_func_of
 from optuna_budget.study.threads import one_blas_thread
 
-_TRIALS_PER_FINALIST = 5  # `confirm` takes one finalist for every so many of its trials.
-_MOST_FINALISTS = 10  # More would leave each too few trials.
+_TRIALS_PER_FINALIST = 5  # With one objective, `n_trials` over this is the number of finalists.
+_MOST_FINALISTS = 10  # With one objective. More finalists would leave each too few trials.
 
 
 def confirm(
@@ -33,10 +33,11 @@ def confirm(
     confidence: float = 0.95,
     **options: Any,
 ) -> Any:
-    """Run the leading designs afresh, and return the best with figures that need no model.
+    """Re-run the best designs so far, and return the winner, estimated from the new trials alone.
 
-    It works on a study of any sampler. The new trials run whole, whatever the pruner, and become
-    ordinary trials of the study. A second call adds to the evidence.
+    A design is one set of parameter values. The study may have used any sampler. The new trials are
+    never pruned, and become ordinary trials of the study. A second call straight after the first
+    adds trials for the same designs.
 
     Example:
         >>> import optuna
@@ -54,12 +55,12 @@ def confirm(
         objective: The function that the study ran.
         n_trials: The trials to spend: at least 6, or 8 with a baseline. About 30 serve well.
         baseline: A design to compare with, such as your default: its parameters, or the number of
-            a trial. It need not have run. It is returned if it proves best.
+            a trial. It need not have run. It is returned if it proves best. One objective only.
         confidence: The level of the intervals.
         options: Passed to `study.optimize`, such as `n_jobs`, `timeout` or `catch`.
 
     Returns:
-        What `recommend` now returns; or with several objectives, `pareto_front`.
+        The result of `recommend` after the new trials, or of `pareto_front` for several objectives.
     """
     check_between("confidence", confidence, 0, 1)
     check_count("n_trials", n_trials)
@@ -98,7 +99,7 @@ def confirm(
 def _sampler_for(
     study: Study, reading: Reading, n_trials: int, baseline: Baseline | None
 ) -> ConfirmingSampler:
-    """Choose the finalists, or go on with those of a confirmation that nothing has followed."""
+    """Return a sampler for the finalists: new ones, or those of a confirmation still current."""
     history, contest = reading.history, reading.contests.current()
     ledgers, space, ledger = history.ledgers, history.tracker.space, history.ledger
     reading.check_has_values()
@@ -132,11 +133,12 @@ def _sampler_for(
 
 
 def _covers(baseline: Mapping[str, Any], design: Params) -> bool:
+    """Tell whether the baseline has all of the design's parameters, with the same values."""
     return design.keys() <= baseline.keys() and agree(baseline, design)
 
 
 def _whole(baseline: Params, reading: Reading) -> Params:
-    """Return a baseline, unless it lacks a parameter that every finished design has."""
+    """Return the baseline. Raise if it lacks a parameter that every finished design has."""
     ledger, names = reading.history.ledger, set(reading.history.tracker.space.names)
     for design in np.unique(np.array(ledger.design_ids)[np.isfinite(ledger.losses)]):
         names &= ledger.designs[design].keys()

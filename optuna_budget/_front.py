@@ -1,4 +1,4 @@
-"""From any multi-objective study to the designs worth choosing from."""
+"""`pareto_front`: the best trade-offs of a multi-objective study, allowing for noise."""
 
 import math
 import warnings
@@ -23,11 +23,12 @@ _NONE_FEASIBLE = "No design looks feasible; what is listed violates the constrai
 def pareto_front(
     study: Study, *, confidence: float = 0.95, deterministic_objective: bool = False
 ) -> Front:
-    """Return at most twelve evaluated designs that span the front of the true means.
+    """Return at most twelve evaluated designs, spread along the Pareto front of the true means.
 
-    Unlike `study.best_trials`, this discounts luck, and leaves out designs that the data cannot
-    tell from a listed one. It works on a study run by any sampler. After `OCBASampler` it rests on
-    that run alone. If no design looks feasible it warns, and returns the one that comes closest.
+    A design is one set of parameter values. Unlike `study.best_trials`, this allows for noise, and
+    leaves out designs that the data cannot tell from a listed one. It works on a study run by any
+    sampler. After `OCBASampler` or `confirm`, it considers only the designs that they compared.
+    If no design looks feasible it warns, and returns the one that violates the constraints least.
 
     Example:
         >>> import optuna
@@ -43,8 +44,8 @@ def pareto_front(
     Args:
         study: A multi-objective study with at least one trial whose values are all finite.
         confidence: The level of each interval.
-        deterministic_objective: Says that no objective has noise, so the values stand. A study
-            that `TSOCBASampler` ran with this option does not need it again.
+        deterministic_objective: Set it if no objective has noise, to take the values as exact.
+            A study that `TSOCBASampler` ran with this option does not need it again.
     """
     check_between("confidence", confidence, 0, 1)
     return read_front(study, "pareto_front", confidence, deterministic_objective)
@@ -52,7 +53,7 @@ def pareto_front(
 
 @one_blas_thread()
 def read_front(study: Study, user: str, confidence: float, exact: bool = False) -> Front:
-    """Return the front, with errors and warnings in the name of `user`."""
+    """Return the front. `user` is the name of the calling public function, for error messages."""
     signs = loss_signs(study)
     if len(signs) == 1:
         raise ValueError(
@@ -60,6 +61,7 @@ def read_front(study: Study, user: str, confidence: float, exact: bool = False) 
             "rank, or create it with directions=[...]."
         )
     reading = Reading.of(study, user, exact, several=True)
+    # `unheard` is a caveat that some candidates have no value yet, or else empty.
     judge, unheard = _judge(reading), reading.unheard()
     rows, designs = short_list(judge), []
     for row in rows.tolist():
@@ -77,7 +79,7 @@ def read_front(study: Study, user: str, confidence: float, exact: bool = False) 
 
 
 def _judge(reading: Reading) -> FrontJudge:
-    """Return the judge of the latest run of `OCBASampler`, or else of the whole study."""
+    """Return the judge of the current `OCBASampler` or `confirm` run, else of the whole study."""
     history = reading.history
     contest = reading.contests.current()
     judge = contest and contest.front_judge(history.ledgers, history.tracker.ranges_today())
@@ -85,7 +87,7 @@ def _judge(reading: Reading) -> FrontJudge:
 
 
 def _left_out(reading: Reading, judge: FrontJudge, listed: Ints) -> list[str]:
-    """Return caveats about designs that only a range or a thin margin kept off the list."""
+    """Return caveats about good designs not listed, being out of range or barely feasible."""
     caveats = []
     for row in passed_over(judge, listed, judge.outside & ~judge.outside[listed].any())[:1]:
         caveats.append(reading.passed_over(int(judge.designs[row]), None))
@@ -102,12 +104,13 @@ def _record(
     chance: float,
     confidence: float,
 ) -> FrontDesign:
-    """Return a design's verdicts, one per objective, in the user's terms."""
+    """Build a `FrontDesign` from one verdict per objective. `chance` is `probability_optimal`."""
     ledgers, first = reading.history.ledgers, verdicts[0]
     caveats = [] if first.feasible else [_NONE_FEASIBLE]
-    caveats.append(left_out(ledgers[0], first.design))
+    caveats.append(left_out(ledgers[0], first.design))  # Infinite values, not unlisted designs.
     caveats += [caveat for verdict in verdicts for caveat in verdict.caveats]
-    # An exact objective beside a noisy one is usual, and no sign of a fixed seed.
+    # Keep a noise caveat only if every objective has it. One noiseless objective beside a noisy one
+    # is common, and does not suggest a fixed seed.
     of_noise = [noise_caveats(*pair) for pair in zip(ledgers, verdicts, strict=True)]
     caveats += [caveat for caveat in of_noise[0] if all(caveat in each for each in of_noise)]
     losses = [verdict.loss for verdict in verdicts]

@@ -12,7 +12,8 @@ from typing import Any
 
 from optuna_budget.search import baqm, lookahead
 
-# Each old module, with the class that a pickle looks for in it. Only its attributes are read.
+# Old module -> the class that a pickle looks for there. A `SimpleNamespace` stands in for each
+# class, since only its attributes are read.
 _MOVED = {
     baqm.__name__: "QuantileDesign",
     lookahead.__name__: "LookaheadSettings",
@@ -22,7 +23,7 @@ _MOVED = {
 for _module, _name in _MOVED.items():
     setattr(sys.modules.setdefault(_module, ModuleType(_module)), _name, SimpleNamespace)
 
-# Each argument, and the path of attributes at which format 1 kept it.
+# For each sampler, `argument=path` entries: the attribute path at which format 1 kept the argument.
 _PATHS = {
     "TSOCBASampler": """budget=_options.budget start=_options.start
         neighbourhood=_options.neighbourhoods tabu_rule=_options.tabu_rule

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
-_WIDTH = 88  # Characters in a line of running text.
-_PARAMS_WIDTH = 48  # Characters in a line of parameters.
-_MOST_TRIALS = 5  # Trial numbers that are shown.
+_WIDTH = 88  # Most characters in a line of prose.
+_PARAMS_WIDTH = 48  # Characters at which a list of parameters wraps.
+_MOST_TRIALS = 5  # Most trial numbers shown for one design.
 
 
 def params_text(params: Mapping[str, Any], width: int = _PARAMS_WIDTH) -> str:
@@ -39,12 +39,12 @@ def figures_text(mean: float, interval: tuple[float, float]) -> tuple[str, str]:
 
 
 def chance_text(chance: float) -> str:
-    """Return a probability."""
+    """Format a probability to two decimals, or as "unknown" if it is NaN."""
     return "unknown" if math.isnan(chance) else f"{chance:.2f}"
 
 
 def wrapped(text: str) -> list[str]:
-    """Return running text as lines. Its own line ends stay."""
+    """Wrap prose into lines, keeping its own line breaks."""
     wrapper = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
     return [line for part in text.splitlines() for line in wrapper.wrap(part)]
 
@@ -55,7 +55,7 @@ def labelled_lines(cells: Mapping[str, str]) -> list[str]:
 
 
 def aligned(cells: Sequence[Mapping[str, str]]) -> list[list[str]]:
-    """Return a header and rows, blank where a row lacks a column."""
+    """Turn one dict per row into a header and rows, blank where a row lacks a column."""
     names = list(dict.fromkeys(name for row in cells for name in row))
     return [names, *([row.get(name, "") for name in names] for row in cells)] if cells else []
 
@@ -74,7 +74,7 @@ def html_table(rows: Sequence[Sequence[str]], footer: str) -> str:
         "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
         for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
     )
-    # The two classes keep a notebook from typesetting what lies between dollar signs.
+    # The two CSS classes keep a notebook from typesetting what lies between dollar signs.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><table>{body}</table>'
         f"<p>{html.escape(footer)}</p></div>"

@@ -1,4 +1,8 @@
-"""What every reader of a study shares: its results, their judge, and the user's terms."""
+"""What `recommend`, `rank`, `pareto_front`, `confirm` and the plots share to read a study.
+
+A judge estimates and ranks designs, from their own replications or from a model of the trials.
+A contest is one run of `OCBASampler` or `confirm` over a fixed set of designs.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -25,14 +29,17 @@ from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
 Baseline = Mapping[str, Any] | int
 Judge = Replications | Modelled
 NO_INTERVAL = "Too few trials to tell noise from signal, so there is no interval."
-_OVERRULING = 0.9  # The level of the model's interval with which later trials undo a confirmation.
+_OVERRULING = 0.9  # Confidence level at which later trials overrule the winner of `confirm`.
 
 
 class Reading:
     """A study's results, and the judge that suits them."""
 
     def __init__(self, study: Study, user: str, exact: bool = False, several: bool = False) -> None:
-        """With `several`, take any number of objectives; `judge` and `record` are of the first."""
+        """`user` names the calling public function in errors. `exact` declares there is no noise.
+
+        With `several`, accept any number of objectives; `judge` and `record` use the first.
+        """
         signs = loss_signs(study) if several else [loss_sign(study, user)]
         self._exact, self._sign, self._user = exact, signs[0], user
         self.history = History(*signs)
@@ -41,7 +48,7 @@ class Reading:
 
     @classmethod
     def of(cls, study: Study, user: str, exact: bool = False, several: bool = False) -> "Reading":
-        """Read a whole study, which must have a value. Errors name the public function `user`."""
+        """Read all of a study's trials. Raise if none has a finite value."""
         reading = cls(study, user, exact, several)
         reading.read(all_trials(study))
         reading.check_has_values()
@@ -54,7 +61,7 @@ class Reading:
         self.history.declare_exact(self._exact or self.history.ledger.exact)
 
     def check_has_values(self) -> None:
-        """Refuse a study that has nothing to judge."""
+        """Raise unless some trial has finished with finite values."""
         if not (ledger := self.history.ledger).n_usable:
             value = (
                 "a finite value" if len(self.history.ledgers) == 1 else "values that are all finite"
@@ -65,7 +72,7 @@ class Reading:
             )
 
     def contest(self, current: Contest | None = None) -> Judge | None:
-        """Return the judge of a ranking run or a confirmation, once its designs are replicated."""
+        """Return a contest's judge, or None if its designs average fewer than two runs each."""
         ledger, tracker = self.history.ledger, self.history.tracker
         if (current := current or self.contests.current()) is None:
             return None
@@ -81,7 +88,7 @@ class Reading:
         return contest
 
     def judge(self, also: Sequence[int] = (), quick: bool = False) -> Judge:
-        """Return the best judge of the study. A model also draws for the designs `also`."""
+        """Return the judge to use. A model also draws posterior samples for the designs `also`."""
         self.check_has_values()
         latest = self.contests.latest()
         is_followed = bool(latest and latest.is_confirmation and self.contests.is_followed(latest))
@@ -119,7 +126,7 @@ class Reading:
         return self.history.ledger.designs[design]
 
     def baseline_design(self, baseline: Baseline) -> int | None:
-        """Return a baseline's design, if it has a whole run. Unused parameters play no part."""
+        """Return the baseline's design id, or None if it has no full run. Ignore unused names."""
         ledger, params = self.history.ledger, self.baseline_params(baseline)
         names = set(self.history.tracker.space.names)
         whole = np.unique(
@@ -139,18 +146,18 @@ class Reading:
         return whole.estimate(baseline, confidence).minus(source.estimate(design, confidence))
 
     def unheard(self) -> str:
-        """Return a caveat if some candidates of the ranking run have no value yet."""
+        """Return a caveat if some candidates of the current contest have no value yet."""
         current = self.contests.current()
         count = current.n_unheard() if current else 0
         return f"{count} of the candidates have no value yet, and may be better." if count else ""
 
     def passed_over(self, best: int, chosen: int | None) -> str:
-        """Return a caveat if a range kept the best design from being chosen."""
+        """Return a caveat if design `best` was not chosen and lies outside the current ranges."""
         outside = self.outside(best) if best != chosen else ""
         return outside and f"A design that looked better was passed over: {outside}"
 
     def outside(self, design: int) -> str:
-        """Return a caveat that names each of today's ranges that a design lies outside."""
+        """Return a caveat that names each of a design's values outside its current range."""
         params = self.history.ledger.designs[design]
         return " ".join(
             f"{d.name}={params[d.name]!r} is outside the range that the objective now asks for, "
@@ -159,7 +166,7 @@ class Reading:
         )
 
     def shared_fields(self, verdict: Verdict, confidence: float) -> dict[str, Any]:
-        """Return what a recommendation and a design of a front have in common."""
+        """Return the fields that `Recommendation` and `FrontDesign` have in common."""
         ledger, limits = self.history.ledger, verdict.constraints
         return {
             "params": dict(ledger.designs[verdict.design]),
@@ -175,7 +182,7 @@ class Reading:
         }
 
     def record(self, verdict: Verdict, confidence: float, *remarks: str) -> Recommendation:
-        """Return a verdict in the user's terms, with any remarks added to its caveat."""
+        """Build a `Recommendation` from a verdict, with any remarks added to its caveat."""
         ledger, caveats = self.history.ledger, []
         if not verdict.feasible:
             caveats.append("No design looks feasible; this one violates the constraints least.")
@@ -192,7 +199,7 @@ class Reading:
 
 
 def left_out(ledger: Ledger, design: int) -> str:
-    """Return a caveat if some of a design's values were infinite."""
+    """Return a caveat if a design has infinite values, which its estimates leave out."""
     count = ledger.n_infinite(design)
     return f"The figures leave out {count} infinite values of this design." if count else ""
 
@@ -200,8 +207,8 @@ def left_out(ledger: Ledger, design: int) -> str:
 def in_users_terms(
     loss: Estimate, ledger: Ledger, sign: float
 ) -> tuple[float, tuple[float, float]]:
-    """Return a mean and its interval in the objective's direction, within its outcomes' range."""
+    """Convert a loss to the objective's mean and interval, clipped to `ledger.bounds()`."""
     loss = loss.within(*ledger.bounds())
-    mean = min(max(loss.mean, ledger.lowest), loss.high)  # No figure is better than every value.
+    mean = min(max(loss.mean, ledger.lowest), loss.high)  # Never better than the best value seen.
     low, high = sorted([sign * loss.low + 0.0, sign * loss.high + 0.0])
     return sign * mean + 0.0, (low, high)

@@ -1,4 +1,4 @@
-"""From any study to the designs to ship."""
+"""`recommend` and `rank`: the best designs of a single-objective study, allowing for noise."""
 
 import math
 import warnings
@@ -23,14 +23,15 @@ def recommend(
 ) -> Recommendation:
     """Return the evaluated design with the best true mean, as far as the trials can tell.
 
-    Unlike `study.best_trial`, this discounts luck. It works on a study run by any sampler. If no
-    design looks feasible it warns, and returns the one that comes closest.
+    A design is one set of parameter values. Unlike `study.best_trial`, this allows for noise, so
+    one lucky value does not decide. It works on a study run by any sampler. If no design looks
+    feasible it warns, and returns the one that violates the constraints least.
 
     Args:
         study: A single-objective study with at least one finite value.
         confidence: The level of the intervals.
-        deterministic_objective: Says that there is no noise, so the best value stands. A study
-            that `TSOCBASampler` ran with this option does not need it again.
+        deterministic_objective: Set it if the objective has no noise, to take the values as exact.
+            A study that `TSOCBASampler` ran with this option does not need it again.
         baseline: A design to compare with, such as your default: its parameters, or the number of
             a trial. It must have finished a trial. The result then has a `gain`.
     """
@@ -81,9 +82,10 @@ def rank(
         study: A single-objective study with at least one finite value.
         m: The number of designs.
         confidence: The level of the intervals.
-        indifference: Swaps between designs this close count as right in `probability_correct`.
-        deterministic_objective: Says that there is no noise, so the best value stands. A study
-            that `TSOCBASampler` ran with this option does not need it again.
+        indifference: A difference in the objective too small to matter. In `probability_correct`,
+            designs whose true means are this close may come in either order.
+        deterministic_objective: Set it if the objective has no noise, to take the values as exact.
+            A study that `TSOCBASampler` ran with this option does not need it again.
     """
     check_count("m", m)
     check_between("confidence", confidence, 0, 1)

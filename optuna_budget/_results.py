@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas
 
 D = TypeVar("D")
-_TIED = 0.1  # Below this probability of a right ranking, the designs are called tied.
+_TIED = 0.1  # Below this `probability_correct`, a printed ranking says that the designs are tied.
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,11 +29,11 @@ class Recommendation:
     """An evaluated design, and what is known of its true mean, in the objective's units.
 
     Attributes:
-        params: The design.
+        params: The design's parameter values.
         mean: The estimate of its mean value.
         stderr: That estimate's standard error. Infinite where the data cannot support one.
-        interval: Holds the true mean with probability `confidence`, allowing for the design
-            having been picked. `(-inf, inf)` where the data cannot support one.
+        interval: Contains the true mean with probability `confidence`, allowing for selection bias.
+            `(-inf, inf)` where the data cannot support one.
         n_replications: The number of the design's own values behind these figures.
         basis: "replications" if the figures rest on those values, "model" if on a model of all
             the trials.
@@ -43,9 +43,9 @@ class Recommendation:
         probability_feasible: The approximate chance that every constraint's mean is at most 0.
         caveat: What the reader must know before relying on the figures; usually empty.
         trial_numbers: The design's own trials behind the figures, to find a checkpoint or a log.
-        gain: By how much it beats the baseline; positive is better, in either direction. None
-            without a baseline.
-        gain_interval: Holds the true gain with probability `confidence`.
+        gain: By how much it beats the baseline. Positive is better, whether the study minimises or
+            maximises. None without a baseline.
+        gain_interval: Contains the true gain with probability `confidence`.
     """
 
     params: dict[str, Any]
@@ -59,7 +59,7 @@ class Recommendation:
     constraint_intervals: dict[str, tuple[float, float]]
     probability_feasible: float
     caveat: str
-    trial_numbers: tuple[int, ...] = ()  # The defaults also serve pickles of earlier releases.
+    trial_numbers: tuple[int, ...] = ()  # Older pickles lack these fields, and get the defaults.
     gain: float | None = None
     gain_interval: tuple[float, float] | None = None
 
@@ -106,8 +106,8 @@ class Ranking(_Table[Recommendation]):
     Attributes:
         probability_correct: The approximate chance that these are the true top designs in the
             true order. NaN where the data cannot support a figure.
-        caveat: Says so if designs are missing, or out of range; otherwise empty. The printed table
-            also has the designs' own caveats.
+        caveat: Says if designs are missing, have no value yet, or lie outside the current ranges.
+            Usually empty. The printed table also has each design's own caveat.
     """
 
     def __init__(
@@ -154,10 +154,10 @@ class FrontDesign:
 
     Attributes:
         means, stderrs, intervals: As `mean`, `stderr` and `interval` of a `Recommendation`, which
-            also describes the attributes not named here. Each interval holds on its own.
-        probability_optimal: The approximate chance that the design is feasible, and that the true
-            means of no feasible design that was judged with it dominate its own. NaN where the
-            data cannot support a figure.
+            also describes the attributes not named here. The intervals are not simultaneous.
+        probability_optimal: The approximate chance that the design is feasible, and that no
+            feasible design compared with it dominates it in true means. NaN where the data cannot
+            support a figure.
     """
 
     params: dict[str, Any]
@@ -176,7 +176,7 @@ class FrontDesign:
 
 
 class Front(_Table[FrontDesign]):
-    """The designs worth choosing from, the best in the first objective first.
+    """The designs that `pareto_front` lists, sorted by the first objective, best first.
 
     Attributes:
         names: The objectives' names, from `study.set_metric_names` if it was called.
@@ -232,7 +232,7 @@ class Front(_Table[FrontDesign]):
 
 
 def _by_row(caveats: Sequence[str], first: int) -> list[str]:
-    """Return each caveat once, with its rows unless it is true of all."""
+    """Return each caveat once, with its row numbers (from `first`) unless all rows have it."""
     places: dict[str, list[str]] = {}
     for place, caveat in enumerate(caveats, first):
         places.setdefault(caveat, []).append(str(place))

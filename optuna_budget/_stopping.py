@@ -24,17 +24,19 @@ from optuna_budget.study.optuna_api import all_trials, wrapped_sampler
 from optuna_budget.study.threads import one_blas_thread
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
-_FEWEST_TRIALS = 40  # Values that a search needs before it may stop.
-_TRIALS_PER_PARAMETER = 8  # Further values that it needs for each parameter.
+_FEWEST_TRIALS = 40  # Finite values that a search needs before it may stop, plus those below.
+_TRIALS_PER_PARAMETER = 8  # Further finite values that a search needs for each parameter.
 
 
 class StopAtConfidence:
     """A callback for `study.optimize` that stops once the answer is probably right.
 
-    Under `OCBASampler` that is the ranking of the top `m`, by the probability that `rank` reports,
-    once every candidate has reported. Under the guided `TSOCBASampler` it is that the recommended
-    design is within `indifference` of the best in the space. Looks are up to 3% of the trials
-    apart, or 12% in a search. Under a sampler that it cannot judge, it warns once.
+    With `OCBASampler`, it stops when `rank(study, m).probability_correct` reaches `confidence`,
+    once every candidate has been repeated. With the guided `TSOCBASampler` (a search), it stops
+    when the recommended design is that likely to be within `indifference` of the best in the space.
+    With a sampler that it does not support, it warns once and never stops the study.
+
+    The gap between checks grows with the study: up to 3% of the trials so far, or 12% in a search.
 
     Args:
         confidence: The probability to reach.
@@ -58,10 +60,11 @@ class StopAtConfidence:
         if method in ("ranking", CONFIRMATION):
             rule, precision = self._settled_ranking, 6
         elif method == "guided" and self._indifference and self._m == 1:
-            rule, precision = partial(self._settled_search, _searcher(study)), 4  # A costly look.
+            rule, precision = partial(self._settled_search, _searcher(study)), 4  # Slow, so rarer.
         else:
             self._warn_once(study, method)
             return
+        # Check only trial numbers whose bits are all zero after the first `precision`.
         if trial.number % (1 << max(0, trial.number.bit_length() - precision)):
             return
         reading = Reading(study, type(self).__name__)
@@ -94,7 +97,7 @@ class StopAtConfidence:
         # Cheap features are not known at points that no trial has tried.
         model = close_look([ledger], space, with_features=False)
         turns = sampler._options.neighbourhoods if isinstance(sampler, TSOCBASampler) else ()
-        for quick in (True, False):  # The quick look is the more hopeful, and usually fails.
+        for quick in (True, False):  # The quick check is more optimistic, yet usually fails.
             if not quick:
                 model.sample_settings()
             (best,) = reading.judge(quick=quick).leaders(1)
@@ -135,7 +138,7 @@ def _method(study: Study, trial: FrozenTrial) -> str | None:
 
 
 def _searcher(study: Study) -> BaseSampler:
-    """Return the sampler inside any that wrap it."""
+    """Return the sampler inside any `PartialFixedSampler` or `BAQMSampler`."""
     sampler = wrapped_sampler(study.sampler)
     while isinstance(sampler, BAQMSampler) and sampler._sampler is not None:
         sampler = wrapped_sampler(sampler._sampler)

@@ -47,7 +47,7 @@ __all__ = [
 
 @one_blas_thread()
 def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
-    """Plot the luckiest value beside the recommended design's estimate, as the trials came in."""
+    """Plot the best value so far and the recommended design's estimated mean, by trial number."""
     reading, trials = Reading(study, "plot_history"), all_trials(study)
     sign, ledger, rows = loss_sign(study, "plot_history"), reading.history.ledger, []
     for size in np.unique(np.linspace(0, len(trials), 11).astype(int)).tolist():
@@ -67,7 +67,7 @@ def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
     ax.step(numbers, luckiest, where="post", color="C1", label="luckiest value")
     ax.plot(sizes, means, "o-", color="C0", markersize=3, label="recommended design")
     ax.fill_between(sizes, lows, highs, color="C0", alpha=0.2, label="its 95% interval")
-    # A few terrible trials would squeeze all that matters into a line.
+    # Limit the y-axis, or a few very bad trials would flatten the rest into a line.
     shown = [
         luckiest[-1],
         np.quantile(values, 0.5 + 0.3 * sign),
@@ -133,7 +133,7 @@ def plot_front(study: Study, *, ax: Axes | None = None) -> Axes:
         ax.figure.colorbar(dots, label=_text(front.names[2]))
     for place, mean in enumerate(means):
         ax.annotate(str(place), mean[:2], (5, 5), textcoords="offset points", fontsize="small")
-    # A few terrible trials would squeeze the front into a corner.
+    # Limit the axes, or a few very bad trials would squeeze the front into a corner.
     for axis, name in enumerate(("xlim", "ylim")):
         shown = np.append(ends[:, axis], np.quantile(values[:, axis], [0.25, 0.75]))
         if (margin := 0.15 * np.ptp(shown)) > 0:
@@ -145,13 +145,14 @@ def plot_front(study: Study, *, ax: Axes | None = None) -> Axes:
 def plot_groups(study: Study, *, ax: Axes | None = None) -> Axes:
     """Plot the values and the number of draws of each of `BAQMSampler`'s groups.
 
-    If cheap features informed the search, a legend gives the weight that each has earned.
+    If cheap features (such as low-fidelity models) informed the search, a legend gives the fitted
+    weight of each.
     """
     noted = [pair for pair in _noted(study, ["baqm"], "BAQMSampler") if "group" in pair[1]]
     labels = sorted({note["group"] for _, note in noted}, key=lambda g: (isinstance(g, str), g))
     names = list(map(str, labels))
     places = [labels.index(note["group"]) for _, note in noted]
-    if cuts := [note["cuts"] for _, note in noted if "cuts" in note]:  # Show the groups as split.
+    if cuts := [note["cuts"] for _, note in noted if "cuts" in note]:  # Show the final groups.
         runs = list(zip(cuts[-1], cuts[-1][1:], strict=False))
         names = [f"{low}" if high == low + 1 else f"{low} to {high - 1}" for low, high in runs]
         noted = [pair for pair in noted if "cell" in pair[1]]
@@ -291,6 +292,7 @@ class _Plane:
 
 
 def _dress(ax: Axes, axis: str, space: Space, index: int) -> None:
+    """Give an axis its parameter's log scale or category labels."""
     dimension = space.dimensions[index]
     if dimension.log:
         ax.set(**{f"{axis}scale": "log"})
@@ -315,6 +317,7 @@ def _finished(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
 
 
 def _noted(study: Study, methods: Sequence[str], sampler: str) -> list[tuple[FrozenTrial, Note]]:
+    """Return the trials that these methods planned, with their notes. Raise if none finished."""
     notes = ((trial, read_note(trial)) for trial in all_trials(study))
     found = [(trial, note) for trial, note in notes if note and note["method"] in methods]
     if not _finished([trial for trial, _ in found]):

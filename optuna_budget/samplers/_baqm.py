@@ -28,16 +28,17 @@ from optuna_budget.study.optuna_api import ConstraintsFunc, tpe_constraints
 from optuna_budget.study.untried import N_REDRAWS
 
 _START = 20  # Default number of trials before the next sampler takes over.
-_SHORT_START = 5  # The same, when that sampler goes on using the cheap features.
+_SHORT_START = 5  # Replaces `_START` when the next sampler goes on using the cheap features.
 
 
 class BAQMSampler(PlanningSampler):
     """Starts a search well when you have a list of candidates or a cheap, rough model.
 
-    It draws the first trials mostly from the groups of designs that turn out well.
+    It sorts designs (sets of parameter values) into groups, and draws the first trials mostly from
+    the groups that turn out well. "The paper" below is BAQM's: Lin, Matta and Du (2020).
     After `n_startup_trials`, or when the candidates run out, `sampler` takes over. It sees all
     the trials, and it searches the objective's whole space, not just the candidates. A guided
-    `TSOCBASampler` also gets the features behind the groups, and learns how far to trust them.
+    `TSOCBASampler` also gets the labels or cheap models' outputs, and learns how far to trust them.
 
     Example:
         >>> import optuna
@@ -50,22 +51,23 @@ class BAQMSampler(PlanningSampler):
         True
 
     Args:
-        n_startup_trials: The paper's N. Trials that the study already has count towards it. By
-            default 20, or 5 where labels or `LowFidelityKMeans` go on to inform the successor.
-        alpha: The share of those trials that should be good, between 0 and 0.5. A low one
-            favours groups that vary, a high one groups with a good mean.
+        n_startup_trials: Trials before `sampler` takes over (the paper's N), counting those that
+            the study already has. By default 20. It is 5 if `sampler` is a guided `TSOCBASampler`
+            and the candidates are grouped by labels or `LowFidelityKMeans`.
+        alpha: The quantile by which groups are compared, between 0 and 0.5. A low one favours
+            groups whose values vary, a high one groups with a good mean.
         candidates: A table or a list of dicts, drawn from without repeats.
         groups: A count; one label per candidate; a scikit-learn clusterer or a pipeline ending
             in one; or one function per group that maps a NumPy generator to a design.
-        sampler: Any Optuna sampler; by default TPE.
-        seed: Fixes the trials, and those of the default `sampler`.
-        n_initial_draws: The paper's first-stage size, per group.
-        step: The paper's delta: trials between updates of the shares.
+        sampler: The Optuna sampler that takes over; by default TPE.
+        seed: Makes the trials reproducible, including those of the default `sampler`.
+        n_initial_draws: Draws from each group before any is favoured (the paper's first stage).
+        step: Trials between updates of each group's share of the draws (the paper's delta).
         n_initial_groups: Start with this many groups, each a run of neighbouring labels, and
-            split the good ones later. This happens unasked when no groups are given, or when the
-            first stage of those given would use up the start-up trials.
-        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
-            hold at or below zero.
+            split the good ones later. This is automatic when no groups are given, or when
+            `n_initial_draws` from each would exceed `n_startup_trials`.
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraint values.
+            A value of at most 0 is feasible.
     """
 
     _method = "baqm"
@@ -121,6 +123,7 @@ class BAQMSampler(PlanningSampler):
         return self._default_samplers[trial.number]
 
     def _hands_over(self, study: Study, trial: FrozenTrial, look_again: bool = False) -> bool:
+        """Tell whether the trial is the successor's. `look_again` first reads any new trials."""
         loss_sign(study, type(self).__name__)
         if (method := inherited_note(trial).get("method")) is not None:
             return bool(method != self._method)  # A retry belongs to whoever began the trial.
@@ -143,7 +146,7 @@ class BAQMSampler(PlanningSampler):
                 successor._guided_planner(study).use(source)
 
     def _passes_hooks(self, study: Study, trial: FrozenTrial) -> bool:
-        # A grid ticks off a point in its hooks, so it must not hear of trials that are not its own.
+        # `GridSampler` marks a point as visited in its hooks, so call them only for its own trials.
         return not isinstance(self._sampler, GridSampler) or self._hands_over(study, trial, True)
 
     def infer_relative_search_space(
@@ -177,7 +180,7 @@ class BAQMSampler(PlanningSampler):
         return super().sample_independent(*arguments)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        """Pass the hook on."""
+        """Also call the hook of the sampler that takes over."""
         super().before_trial(study, trial)
         if self._passes_hooks(study, trial):
             self._successor(trial).before_trial(study, trial)
@@ -185,20 +188,20 @@ class BAQMSampler(PlanningSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Pass the hook on."""
+        """Also call the hook of the sampler that takes over."""
         if self._passes_hooks(study, trial):
             self._successor(trial).after_trial(study, trial, state, values)
         super().after_trial(study, trial, state, values)
         self._default_samplers.pop(trial.number, None)
 
     def reseed_rng(self) -> None:
-        """Pass the hook on."""
+        """Reseed `sampler`, if one was given."""
         if self._sampler is not None:
             self._sampler.reseed_rng()
 
 
 class _ClosingCells(Cells):
-    """Other cells, with weights that the caller may set to zero."""
+    """Wraps cells, so that the caller can close one by setting its weight to zero."""
 
     def __init__(self, cells: Cells) -> None:
         self.labels, self._cells, self._weights = cells.labels, cells, cells.weights()
@@ -220,9 +223,9 @@ class _BAQMPlanner(Planner):
         self._results: dict[int, int] = {}
         self._cuts: list[int] | None = None
         self._cells: Cells | None = None
-        self._layout: object = None  # What the cells were made for.
-        self._cell_of: dict[int, int | None] = {}  # By trial; None if it fits no cell of today's.
-        self._n_matched = 0  # The ledger's results whose candidates have been taken out.
+        self._layout: object = None  # The parameters for which `_cells` was built.
+        self._cell_of: dict[int, int | None] = {}  # By trial; None if it fits no current cell.
+        self._n_matched = 0  # How many of the ledger's results have had their rows marked as drawn.
 
     def started(self, number: int, note: Note) -> None:
         self._notes[number] = note
@@ -284,7 +287,7 @@ class _BAQMPlanner(Planner):
         return retried_row(self._grouping.table, note, known) or super().retry(note)
 
     def _first_plan(self, number: int) -> Plan:
-        """Until an objective has named its parameters, duplicates and boxes cannot be told."""
+        """Plan a trial before the parameters are known, when the cells cannot be built yet."""
         table = self._grouping.table
         if table is None:
             return self.space_filling(number)
@@ -296,12 +299,12 @@ class _BAQMPlanner(Planner):
         return Plan(designs.row(row), note, source=f"candidate {row}")
 
     def source(self) -> Source | None:
-        """Return the features behind the groups."""
+        """Return the source of the candidates' cheap features, if there are candidates."""
         cells = self._laid_out()
         return cells.source if isinstance(cells, TableCells) else None
 
     def _laid_out(self) -> Cells | None:
-        """Return the cells for the parameters known today."""
+        """Return the cells, rebuilt if the known parameters have changed."""
         space, table = self.history.tracker.space, self._grouping.table
         dimensions = self.history.tracker.dimensions
         layout = (space.names, len(dimensions)) if table else space
@@ -330,7 +333,7 @@ class _BAQMPlanner(Planner):
         return cells
 
     def _other_rows_tried(self, designs: Designs, result: int) -> list[int]:
-        """Return the rows of a result that was no draw, or that left some parameters unused."""
+        """Return the rows that match a result, if it was not our draw or left parameters out."""
         ledger, names = self.ledger, self.history.tracker.space.names
         params = ledger.designs[ledger.design_ids[result]]
         used = [name in params for name in names]
@@ -347,7 +350,7 @@ class _BAQMPlanner(Planner):
         return designs.rows[fits].tolist()
 
     def _outcome(self, number: int) -> tuple[float, float]:
-        """Return a draw's loss and violation, unless it is pending or the user chose the design."""
+        """Return a draw's loss and constraint violation; (NaN, 0) if pending or enqueued."""
         if number not in self._results or self._notes[number]["role"] == "enqueued":
             return math.nan, 0.0
         limits = self.ledger.constraints_of(result := self._results[number])

@@ -1,4 +1,7 @@
-"""What all samplers share: a cache per study, one plan per trial, and its delivery to Optuna."""
+"""What all samplers share: a cache per study, one plan per trial, and its delivery to Optuna.
+
+A plan is the design chosen for a trial. A note is the record of it that is stored on the trial.
+"""
 
 import threading
 import warnings
@@ -37,35 +40,35 @@ _N_CACHED_STUDIES = 8  # Studies whose state one sampler keeps in memory.
 
 
 class Planner(ABC):
-    """One sampler's position in one study, rebuilt from the events of its history."""
+    """One sampler's search state in one study, rebuilt by replaying the study's history."""
 
-    retried_fields: tuple[str, ...] = ()  # What a retry's note keeps of the one that it repeats.
+    retried_fields: tuple[str, ...] = ()  # Note fields that a retry copies from the original trial.
 
     def __init__(self, history: History, entropy: int) -> None:
         self.history, self.ledger, self.entropy = history, history.ledger, entropy
 
     @abstractmethod
     def started(self, number: int, note: Note) -> None:
-        """Follow a plan that this kind of sampler made, in this process or another."""
+        """Take in the note of a trial that this kind of sampler planned, in any process."""
 
     @abstractmethod
     def finished(self, number: int, note: Note | None, result: int) -> None:
-        """Take in a result of the ledger. Trials planned by others come without a note."""
+        """Take in the ledger's result at index `result`. Other samplers' trials have no note."""
 
     @abstractmethod
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
-        """Choose the trial's design. `held` are values that will override the plan."""
+        """Choose the trial's design. `held` has the values that `PartialFixedSampler` fixes."""
 
     def complete(self, preset: Params, rng: np.random.Generator) -> Plan | None:
-        """Return a design that has these values, if only some designs are allowed and one has."""
+        """Return an allowed design that has the enqueued values, or None to plan as usual."""
         return None
 
     def retry(self, note: Note) -> Plan | None:
-        """Return the plan of a trial that died, if its note still tells."""
+        """Return the plan of a trial to be retried, if its note is enough to restore it."""
         return restored_plan(note, self.ledger, self.history.tracker.space)
 
     def space_filling(self, number: int) -> Plan:
-        """Return a start-up trial: the point of its number, unless that design has been tried."""
+        """Plan a start-up trial: Sobol point `number`, or an untried design if that was tried."""
         space = self.history.tracker.space
         if not len(space):
             return Plan({}, {"role": "start"})
@@ -77,10 +80,10 @@ class Planner(ABC):
 @dataclass
 class _Cache:
     planner: Planner
-    storage: object  # Keeps the study's identity from being reused.
-    birth: tuple[str, Any]
+    storage: object  # Held so that Python cannot reuse the `id` in this cache's key.
+    birth: tuple[str, Any]  # The study's name, and the start time of its first trial.
     plans: dict[int, Plan] = field(default_factory=dict)
-    read_for: int = -1
+    read_for: int = -1  # The trial for which the study was just read, to save a second read.
 
 
 def derive_seed(*parts: int) -> int:
@@ -93,17 +96,17 @@ def _trial_key(study: Study, trial: FrozenTrial) -> Hashable:
 
 
 class PlanningSampler(BaseSampler):
-    """Draws each trial's randomness from the seed and the trial's number.
+    """Base of the samplers. Each trial's randomness comes from the seed and the trial's number.
 
-    So workers with one seed differ, a resumed study goes on as if unbroken, and `reseed_rng` has
-    nothing to do.
+    So workers that share a seed still draw different trials, a resumed study goes on as if never
+    interrupted, and `reseed_rng` has nothing to do.
     """
 
     _method: str  # Marks this sampler's notes.
     _several_objectives = False
 
     def __init__(self, arguments: dict[str, Any]) -> None:
-        """Take the `locals()` of the public constructor, which are all that a pickle holds."""
+        """Take the public constructor's `locals()`. Unpickling rebuilds the sampler from them."""
         self._arguments = {k: v for k, v in arguments.items() if k not in ("self", "__class__")}
         self._seed = check_optional_count("seed", arguments["seed"], 0)
         self._constraints_func = function = arguments["constraints_func"]
@@ -196,7 +199,7 @@ class PlanningSampler(BaseSampler):
             raise ValueError("The study has no trial yet. Run study.optimize first.")
         key, storage = study_identity(study)
         birth = study.study_name, trials[0].datetime_start
-        # It stays out until it is whole, so that an error cannot leave half a cache behind.
+        # Take the cache out while it is updated, so that an error cannot leave it half updated.
         cache = self._caches.pop(key, None)
         if cache is None or cache.birth != birth:  # A database can reuse a deleted study's id.
             # Without a seed, a number that differs between studies but not between their workers.
@@ -229,7 +232,7 @@ class PlanningSampler(BaseSampler):
             check_size(space)
 
             held = {}
-            if search_space is not None and len(ledger):  # PartialFixedSampler hides its own.
+            if search_space is not None and len(ledger):  # PartialFixedSampler omits fixed names.
                 latest = ledger.designs[ledger.design_ids[-1]]
                 held = {k: latest[k] for k in space.names if k in latest and k not in search_space}
             with threads.one_blas_thread(_trial_key(study, trial)):
@@ -239,7 +242,7 @@ class PlanningSampler(BaseSampler):
             return plan
 
     def _choose(self, planner: Planner, trial: FrozenTrial, held: Params) -> Plan:
-        """Plan a trial so that the values it already has and those to come are one design."""
+        """Plan a trial. A retried or enqueued one gets a design that fits its preset values."""
         old = inherited_note(trial)
         if old.get("method") == self._method and (plan := planner.retry(old)):
             plan.note = {"role": "retry"} | {k: old[k] for k in planner.retried_fields if k in old}
@@ -249,7 +252,7 @@ class PlanningSampler(BaseSampler):
         plan = plan or planner.plan(trial.number, rng, held)
         if preset:
             plan.note["role"] = "enqueued"
-            plan.note.get("features", {}).pop(str(trial.number), None)  # Of another design.
+            plan.note.get("features", {}).pop(str(trial.number), None)  # Not this design's.
             if (
                 plan.source
                 and plan.params.keys() - preset.keys()
@@ -275,7 +278,7 @@ class PlanningSampler(BaseSampler):
             write_note(study, trial, note | {"seed": seed, "design": design})
             # Two workers can plan one design at the same moment. Under one seed they would return
             # one value twice, which looks like proof that there is no noise. Each writes before it
-            # looks, so at least one of them sees the other, and falls back on a seed of its own.
+            # reads, so at least one of them sees the other, and falls back on a seed of its own.
             if (
                 planner.history.overlapped
                 and self._read(study).planner.history.seed_uses[seed, design] > 1

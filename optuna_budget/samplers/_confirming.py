@@ -1,4 +1,4 @@
-"""The sampler that `confirm` puts in the study's own place."""
+"""The sampler that `confirm` swaps in for the study's own."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,8 @@ from optuna_budget.study.notes import Note
 from optuna_budget.study.optuna_api import ConstraintsFunc, was_enqueued
 
 N_FIRST = 2  # Runs that every finalist gets before the allocation begins.
-_BASELINE_SHARE = 0.2  # Of the trials. OCBA alone would give a poor baseline too few for a gain.
+# The baseline's least share of the trials. OCBA would run a poor one too rarely to estimate `gain`.
+_BASELINE_SHARE = 0.2
 
 
 class ConfirmingSampler(PlanningSampler):
@@ -38,13 +39,13 @@ class ConfirmingSampler(PlanningSampler):
         """The confirmation's trials are those from `since` on."""
         super().__init__(locals())
         self._confirmation = list(designs), has_baseline, since
-        self.mismatch = ""  # Says how the objective has asked for other parameters, if it has.
+        self.mismatch = ""  # Set if the objective asks for other parameters than a design has.
 
     def _make_planner(self, history: History, entropy: int) -> Planner:
         return _ConfirmingPlanner(history, entropy, *self._confirmation)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A callback may pickle the study while this sampler is in it."""
+        """Support pickling, since a callback may pickle the study during `confirm`."""
         return type(self), (*self._confirmation, self._seed, self._constraints_func)
 
     def sample_independent(
@@ -68,7 +69,7 @@ class ConfirmingSampler(PlanningSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Notice a trial that left out some of its finalist's parameters."""
+        """Set `mismatch` if a trial completed with other parameters than its finalist has."""
         with self._lock:
             plan = self._known(study).plans.get(trial.number)
         if state == TrialState.COMPLETE and (plan is None or plan.note["role"] == "finalist"):
@@ -92,7 +93,7 @@ class _ConfirmingPlanner(RankingPlanner):
         super().__init__(history, entropy, (1, N_FIRST, 0.0))
         self._use(designs)
         self._has_baseline, self._since = has_baseline, since
-        # A later call may list the designs anew, so a note names its design by a checksum.
+        # A later `confirm` may reorder the designs, so a note names its design by a checksum.
         self._names = list(map(checksum, designs))
 
     def started(self, number: int, note: Note) -> None:

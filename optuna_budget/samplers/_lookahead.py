@@ -27,9 +27,10 @@ class LookaheadPartitionSampler(PartitionSampler):
 
     It fixes one parameter after another to the interval most likely to hold the optimum.
     It looks ahead to choose which parameter comes next, and when to leave it. That takes the
-    start-up and a third of the remaining budget. The rest closes in on the best results, across a
-    cut if they lead there, and `best_region` follows them. Past `budget` it draws from that region,
-    half of the time near the best results.
+    start-up and a third of the remaining budget. The other trials are drawn near the best results,
+    even outside the chosen intervals, and `best_region` follows those results. Past `budget` it
+    draws from that region, half of the time near the best results.
+    "The paper" below is Linz, Huang and Zabinsky (2015).
 
     Example:
         >>> import optuna
@@ -42,16 +43,16 @@ class LookaheadPartitionSampler(PartitionSampler):
 
     Args:
         budget: The trials in which to settle on a region, start-up included.
-        seed: Fixes the trials.
-        n_parts: The paper's M: the intervals of each parameter.
-        n_startup_trials: The paper's N0; by default a third of the budget.
-        step: The paper's delta: trials between decisions; by default a thirtieth of the budget.
-        rule: "apcs0" or "apcs1", the paper's two lookaheads; or its baseline "fixed", which takes
-            the parameters in name order and gives each an equal budget.
+        seed: Makes the trials reproducible.
+        n_parts: The number of intervals that each parameter is cut into (the paper's M).
+        n_startup_trials: Space-filling trials (the paper's N0); by default a third of the budget.
+        step: Trials between decisions (the paper's delta); by default a thirtieth of the budget.
+        rule: "apcs0" or "apcs1", the paper's two approximate probabilities of correct selection.
+            Its baseline, "fixed", takes the parameters in name order and gives each equal trials.
         even_share: The share of the draws that is spread evenly over the intervals, since a small
             sample can hide a narrow optimum. The paper's is 0.
-        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
-            hold at or below zero.
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraint values.
+            A value of at most 0 is feasible.
     """
 
     _method = "lookahead"
@@ -85,10 +86,11 @@ class LookaheadPartitionSampler(PartitionSampler):
 
 
 class _LookaheadPlanner(StagePlanner):
-    """A stage stores the whole progress.
+    """Plans the lookahead search. Each stage's note stores all the progress so far.
 
-    A box's path is its interval on the current axis. Once all are fixed it is "near" the leaders,
-    or so but "across" the whole of one axis; past the budget, the region "0" or its "inner" part.
+    While parameters are being fixed, a box's path is its interval's number on the current axis.
+    Then "near" is the box around the best results, and "across i" is that box with all of axis i.
+    Past the budget, "0" is the best region, and "inner" is its part near the best results.
     """
 
     def __init__(self, history: History, entropy: int, settings: LookaheadSettings) -> None:
@@ -144,7 +146,7 @@ class _LookaheadPlanner(StagePlanner):
         }
 
     def _closing_draws(self, number: int) -> dict[str, int]:
-        """Share out a stage once every parameter is fixed."""
+        """Return a stage's number of draws per box, once every parameter is fixed."""
         step, left = self._settings.step, self._settings.budget - number
         if left <= 0:
             return {"0": (step + 1) // 2, "inner": step // 2}

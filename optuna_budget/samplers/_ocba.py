@@ -21,13 +21,14 @@ from optuna_budget.study.history import Event, History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.optuna_api import ConstraintsFunc
 
-_MEMBERS_PER_NOTE = 100  # Keeps a note small, however many candidates have earlier trials.
+_MEMBERS_PER_NOTE = 100  # Most candidates with earlier trials that one note lists, to stay small.
 
 
 class OCBASampler(PlanningSampler):
     """Tells which of a short list of designs is best, by repeating those that are close calls.
 
-    Read the study with `recommend`, or with `rank` for the best `m`.
+    A design is one set of parameter values. OCBA is optimal computing budget allocation (here, of
+    Xiao, Chen and Lee 2017). Read the study with `recommend`, or with `rank` for the best `m`.
     Constraints come from `trial.set_constraint`, and are judged on their means. With several
     objectives it replicates the designs whose place on the front is in doubt; see `pareto_front`.
 
@@ -40,17 +41,17 @@ class OCBASampler(PlanningSampler):
         [{'x': 3}, {'x': 2}]
 
     Args:
-        candidates: A table or a list of dicts. By default, the study's leading designs, which
-            are then judged on fresh trials alone, since luck helped to pick them. An empty study
-            gets space-filling ones.
+        candidates: A table or a list of dicts. By default, the study's best designs so far. These
+            are then judged on new trials alone, to avoid selection bias. An empty study gets
+            space-filling designs.
         m: The number of designs to rank. For one objective.
         seed: Fixes the replication seeds, and the designs for an empty study.
-        n_candidates: How many leading designs to take; by default 10, or twice `m` if more.
-            For a front, 12.
-        n_initial_replications: The paper's n0, per design.
+        n_candidates: How many of the study's best designs to take if there are no `candidates`.
+            By default 10, or twice `m` if more; 12 with several objectives.
+        n_initial_replications: Trials of each design before any is favoured (OCBA's n0).
         indifference: A difference in the objective too small to matter. For one objective.
-        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
-            hold at or below zero. They are judged on their means.
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraint values.
+            A value of at most 0 is feasible. Constraints are judged on their means.
     """
 
     _method = "ranking"
@@ -92,7 +93,7 @@ class OCBASampler(PlanningSampler):
 
 
 class RankingPlanner(Planner):
-    """Feeds one set of designs the trials that count for it."""
+    """Allocates trials among a list of designs. A slot is an index into that list."""
 
     retried_fields = ("role", "since", "table", "row", "slot")
 
@@ -108,11 +109,11 @@ class RankingPlanner(Planner):
         for objective in self._objectives:
             objective.retired = self._ranking.retired
         self._slots: dict[frozenset[str], dict[Key, list[int]]] = {}
-        self._twins: dict[int, list[int]] = {}
-        self._pending: dict[int, int] = {}
-        self._replications = [0] * len(designs)  # The next of the shared seeds, for each design.
+        self._twins: dict[int, list[int]] = {}  # By slot: the slots retired as its duplicates.
+        self._pending: dict[int, int] = {}  # The slot of each unfinished trial.
+        self._replications = [0] * len(designs)  # By slot: the index of its next shared seed.
         self._credited: set[int] = set()
-        self._members: dict[int, int] = {}  # The ledger's designs that count, with their slots.
+        self._members: dict[int, int] = {}  # The slot of each ledger design credited with a value.
 
     def complete(self, preset: Params, rng: np.random.Generator) -> Plan | None:
         slots = [slot for slot, design in enumerate(self._designs) if agree(preset, design)]
@@ -132,7 +133,7 @@ class RankingPlanner(Planner):
             self._replications[slot] = max(self._replications[slot], note["replication"] + 1)
 
     def _credit(self, number: int, note: Note | None, result: int) -> bool:
-        """Give a result to the design that it is of. Say no if it is a value of some other."""
+        """Credit a result to its slot. Return False if it has a value but no single slot fits."""
         ledger, ranking = self.ledger, self._ranking
         params, loss = ledger.designs[ledger.design_ids[result]], ledger.losses[result]
         planned, has_value = self._pending.pop(number, None), not math.isnan(loss)
@@ -161,6 +162,7 @@ class RankingPlanner(Planner):
         return True
 
     def _matches(self, params: Params) -> list[int]:
+        """Return the slots whose designs have all of these values."""
         names = frozenset(params)
         if names not in self._slots:
             self._slots[names] = {}
@@ -200,7 +202,7 @@ class _TablePlanner(RankingPlanner):
         self._checksum = sum(table.reference(row)[1] for row in range(len(table))) % 2**32
         self._events: list[Event] = []
         self._n_applied = 0
-        self._listed: set[int | None] = set()  # The designs that a reader knows to be candidates.
+        self._listed: set[int | None] = set()  # Designs that stored notes show to be candidates.
 
     def started(self, number: int, note: Note) -> None:
         self._events.append(Event(number, note, None))
@@ -220,7 +222,7 @@ class _TablePlanner(RankingPlanner):
         row = int(self._rows[slot])
         plan.note |= {"table": self._checksum, "row": self._table.reference(row)}
         plan.source = f"candidate {row}"
-        # A candidate that earlier trials have settled is never run, so a note must name it.
+        # A candidate with enough earlier trials may never run again. List it, so `rank` finds it.
         means = self._ranking.losses.means
         unlisted = sorted((means[self._members[d]], d) for d in self._members.keys() - self._listed)
         if unlisted:
@@ -238,6 +240,7 @@ class _TablePlanner(RankingPlanner):
         return retried_row(self._table, note, self.history.tracker.dimensions)
 
     def _catch_up(self) -> None:
+        """Apply the new events, or replay them all if the known parameters have changed."""
         dimensions = self.history.tracker.dimensions
         if (names := [dimension.name for dimension in dimensions]) != self._names:
             designs = Designs(self._table, dimensions)
@@ -256,15 +259,15 @@ class _TablePlanner(RankingPlanner):
 
 
 class _LeaderPlanner(RankingPlanner):
-    """Ranks the study's leaders. They are chosen anew once another sampler has added designs."""
+    """Ranks the study's best designs (leaders), chosen anew once another sampler adds designs."""
 
     def __init__(
         self, history: History, entropy: int, settings: tuple[int, int, float], n_leaders: int
     ) -> None:
         super().__init__(history, entropy, settings)
         self._n_leaders = n_leaders
-        self._since: int | None = None  # The trial that chose today's leaders.
-        self._n_foreign = 0
+        self._since: int | None = None  # The trial that chose the current leaders.
+        self._n_foreign = 0  # Finite results of trials that this sampler did not plan.
 
     def started(self, number: int, note: Note) -> None:
         # Of the workers that choose leaders at the same moment, all follow the last.

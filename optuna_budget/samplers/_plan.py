@@ -13,10 +13,11 @@ from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.study.encoding import UNFIT, exact_value
 from optuna_budget.study.notes import Note
 
-# A new design with more values is stored only if it keeps a rule of the user's, so that notes stay
-# small. Without a rule, any mix of two designs is as valid as either.
+# Most parameters of a new design that a note stores for a retry, so that notes stay small.
+# A design from the user (`Plan.source`) is stored at any size: mixed with another design, it could
+# break the user's rules. Any other mix of two designs is as valid as either.
 _MOST_STORED = 20
-_LONGEST_TEXT = 60  # Characters of a choice that is stored as it is.
+_LONGEST_TEXT = 60  # A categorical choice with more characters is stored by its index.
 
 
 @dataclass
@@ -27,15 +28,15 @@ class Plan:
     note: Note
     # Trials with equal blocks share a replication seed. Without a block a trial has its own.
     block: Sequence[int] | None = None
-    # Where the user's own values came from. These are never bent to fit a range.
+    # Names the origin of values from the user, such as "candidate 3". They are never clipped.
     source: str | None = None
-    # Seeds the parameters that the plan lacks. Without it, they differ from trial to trial.
+    # Seed for the parameters that the plan lacks. Without it, they differ from trial to trial.
     filler: int | None = None
     # The values are those of an earlier trial, to be repeated to the last digit.
     verbatim: bool = False
 
     def exact(self, dimension: Dimension) -> Any:
-        """Return the planned value in the parameter's own form, or `UNFIT`."""
+        """Return the planned value in the parameter's type, or `UNFIT` if absent or invalid."""
         if isinstance(self.params, Row):
             return exact_value(dimension, self.params.read(dimension))
         if dimension.name not in self.params:
@@ -61,6 +62,7 @@ class Plan:
 
 
 def _misfit(params: Params, dimension: Dimension, source: str) -> str:
+    """Return the error message for a user's design that lacks a value, or has one out of range."""
     name = dimension.name
     if isinstance(params, Row):
         params = params | {name: params.check(dimension)}
@@ -92,7 +94,7 @@ def stored_plan(plan: Plan, ledger: Ledger, space: Space) -> Note:
         is_long = isinstance(value, str) and len(value) > _LONGEST_TEXT and name in space.names
         if isinstance(value, (str, int, float, type(None))) and not is_long:
             values[name] = value
-        elif name in space.names:  # Any other choice is stored by its place.
+        elif name in space.names:  # Any other choice is stored by its index.
             place = space.dimensions[space.names.index(name)].number(value)
             values |= {name: [place]} if place == place else {}
     return fields | {"plan": values}

@@ -27,7 +27,8 @@ from optuna_budget.study.optuna_api import ConstraintsFunc
 class QuantilePartitionSampler(PartitionSampler):
     """Finds which ranges of the parameters are good. Read them with `best_region`.
 
-    It keeps splitting the region whose best values are best, and backtracks when it must.
+    It keeps splitting the region with the best quantile of values, and backtracks when another
+    region overtakes it. "The paper" below is Linz, Huang and Zabinsky (2016).
     Once the best region cannot be split, it draws from that region for as long as it stays best.
 
     Example:
@@ -40,17 +41,17 @@ class QuantilePartitionSampler(PartitionSampler):
         {'x': (30, 32)}
 
     Args:
-        seed: Fixes the trials.
-        quantile: The paper's delta: the quantile that ranks the smallest regions. A larger
-            region is ranked by a lower one, in proportion to its volume.
-        n_parts: The paper's M: the parts of one split.
-        trials_per_iteration: The paper's T.
-        min_iterations: The paper's K: the search does not settle before this many.
+        seed: Makes the trials reproducible.
+        quantile: The quantile that ranks the smallest regions (the paper's delta). A larger
+            region is ranked by a lower one, in inverse proportion to its volume.
+        n_parts: The number of parts that a region is split into (the paper's M).
+        trials_per_iteration: Trials shared among the regions in each iteration (the paper's T).
+        min_iterations: Fewest iterations before the search counts as converged (the paper's K).
         max_depth: A region split this often is final. By default 4 per parameter.
-        criterion: "quantile", or the paper's baselines "mean" and "minimum".
-        allocation: "ocba", or the paper's baseline "equal".
-        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
-            hold at or below zero.
+        criterion: What ranks regions: "quantile", or the paper's baselines "mean" and "minimum".
+        allocation: How the regions share the trials: "ocba", or the paper's baseline "equal".
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraint values.
+            A value of at most 0 is feasible.
     """
 
     _method = "quantile"
@@ -94,7 +95,7 @@ class _QuantilePlanner(StagePlanner):
         return self._settings.per_iteration
 
     def _current(self, with_results: bool = True) -> QuantilePartitions:
-        """Return the search, with every split made and every result handed down."""
+        """Return the search, with every split made and every result assigned to its region."""
         space = self.history.tracker.space
         if space is not self._space:
             self._space, self._search = space, QuantilePartitions(space, self._settings)

@@ -12,8 +12,9 @@ def replication_seed(trial: Trial) -> int:
     """Return a seed, from 0 to 2**31 - 1, for the objective's own randomness.
 
     Designs that are being compared get the same seeds, so their difference is less noisy (common
-    random numbers). Replications of one design do not, and the seeds change as a search goes
-    on, so it cannot overfit one. Under other samplers it depends on the trial's number alone.
+    random numbers). Repeats of one design get different seeds. The seeds also change as a search
+    goes on, so that it cannot overfit one seed. With a sampler from outside this package, the seed
+    depends on the trial's number alone.
 
     Args:
         trial: The objective's argument. The call may come before or after the suggestions.
@@ -28,9 +29,9 @@ def replication_seed(trial: Trial) -> int:
     if isinstance(sampler, PlanningSampler):
         entropy = sampler._entropy(trial.study)
         if not was_enqueued(stored):
-            _ = trial.relative_params  # Has the sampler plan the trial, if it has not yet.
+            _ = trial.relative_params  # Makes the sampler plan the trial, if it has not yet.
     seed = _seed_of(stored_trial(trial), entropy)
-    write_fact(trial, SEED_KEY, seed)  # Which also tells the model that noise may be shared.
+    write_fact(trial, SEED_KEY, seed)  # This also tells the model that noise may be shared.
     return seed
 
 

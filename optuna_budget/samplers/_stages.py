@@ -27,7 +27,7 @@ class Region:
         order: The parameters in the order that they were cut.
         n_trials: The finished trials inside.
         median: Their median value. A failed or infeasible trial counts as the worst seen.
-        converged: Whether the method's stopping rule is met. Until then it is the best guess.
+        converged: Whether the method's stopping rule is met. If not, this is the best so far.
     """
 
     ranges: dict[str, Any]
@@ -38,12 +38,12 @@ class Region:
 
 
 class StagePlanner(Planner):
-    """The trial that opens a stage stores how many draws each box gets, by its path."""
+    """Plans draws in stages. A stage's first trial stores the draws per box, keyed by its path."""
 
     def __init__(self, history: History, entropy: int) -> None:
         super().__init__(history, entropy)
         self._iteration = 0
-        self._owed: Counter[str] = Counter()
+        self._owed: Counter[str] = Counter()  # Draws left in this stage, by box path.
 
     @abstractmethod
     def _open_stage(self, number: int) -> Note:
@@ -59,7 +59,7 @@ class StagePlanner(Planner):
 
     @abstractmethod
     def _n_startup(self) -> int:
-        """Return the size of the first sample."""
+        """Return the number of space-filling trials before the first stage."""
 
     @abstractmethod
     def choice(self) -> tuple[Box, Sequence[str], Floats, bool]:
@@ -77,7 +77,7 @@ class StagePlanner(Planner):
         """Results are read from the ledger when a stage opens."""
 
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
-        """Draw from the box that is owed most."""
+        """Draw from the box with the most draws left. Open a new stage if none has any."""
         space = self.history.tracker.space
         if number < self._n_startup() or not space or not self.ledger.n_usable:
             return self.space_filling(number)
@@ -90,7 +90,7 @@ class StagePlanner(Planner):
         return Plan(space.decode(self._box(note["box"], note.get("stage")).draw(1, rng)[0]), note)
 
     def _results(self, space: Space, first: int = 0) -> tuple[Floats, Floats]:
-        """Return the results from `first` on. One that broke a constraint counts as failed."""
+        """Return in-range points and losses from result `first` on. Infeasible losses are NaN."""
         ledger = self.ledger
         points = ledger.points(space)[ledger.design_ids[first:]]
         losses = np.array(ledger.losses[first:])
@@ -117,7 +117,8 @@ class PartitionSampler(PlanningSampler):
         return Region(box.ranges(), tuple(order), len(losses), median, converged)
 
     def _choice(self, study: Study) -> tuple[Box, Sequence[str], Floats, bool]:
-        # A look of its own: no note would record this one, so a resume could not follow it.
+        # Read with a new sampler. No note records this read, so if it changed our own state, a
+        # resumed study could not reproduce that.
         planner = self._rebuilt(self._arguments)._read(study).planner
         if not planner.ledger.n_usable or not planner.history.tracker.space:
             raise ValueError(

@@ -22,9 +22,10 @@ from optuna_budget.study.optuna_api import ConstraintsFunc
 class TSOCBASampler(PlanningSampler):
     """Finds the best design of a noisy or costly objective. Use it in place of `TPESampler`.
 
-    A model of the objective decides whether each trial tries a new design or repeats one. Read the
-    study with `recommend`. `guided=False` is the published tabu search with TS-OCBA, which has no
-    model and needs thousands of trials.
+    A design is one set of parameter values. In the default, guided form, a model of the objective
+    decides whether each trial tries a new design or repeats one. Read the study with `recommend`.
+    `guided=False` is the published form: the tabu search with TS-OCBA of Yu, Lahrichi and Matta
+    (2022), "the paper" below. It has no model and needs thousands of trials.
 
     Example:
         >>> import optuna
@@ -35,30 +36,32 @@ class TSOCBASampler(PlanningSampler):
         {'x': 0}
 
     Args:
-        seed: Fixes the trials. Parallel workers may share one.
-        budget: The study's expected number of trials. The last of them then confirm the leaders,
-            and the search goes on if the study does. For the guided form.
+        seed: Makes the trials reproducible. Parallel workers may share one.
+        budget: The study's expected number of trials. The last 6% then repeat the best designs.
+            The search resumes if the study runs longer. For the guided form.
         start: The first design. The published form otherwise starts from the best trial so far.
-        neighbourhood: Maps a design to its neighbours, all as dicts. The search never leaves
-            what it reaches from `start`, so it can keep hard constraints. Several functions
+        neighbourhood: Maps a design to its neighbours, all as dicts. The search only visits
+            designs reachable from `start`, so this can enforce hard constraints. Several functions
             take turns, one per iteration.
         tabu_rule: `tabu_rule(current, neighbour, moves)` says whether the neighbour is tabu,
             given the tabu list as `(from, to)` pairs, oldest first. By default, a return to a
             design that one of those moves left is tabu.
         tabu_tenure: The number of moves in the tabu list.
-        allocation: "ts-ocba", or the paper's baselines "ocba" and "equal".
+        allocation: How neighbours share the trials: "ts-ocba", or the baselines "ocba" and "equal".
         guided: Whether a model screens the neighbours.
         n_startup_trials: The guided form's space-filling trials; by default 10 to 20.
-        trials_per_iteration: The paper's n. By default the guided form grows it from 5, and the
-            published form takes twice its first stage.
-        n_initial_replications: The paper's n0, per neighbour. For the published form.
-        step: The paper's delta: trials between updates of the shares. For the published form.
-        n_recent_excluded: Designs visited in so many last iterations are left out of the
+        trials_per_iteration: Trials between moves (the paper's n). By default the guided form grows
+            it from 5, and the published form takes twice the iteration's initial replications.
+        n_initial_replications: Trials of each neighbour before any is favoured (the paper's n0).
+            For the published form.
+        step: Trials between updates of the allocation (the paper's delta). For the published form.
+        n_recent_excluded: Designs visited in this many recent iterations are left out of the
             neighbourhood. For the published form.
-        deterministic_objective: Says that there is no noise. No design is then repeated, the best
-            value stands, and a finite space stops the study when used up. For the guided form.
-        constraints_func: As on Optuna's samplers: maps a finished trial to its constraints, which
-            hold at or below zero. They are judged on their means.
+        deterministic_objective: Set it if the objective has no noise. Values are then taken as
+            exact, no design is repeated, and the study stops once every design has been tried.
+            For the guided form.
+        constraints_func: As on Optuna's samplers: maps a finished trial to its constraint values.
+            A value of at most 0 is feasible. Constraints are judged on their means.
     """
 
     def __init__(

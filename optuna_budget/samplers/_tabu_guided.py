@@ -19,12 +19,12 @@ from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED
 
-_CONFIRMATION_SHARE = 0.06
-_MOST_FEATURE_ROWS = 400  # Designs times features, in one note.
+_CONFIRMATION_SHARE = 0.06  # The final share of `budget`, spent on repeating the best designs.
+_MOST_FEATURE_ROWS = 400  # Most feature values (designs times features) back-filled in one note.
 
 
 class GuidedPlanner(TabuPlanner):
-    """The trial that opens an iteration stores its position."""
+    """Plans the guided search. An iteration's first trial stores the search's `Position`."""
 
     def __init__(self, history: History, entropy: int, options: TabuOptions) -> None:
         super().__init__(history, entropy, options)
@@ -32,7 +32,7 @@ class GuidedPlanner(TabuPlanner):
         self._tree, self._n_in_tree = DesignTree(), 0
         self._begun = False
         self._cheap: Source | None = None
-        self._pending: dict[int, int] = {}  # Unfinished replications, with their designs.
+        self._pending: dict[int, int] = {}  # Unfinished repeat -> an earlier trial of its design.
 
     def started(self, number: int, note: Note) -> None:
         """Enter the iteration that the trial opened, unless another worker's came first."""
@@ -59,7 +59,7 @@ class GuidedPlanner(TabuPlanner):
             self._search.begin(number, note["slot"])
 
     def finished(self, number: int, note: Note | None, result: int) -> None:
-        """The search reads results from the ledger."""
+        """Mark the trial as no longer pending. The search reads results from the ledger."""
         self._pending.pop(number, None)
 
     def use(self, cheap: Source | None) -> None:
@@ -67,7 +67,7 @@ class GuidedPlanner(TabuPlanner):
         self._cheap = cheap
 
     def is_used_up(self, trial: FrozenTrial, state: TrialState) -> bool:
-        """Tell whether every design has been tried, with this trial that is just ending."""
+        """Tell whether every design has been tried, counting the trial that is just ending."""
         tree = self._current_tree()
         tree.add(trial, state)
         if not self._neighbourhoods:
@@ -96,7 +96,7 @@ class GuidedPlanner(TabuPlanner):
 
     def _can_search(self, number: int) -> bool:
         ledger, space, n_startup = self.ledger, self.history.tracker.space, self._options.n_startup
-        if n_startup is None:  # With cheap models, the caller has made the start.
+        if n_startup is None:  # With cheap models, `BAQMSampler` has run the start-up.
             n_startup = 0 if self._search.cheap else min(max(10, 2 * len(space)), 20)
         if number < n_startup or not (space and ledger.n_usable):
             return False
@@ -151,11 +151,12 @@ class GuidedPlanner(TabuPlanner):
         return Plan(params, note, seed, self._source, verbatim=design is not None)
 
     def _agrees_on_features(self) -> bool:
+        """Tell whether the stored features come from the cheap models now in use."""
         cheap = self._search.cheap
         return self.history.feature_source == (cheap.source if cheap else None)
 
     def _missing_features(self) -> dict[str, list[float]]:
-        """Have the cheap models describe the best designs that others chose. Return that, by trial.
+        """Compute cheap features for the best designs that lack them, and return them by trial.
 
         The rest wait for a later iteration, so that no note grows with the study.
         """

@@ -35,6 +35,7 @@ class TabuOptions:
 
 
 def _checked(neighbourhood: Neighbourhood, design: Params) -> list[Params]:
+    """Call the user's neighbourhood on a copy of the design, and check that it returns dicts."""
     returned = neighbourhood(dict(design))
     found = list(returned) if isinstance(returned, Iterable) else [returned]
     if not all(isinstance(neighbour, Mapping) for neighbour in found):
@@ -91,7 +92,7 @@ class TabuPlanner(Planner):
         return Plan(design or first, {"role": "start"}, source=self._source)
 
     def _origin(self) -> Params | None:
-        """Return the latest whole design, or else the start."""
+        """Return the latest design that has all the parameters, or else `start`."""
         whole = len(self._options.start or self.history.tracker.space)
         known = (design for design in reversed(self.ledger.designs) if len(design) >= whole)
         return next(known, None) or self._options.start

@@ -14,7 +14,7 @@ from optuna_budget.study.notes import Note
 
 
 class PublishedPlanner(TabuPlanner):
-    """Every trial stores the position, so any one of them can lead a worker to its iteration."""
+    """Plans the published search. Each trial stores the position, so any worker can catch up."""
 
     def __init__(self, history: History, entropy: int, options: TabuOptions) -> None:
         super().__init__(history, entropy, options)
@@ -22,7 +22,7 @@ class PublishedPlanner(TabuPlanner):
         self._iteration = 0
         self._position: Note = {}
         self._pending: dict[int, int] = {}  # This iteration's unfinished trials, with their slots.
-        self._cut_short: dict[Key, list[int]] = {}  # Results that drew only a part of their design.
+        self._cut_short: dict[Key, list[int]] = {}  # Results that ended with parameters undrawn.
 
     def started(self, number: int, note: Note) -> None:
         """Move to the trial's iteration if it is a later one, and count the trial in."""
@@ -54,7 +54,7 @@ class PublishedPlanner(TabuPlanner):
             search.comparison.tally.attempts[slot] += slot != planned
 
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
-        """Move if the iteration is spent, then follow Algorithm 2."""
+        """Move if the iteration's trials are used up, then allocate by the paper's Algorithm 2."""
         if self._search is None:
             start = self._first_design()
             if start is None:
@@ -80,7 +80,7 @@ class PublishedPlanner(TabuPlanner):
         return Plan(params, note, block, source, filler, self.ledger.find(params) is not None)
 
     def _first_design(self) -> int | str | None:
-        """Return a reference to the design to search from, once there is one."""
+        """Return the design to search from, as a trial number or "start"; None if unknown yet."""
         if self._options.start is not None:
             return "start" if self._neighbourhoods or len(self.history.tracker.space) else None
         ledger = self.ledger
