@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from optuna import Study
 
 from optuna_budget._checks import check_between
-from optuna_budget._reading import NO_INTERVAL, Reading, in_users_terms, left_out
+from optuna_budget._reading import NO_INTERVAL, Reading, in_users_terms, infinite_values_caveat
 from optuna_budget._results import Front, FrontDesign
 from optuna_budget.allocation import Ints
 from optuna_budget.selection.caveats import noise_caveats
@@ -74,7 +74,7 @@ def read_front(study: Study, user: str, confidence: float, exact: bool = False) 
     designs.sort(key=lambda design: signs[0] * design.means[0])
     names = study.metric_names or [f"objective {index}" for index in range(len(signs))]
     return Front(
-        designs, names, " ".join(filter(None, [unheard, *_left_out(reading, judge, rows)]))
+        designs, names, " ".join(filter(None, [unheard, *_unlisted_caveats(reading, judge, rows)]))
     )
 
 
@@ -86,14 +86,14 @@ def _judge(reading: Reading) -> FrontJudge:
     return judge or judge_front(history.ledgers, history.tracker.space)
 
 
-def _left_out(reading: Reading, judge: FrontJudge, listed: Ints) -> list[str]:
+def _unlisted_caveats(reading: Reading, judge: FrontJudge, listed: Ints) -> list[str]:
     """Return caveats about good designs not listed, being out of range or barely feasible."""
     caveats = []
     for row in passed_over(judge, listed, judge.outside & ~judge.outside[listed].any())[:1]:
         caveats.append(reading.passed_over(int(judge.designs[row]), None))
     thin = judge.narrow & ~judge.outside & ~judge.narrow[listed].any()
     if len(passed_over(judge, listed, thin)):
-        caveats.append("Designs that keep a constraint by under a standard error are left out.")
+        caveats.append("Designs that may break a constraint, or that often fail, are left out.")
     return caveats
 
 
@@ -107,7 +107,7 @@ def _record(
     """Build a `FrontDesign` from one verdict per objective. `chance` is `probability_optimal`."""
     ledgers, first = reading.history.ledgers, verdicts[0]
     caveats = [] if first.feasible else [_NONE_FEASIBLE]
-    caveats.append(left_out(ledgers[0], first.design))  # Infinite values, not unlisted designs.
+    caveats.append(infinite_values_caveat(ledgers[0], first.design))
     caveats += [caveat for verdict in verdicts for caveat in verdict.caveats]
     # Keep a noise caveat only if every objective has it. One noiseless objective beside a noisy one
     # is common, and does not suggest a fixed seed.

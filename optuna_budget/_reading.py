@@ -186,7 +186,7 @@ class Reading:
         ledger, caveats = self.history.ledger, []
         if not verdict.feasible:
             caveats.append("No design looks feasible; this one violates the constraints least.")
-        caveats += [left_out(ledger, verdict.design), *verdict.caveats]
+        caveats += [infinite_values_caveat(ledger, verdict.design), *verdict.caveats]
         caveats += noise_caveats(ledger, verdict) + [NO_INTERVAL] * math.isinf(verdict.loss.stderr)
         mean, interval = in_users_terms(verdict.loss, ledger, self._sign)
         return Recommendation(
@@ -198,7 +198,7 @@ class Reading:
         )
 
 
-def left_out(ledger: Ledger, design: int) -> str:
+def infinite_values_caveat(ledger: Ledger, design: int) -> str:
     """Return a caveat if a design has infinite values, which its estimates leave out."""
     count = ledger.n_infinite(design)
     return f"The figures leave out {count} infinite values of this design." if count else ""

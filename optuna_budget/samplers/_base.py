@@ -24,7 +24,7 @@ from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.search.streams import stream
 from optuna_budget.space.dimensions import Params, agree, checksum
 from optuna_budget.study import threads
-from optuna_budget.study.encoding import UNFIT, check_size, dimension_of
+from optuna_budget.study.encoding import NOT_IN_RANGE, check_size, dimension_of
 from optuna_budget.study.history import History, loss_sign, loss_signs
 from optuna_budget.study.notes import Note, inherited_note, write_note
 from optuna_budget.study.optuna_api import (
@@ -154,7 +154,7 @@ class PlanningSampler(BaseSampler):
         """Plan the trial, and return the planned values that fit the space as they are."""
         plan = self._plan(study, trial, search_space)
         values = {name: plan.exact(dimension_of(name, kind)) for name, kind in search_space.items()}
-        return {name: value for name, value in values.items() if value is not UNFIT}
+        return {name: value for name, value in values.items() if value is not NOT_IN_RANGE}
 
     def sample_independent(
         self,

@@ -12,7 +12,7 @@ from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
 from optuna_budget.samplers._ocba import RankingPlanner
 from optuna_budget.space.dimensions import Params, checksum, design_key
 from optuna_budget.study.contests import CONFIRMATION
-from optuna_budget.study.encoding import UNFIT, dimension_of
+from optuna_budget.study.encoding import NOT_IN_RANGE, dimension_of
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.optuna_api import ConstraintsFunc, was_enqueued
@@ -58,7 +58,7 @@ class ConfirmingSampler(PlanningSampler):
         """Return the design's value. As in `enqueue_trial`, a baseline's may be out of range."""
         plan = self._plan(study, trial, None)
         dimension, given = dimension_of(param_name, param_distribution), plan.params.get(param_name)
-        if (value := plan.exact(dimension)) is not UNFIT:
+        if (value := plan.exact(dimension)) is not NOT_IN_RANGE:
             return value
         is_number = not isinstance(param_distribution, CategoricalDistribution)
         if plan.note["role"] == "baseline" and is_number and np.isfinite(dimension.number(given)):

@@ -10,7 +10,7 @@ from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.space.candidates import Candidates, native
 from optuna_budget.space.designs import Row
 from optuna_budget.space.dimensions import Dimension, Params, Space
-from optuna_budget.study.encoding import UNFIT, exact_value
+from optuna_budget.study.encoding import NOT_IN_RANGE, exact_value
 from optuna_budget.study.notes import Note
 
 # Most parameters of a new design that a note stores for a retry, so that notes stay small.
@@ -36,11 +36,11 @@ class Plan:
     verbatim: bool = False
 
     def exact(self, dimension: Dimension) -> Any:
-        """Return the planned value in the parameter's type, or `UNFIT` if absent or invalid."""
+        """Return the planned value in the parameter's type, or `NOT_IN_RANGE` if there is none."""
         if isinstance(self.params, Row):
             return exact_value(dimension, self.params.read(dimension))
         if dimension.name not in self.params:
-            return UNFIT
+            return NOT_IN_RANGE
         planned = self.params[dimension.name]
         value = exact_value(dimension, planned)
         same_kind = dimension.choices is None and type(value) is type(planned)
@@ -51,7 +51,7 @@ class Plan:
     def value(self, dimension: Dimension, rng: np.random.Generator) -> Any:
         """Return the value of a parameter that `sample_relative` could not settle."""
         name = dimension.name
-        if (value := self.exact(dimension)) is not UNFIT:
+        if (value := self.exact(dimension)) is not NOT_IN_RANGE:
             return value
         if self.source is not None:
             raise ValueError(_misfit(self.params, dimension, self.source))

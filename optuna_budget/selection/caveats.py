@@ -35,13 +35,13 @@ _DRIFT = (
     "n_trials) for today's."
 )
 MAY_BE_INFEASIBLE = f"This design may well break a constraint: see probability_feasible. {_CONFIRM}"
-_BY_RULE = (
+_BLOW_UPS_FROM_PARAMETERS = (
     "Some trials were far worse than the rest. The figures assume that their parameters caused "
     "that; if it can strike any run, the true mean is worse."
 )
-_BY_CHANCE = (
+_BLOW_UPS_BY_CHANCE = (
     "Some runs are far worse than the rest, perhaps by chance. The interval allows for that in up "
-    "to {:.2g}% of this design's runs."
+    "to {}% of this design's runs."
 )
 
 
@@ -56,9 +56,10 @@ def model_caveats(objective: Objective, points: Floats, design: int) -> tuple[st
     if (blow_ups := objective.blow_ups) is not None:
         chances, _ = blow_ups.draws(points[[design]], 1000, np.random.default_rng(0))
         if high := np.quantile(chances, 0.975):
-            caveats.append(_BY_CHANCE.format(100 * high))
+            percent = np.format_float_positional(100 * high, 2, fractional=False, trim="-")
+            caveats.append(_BLOW_UPS_BY_CHANCE.format(percent))
         elif not blow_ups.is_clear_of(points[design]):
-            caveats.append(_BY_RULE)
+            caveats.append(_BLOW_UPS_FROM_PARAMETERS)
     return tuple(filter(None, caveats))
 
 

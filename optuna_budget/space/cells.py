@@ -63,7 +63,7 @@ def is_blank(cell: Any) -> bool:
 
 def shows_decimals(cells: Iterable[Any], mark: str) -> bool:
     """Tell whether some cell uses `mark`, "." or ",", where it can only be a decimal mark."""
-    texts = (spelling(cell) for cell in cells if isinstance(cell, str) and mark in cell)
+    texts = (spelling(c).translate(_ASCII) for c in cells if isinstance(c, str) and mark in c)
     return any(_DECIMAL.fullmatch(t) and not _MAYBE_THOUSANDS.fullmatch(t) for t in texts)
 
 

@@ -15,7 +15,7 @@ from optuna.distributions import (
 from optuna_budget.space.dimensions import Dimension, Space
 
 MAX_PARAMETERS, MAX_CATEGORIES = 500, 5000  # Per space. Categories are summed over parameters.
-UNFIT = object()  # Marks a value that a parameter cannot take. None could be a real choice.
+NOT_IN_RANGE = object()  # Marks a value that a parameter cannot take. None could be a real choice.
 _SETTLED = 5  # Trials in a row with the same range, after which the range counts as settled.
 _MOST_EDITS = 3  # Most changes of a range that pass for user edits; with more, it varies by trial.
 
@@ -34,13 +34,13 @@ def dimension_of(name: str, distribution: BaseDistribution) -> Dimension:
 
 
 def exact_value(dimension: Dimension, value: Any) -> Any:
-    """Return the parameter's own form of a value (3 for 3.0), or `UNFIT` if it has none."""
+    """Return the parameter's own form of a value (3 for 3.0), or `NOT_IN_RANGE` if it has none."""
     number = dimension.number(value)
     if not math.isfinite(number):
-        return UNFIT
+        return NOT_IN_RANGE
     nearest = dimension.value(number)
     if dimension.choices is None and not _close(nearest, number, dimension.step or 0):
-        return UNFIT
+        return NOT_IN_RANGE
     return nearest
 
 
