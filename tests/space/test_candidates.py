@@ -13,6 +13,7 @@ import pytest
 from sklearn.cluster import KMeans
 
 from optuna_budget import BAQMSampler, OCBASampler
+from optuna_budget.space.cells import shows_decimals
 from sklearn_ext import LowFidelityKMeans
 from tests.support import noise, notes_of, params_of, run
 
@@ -248,3 +249,8 @@ def test_a_cell_that_stops_the_clusterer_is_named():
     sampler = BAQMSampler(candidates={"x": [1, 2, 3], "cost": ["1", "2", "?"]}, groups=KMeans(2))
     with pytest.raises(ValueError, match=r"cost='\?' in candidate 2 is not a number"):
         run(sampler, lambda trial: trial.suggest_int("x", 1, 3), 2)
+
+
+def test_a_decimal_comma_shows_after_a_unicode_minus():
+    assert shows_decimals(["\N{MINUS SIGN}0,5"], ",")
+    assert not shows_decimals(["\N{MINUS SIGN}1,500"], ",")
