@@ -72,6 +72,7 @@ def confirm(
         sampler = _sampler_for(study, reading, n_trials, baseline)
 
     def check_parameters(study: Study, trial: FrozenTrial) -> None:
+        """After each trial, raise if the objective asked for other parameters than planned."""
         if sampler.mismatch:
             raise ValueError(sampler.error())
 

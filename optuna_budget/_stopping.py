@@ -24,7 +24,7 @@ from optuna_budget.study.optuna_api import all_trials, wrapped_sampler
 from optuna_budget.study.threads import one_blas_thread
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
-_FEWEST_TRIALS = 40  # Finite values that a search needs before it may stop, plus those below.
+_FEWEST_TRIALS = 40  # Finite values that a search needs before it may stop.
 _TRIALS_PER_PARAMETER = 8  # Further finite values that a search needs for each parameter.
 
 

@@ -104,7 +104,7 @@ class Posterior:
     def _smearing(
         self, points: Floats, designs: Ints, size: int, rng: np.random.Generator
     ) -> Floats:
-        """Return what (7) misses where bad runs are more frequent or worse than normal, (12).
+        """Return draws of what to add to each mean if bad runs are worse than normal noise, (12).
 
         This is Duan's (1983) estimate, over a Bayesian bootstrap of the residuals of good designs.
         """
@@ -128,6 +128,7 @@ class Posterior:
         return excess * (1 - pooled)
 
     def _noise_sizes(self, sites: Sites) -> Floats:
+        """Return the standard deviation of one run's noise at each site, on the link's scale."""
         system = self.system
         return sites.scales * np.sqrt(np.median(system.noise / system.sites.scales**2))
 

@@ -53,10 +53,11 @@ def pool_points(
     score: Callable[[Floats], Floats],
     rng: np.random.Generator,
 ) -> Floats:
-    """Return the end of a descent from each start, 102 neighbours of good points, and 18 anywhere.
+    """Return an iteration's candidates: the end of a descent from each start, and 120 more.
 
-    Some neighbours lie a difference of two `good` points away. Those follow a slanted valley, off
-    which nearly every random step falls.
+    Of those, 102 are neighbours of the best end, `current` and `leaders`, and 18 lie anywhere.
+    Some steps are the difference of two `good` points. Those follow a slanted valley, off which
+    nearly every random step falls.
     """
     summits = np.array([descend(space, start, score, rng) for start in starts])
     summit = summits[score(summits).argmin() if len(summits) > 1 else 0]
@@ -175,7 +176,7 @@ def axis_neighbours(space: Space, params: Params) -> list[Params]:
 
 
 def returns(space: Space, neighbour: Params, moves: Sequence[tuple[Params, Params]]) -> bool:
-    """The default tabu rule: do not go back to a design that a recent move left."""
+    """Tell whether a neighbour is tabu by default: at or near a design that a recent move left."""
     points = np.nan_to_num(space.encode([neighbour, *(origin for origin, _ in moves)]), nan=-1)
     radius = np.where(space.steps > 0, 1e-9, _RETURN_RADIUS)
     return bool((np.abs(points[1:] - points[0]) < radius).all(axis=1).any())

@@ -49,7 +49,10 @@ class Suspects:
         return None
 
     def _check(self, dimension: Dimension, varies: bool) -> tuple[Mask, Ints]:
-        """Return which designs do not fit, and the first in each combination of categories."""
+        """Return which designs are unfit, and the first unfit one of each set of categories.
+
+        An unfit design has no value, or one out of range unless the range `varies`.
+        """
         key = dimension.name, varies
         if key not in self._unfit or (not varies and self._unfit[key][0] != dimension):
             numbers = self._designs.numbers(dimension.name)
