@@ -1,4 +1,4 @@
-"""The sampler that `confirm` puts in the study's own place."""
+"""The sampler that `confirm` swaps in for the study's own."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,13 +12,14 @@ from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
 from optuna_budget.samplers._ocba import RankingPlanner
 from optuna_budget.space.dimensions import Params, checksum, design_key
 from optuna_budget.study.contests import CONFIRMATION
-from optuna_budget.study.encoding import UNFIT, dimension_of
+from optuna_budget.study.encoding import NOT_IN_RANGE, dimension_of
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.optuna_api import ConstraintsFunc, was_enqueued
 
 N_FIRST = 2  # Runs that every finalist gets before the allocation begins.
-_BASELINE_SHARE = 0.2  # Of the trials. OCBA alone would give a poor baseline too few for a gain.
+# The baseline's least share of the trials. OCBA would run a poor one too rarely to estimate `gain`.
+_BASELINE_SHARE = 0.2
 
 
 class ConfirmingSampler(PlanningSampler):
@@ -38,13 +39,13 @@ class ConfirmingSampler(PlanningSampler):
         """The confirmation's trials are those from `since` on."""
         super().__init__(locals())
         self._confirmation = list(designs), has_baseline, since
-        self.mismatch = ""  # Says how the objective has asked for other parameters, if it has.
+        self.mismatch = ""  # Set if the objective asks for other parameters than a design has.
 
     def _make_planner(self, history: History, entropy: int) -> Planner:
         return _ConfirmingPlanner(history, entropy, *self._confirmation)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A callback may pickle the study while this sampler is in it."""
+        """Support pickling, since a callback may pickle the study during `confirm`."""
         return type(self), (*self._confirmation, self._seed, self._constraints_func)
 
     def sample_independent(
@@ -57,7 +58,7 @@ class ConfirmingSampler(PlanningSampler):
         """Return the design's value. As in `enqueue_trial`, a baseline's may be out of range."""
         plan = self._plan(study, trial, None)
         dimension, given = dimension_of(param_name, param_distribution), plan.params.get(param_name)
-        if (value := plan.exact(dimension)) is not UNFIT:
+        if (value := plan.exact(dimension)) is not NOT_IN_RANGE:
             return value
         is_number = not isinstance(param_distribution, CategoricalDistribution)
         if plan.note["role"] == "baseline" and is_number and np.isfinite(dimension.number(given)):
@@ -68,7 +69,7 @@ class ConfirmingSampler(PlanningSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Notice a trial that left out some of its finalist's parameters."""
+        """Set `mismatch` if a trial completed with other parameters than its finalist has."""
         with self._lock:
             plan = self._known(study).plans.get(trial.number)
         if state == TrialState.COMPLETE and (plan is None or plan.note["role"] == "finalist"):
@@ -92,7 +93,7 @@ class _ConfirmingPlanner(RankingPlanner):
         super().__init__(history, entropy, (1, N_FIRST, 0.0))
         self._use(designs)
         self._has_baseline, self._since = has_baseline, since
-        # A later call may list the designs anew, so a note names its design by a checksum.
+        # A later `confirm` may reorder the designs, so a note names its design by a checksum.
         self._names = list(map(checksum, designs))
 
     def started(self, number: int, note: Note) -> None:

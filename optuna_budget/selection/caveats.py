@@ -10,8 +10,8 @@ from optuna_budget.model import check
 from optuna_budget.model.objective import Objective
 from optuna_budget.selection.records import Verdict
 
-_ROWS_PER_PARAMETER = 3  # With fewer, the parameters could account for any values.
-_POORLY_EXPLAINED = 0.2  # The share of variance below which other trials predict a trial badly.
+_ROWS_PER_PARAMETER = 3  # With fewer rows per parameter, the model could fit any values.
+_POORLY_EXPLAINED = 0.2  # Below this `check.share_explained`, designs predict each other badly.
 
 _CONFIRM = "Run confirm(study, objective, n_trials) for figures that need no model."
 _FIXED_SEED = (
@@ -35,13 +35,13 @@ _DRIFT = (
     "n_trials) for today's."
 )
 MAY_BE_INFEASIBLE = f"This design may well break a constraint: see probability_feasible. {_CONFIRM}"
-_BY_RULE = (
+_BLOW_UPS_FROM_PARAMETERS = (
     "Some trials were far worse than the rest. The figures assume that their parameters caused "
     "that; if it can strike any run, the true mean is worse."
 )
-_BY_CHANCE = (
+_BLOW_UPS_BY_CHANCE = (
     "Some runs are far worse than the rest, perhaps by chance. The interval allows for that in up "
-    "to {:.2g}% of this design's runs."
+    "to {}% of this design's runs."
 )
 
 
@@ -56,13 +56,15 @@ def model_caveats(objective: Objective, points: Floats, design: int) -> tuple[st
     if (blow_ups := objective.blow_ups) is not None:
         chances, _ = blow_ups.draws(points[[design]], 1000, np.random.default_rng(0))
         if high := np.quantile(chances, 0.975):
-            caveats.append(_BY_CHANCE.format(100 * high))
+            percent = np.format_float_positional(100 * high, 2, fractional=False, trim="-")
+            caveats.append(_BLOW_UPS_BY_CHANCE.format(percent))
         elif not blow_ups.is_clear_of(points[design]):
-            caveats.append(_BY_RULE)
+            caveats.append(_BLOW_UPS_FROM_PARAMETERS)
     return tuple(filter(None, caveats))
 
 
 def _misfit(objective: Objective, design: int) -> str:
+    """Return the first caveat that applies, of drift, no repeats and bad fit. It may be empty."""
     posterior = objective.quantity.posterior
     data, surprises = posterior.data, check.surprises(posterior)
     if check.has_drifted(posterior):
@@ -77,7 +79,7 @@ def _misfit(objective: Objective, design: int) -> str:
 
 
 def noise_caveats(ledger: Ledger, verdict: Verdict) -> list[str]:
-    """Return the caveats about noise that was frozen, or that a pruner has filtered."""
+    """Return the caveat that a fixed seed hides the noise, or that a pruner kept lucky runs."""
     if ledger.exact:
         return []
     finite = np.flatnonzero(np.isfinite(ledger.losses))
@@ -89,7 +91,8 @@ def noise_caveats(ledger: Ledger, verdict: Verdict) -> list[str]:
     if verdict.basis == "model":
         return []
     cut_short = Reports(ledger).cut_short
-    if len(verdict.results) > 1:  # Then only its own runs, since the first that counts, matter.
+    # For a repeated design, only its own runs matter, from the verdict's first result onwards.
+    if len(verdict.results) > 1:
         own = np.array(ledger.results_of[verdict.design])
         cut_short = cut_short[own[own >= verdict.results[0]]]
     return [_SURVIVORS] * bool(cut_short.any())
