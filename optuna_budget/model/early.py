@@ -10,7 +10,6 @@ from functools import cache
 
 import numpy as np
 from scipy.special import softmax
-from scipy.stats import rankdata
 
 from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.evidence.reports import Curve
@@ -78,6 +77,8 @@ class Completion:
 
     def is_telling(self) -> bool:
         """Tell whether enough whole runs show that early reports rank runs as their ends do."""
+        from scipy.stats import rankdata  # It is slow to import.
+
         ranks = rankdata(self._early[~np.isnan(self._early[:, 0])], axis=0)
         if len(ranks) < _FEWEST_WHOLE or not ranks.std(axis=0).all():
             return False
