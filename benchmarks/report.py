@@ -14,7 +14,7 @@ from benchmarks.comparisons import compare_readers, compare_searches, floors
 from benchmarks.figures import Comparison
 from benchmarks.jobs.deciding import N_CONFIRMING, chances, confirming, stopping
 from benchmarks.jobs.fronts import front_search
-from benchmarks.jobs.reading import reading
+from benchmarks.jobs.reading import bank, reading
 from benchmarks.jobs.searching import search
 from benchmarks.runner import RELEASE, results
 from benchmarks.statistics import DOCS, publish, ratio, table
@@ -46,11 +46,11 @@ def _searches(label: str, found: dict[int, Comparison], by: str = "family") -> T
 
 def read(size: int) -> Tables:
     """Every reader on the bank, and the release on its own."""
-    bank = suites.readings("report", size)
-    found = compare_readers(["ours", "luckiest", _OLD, "trees", "textbook"], bank)
-    recorded = [case for case in bank if case.family == "recorded"]
+    studies = suites.readings("report", size)
+    found = compare_readers(["ours", "luckiest", _OLD, "trees", "textbook"], studies)
+    recorded = [case for case in studies if case.family == "recorded"]
     by_task = compare_readers(["ours", "luckiest", _OLD], recorded).regret_table("task", _name)
-    baseline = _both("baseline", compare_readers([_OLD, "luckiest"], bank))
+    baseline = _both("baseline", compare_readers([_OLD, "luckiest"], studies))
     return (
         _both("read", found) | baseline | {"read-tasks": by_task, "read-time": found.seconds(_name)}
     )
@@ -150,6 +150,23 @@ def pruning(size: int) -> Tables:
     return tables | {"pruned-recorded": recorded.regret_table("pruner", _name)}
 
 
+def pruned_widths(size: int) -> Tables:
+    """Intervals on TPE's pruned studies, against those on unpruned ones of as many trials."""
+    runs = suites.pruned(suites.searches("report", size, (_PRUNED_BUDGET,)), _PRUNERS)
+    runs = [case._replace(source="tpe") for case in runs]
+    lengths = [len(trials) for trials, _ in results(bank, "tpe", runs)]
+    whole = [c._replace(pruner="", budgets=(n,)) for c, n in zip(runs, lengths, strict=True)]
+    studies = {"pruned": runs, "unpruned": whole}
+    found = Comparison(
+        runs, {k: [o[0] for o in results(reading, "ours", each)] for k, each in studies.items()}
+    )
+    widths = [found.intervals(name)[1] for name in studies]
+    rows = [
+        [name, at.sum(), found.ratio(*widths, at)] for name, at in found.groups("pruner").items()
+    ]
+    return {"pruned-widths": table(["pruner", "runs", "width over unpruned"], rows)}
+
+
 def cheap(size: int) -> Tables:
     """The pipeline with a useful, inverted or useless cheap model, against the plain search."""
     runs = suites.searches("report", size, (40,), ["tables", "live", "simulations", "generated"])
@@ -186,10 +203,10 @@ def fronts(size: int) -> Tables:
 
 def model_parts(size: int) -> Tables:
     """The reader without each part, over the whole reader."""
-    bank, rows = suites.readings("report", size, _QUICK), []
+    studies, rows = suites.readings("report", size, _QUICK), []
     for part in parts.MODEL:
-        found = compare_readers([without := f"ours/{part}", "ours"], bank)
-        (held, _, score), everywhere = found.intervals(without), np.ones(len(bank), dtype=bool)
+        found = compare_readers([without := f"ours/{part}", "ours"], studies)
+        (held, _, score), everywhere = found.intervals(without), np.ones(len(studies), dtype=bool)
         regret = found.ratio(found.regrets(without), found.regrets("ours"), everywhere)
         score_ratio = found.ratio(score, found.intervals("ours")[2], everywhere)
         rows.append([part, regret, score_ratio, f"{held.mean():.0%}"])
@@ -228,6 +245,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     confirm: 105,
     calibration: 44,
     pruning: 22,
+    pruned_widths: 22,
     cheap: 44,
     fronts: 30,
     others: 22,
