@@ -6,7 +6,7 @@ import os
 from benchmarks import suites
 from benchmarks.comparisons import compare_readers, compare_searches
 
-_SIZES = {"read": {"quick": 6, "full": 70}, "search": {"quick": 3, "full": 44}}  # Cases per family.
+_SIZES = {"read": {"quick": 6, "full": 120}, "search": {"quick": 3, "full": 250}}  # Per family.
 
 
 def _parser() -> argparse.ArgumentParser:

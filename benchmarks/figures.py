@@ -92,6 +92,8 @@ class Comparison:
                 copies = _resampled(logs, rng).mean(axis=1)
             by_family.append(np.append(logs.mean(), copies))
         point, *others = np.exp(np.mean(by_family, axis=0))
+        if np.unique(self.families[rows], return_counts=True)[1].min() == 1:
+            return f"{point:.2f}"  # A single run says nothing of its own error.
         return "{:.2f} ({:.2f} to {:.2f})".format(point, *np.quantile(others, [_TAIL, 1 - _TAIL]))
 
     def groups(self, by: str = "family") -> dict[str, np.ndarray]:

@@ -238,10 +238,10 @@ def overhead(size: int) -> Tables:
     return tables()
 
 
-# Each section, with its full size.
+# Each section, with its full size. The first two then know an overall ratio to about 5%.
 SECTIONS: dict[Callable[[int], Tables], int] = {
-    read: 70,
-    searches: 44,
+    read: 120,
+    searches: 250,
     confirm: 105,
     calibration: 44,
     pruning: 22,
