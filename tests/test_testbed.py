@@ -54,6 +54,18 @@ def test_figures_on_known_outcomes(tmp_path, monkeypatch):
     assert "0.50 (0.50 to 0.50)" in found.regret_table()
 
 
+@pytest.mark.parametrize("n_runs", [1, 2])
+def test_a_ratios_interval_holds_with_few_runs_of_each_task(n_runs):
+    runs, rng = cases("generated", "tune", 11 * n_runs, ()), np.random.default_rng(0)
+    found, rows, ends = Comparison(runs, {}), np.ones(len(runs), dtype=bool), []
+    for _ in range(100):
+        text = found.ratio(*rng.lognormal(0, 0.3, (2, len(runs))), rows)  # The true ratio is 1.
+        ends.append([float(word.strip("()")) for word in text.split()[1::2]])
+    low, high = np.log(ends).T
+    assert np.mean((low <= 0) & (high >= 0)) >= 0.88
+    assert np.mean(high - low) < 1.2 * 2 * 1.96 * 0.3 * (2 / len(runs)) ** 0.5
+
+
 def test_rewording_keeps_a_fingerprint_and_an_edit_changes_it(tmp_path):
     texts = ['"""One."""\nx = 1', '"""Two."""\nx = 1  # Same.', "x = 2"]
     for index, text in enumerate(texts):
