@@ -160,9 +160,10 @@ def pruned_widths(size: int) -> Tables:
     found = Comparison(
         runs, {k: [o[0] for o in results(reading, "ours", each)] for k, each in studies.items()}
     )
-    widths = [found.intervals(name)[1] for name in studies]
+    ours, plain = (found.intervals(name)[1] for name in studies)
     rows = [
-        [name, at.sum(), found.ratio(*widths, at)] for name, at in found.groups("pruner").items()
+        [name, at.sum(), found.ratio(ours, plain, at)]
+        for name, at in found.groups("pruner").items()
     ]
     return {"pruned-widths": table(["pruner", "runs", "width over unpruned"], rows)}
 
