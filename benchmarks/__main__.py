@@ -6,8 +6,6 @@ import os
 from benchmarks import suites
 from benchmarks.comparisons import compare_readers, compare_searches
 
-_SIZES = {"read": {"quick": 6, "full": 120}, "search": {"quick": 3, "full": 250}}  # Per family.
-
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
@@ -16,7 +14,7 @@ def _parser() -> argparse.ArgumentParser:
     compare = commands.add_parser("compare", help="compare the working tree with a commit")
     compare.add_argument("commit", nargs="?", default="HEAD")
     compare.add_argument("--methods", nargs="+", help="these in place of the two; see runner.py")
-    compare.add_argument("--job", choices=list(_SIZES), help="only this one")
+    compare.add_argument("--job", choices=list(suites.SIZES), help="only this one")
     compare.add_argument("--size", default="quick", help="quick, full, or the cases per family")
     compare.add_argument("--families", nargs="+", choices=suites.FAMILIES, default=suites.FAMILIES)
     compare.add_argument("--budgets", nargs="+", type=int, default=[60, 200])
@@ -31,8 +29,8 @@ def _parser() -> argparse.ArgumentParser:
 def compare(options: argparse.Namespace) -> None:
     """Print the first method's figures beside the others'."""
     methods, families = options.methods or ["ours", f"ours@{options.commit}"], options.families
-    for job in [options.job] if options.job else _SIZES:
-        size = _SIZES[job].get(options.size) or int(options.size)
+    for job in [options.job] if options.job else suites.SIZES:
+        size = suites.SIZES[job].get(options.size) or int(options.size)
         if job == "read":
             cases = suites.pruned(suites.readings("tune", size, families), options.pruners)
             found = {"Read": compare_readers(methods, cases)}

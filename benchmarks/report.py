@@ -19,6 +19,7 @@ from benchmarks.jobs.searching import search
 from benchmarks.runner import RELEASE, results
 from benchmarks.statistics import DOCS, publish, ratio, table
 from benchmarks.worlds.catalogue import cases
+from benchmarks.worlds.load import Case
 
 Tables = dict[str, str]
 _OLD = f"ours@{RELEASE}"
@@ -133,9 +134,13 @@ def calibration(size: int) -> Tables:
     }
 
 
+def _pruned_cases(size: int) -> list[Case]:
+    return suites.pruned(suites.searches("report", size, (_PRUNED_BUDGET,)), _PRUNERS)
+
+
 def pruning(size: int) -> Tables:
     """Reading TPE's pruned studies, and searching under each pruner, for equal steps."""
-    runs = suites.pruned(suites.searches("report", size, (_PRUNED_BUDGET,)), _PRUNERS)
+    runs = _pruned_cases(size)
     banked = [case._replace(source="tpe") for case in runs]
     readers = compare_readers(["ours", "luckiest", _OLD], banked)
     recorded = compare_readers(["ours", "luckiest"], [c for c in banked if c.family == "recorded"])
@@ -152,8 +157,7 @@ def pruning(size: int) -> Tables:
 
 def pruned_widths(size: int) -> Tables:
     """Intervals on TPE's pruned studies, against those on unpruned ones of as many trials."""
-    runs = suites.pruned(suites.searches("report", size, (_PRUNED_BUDGET,)), _PRUNERS)
-    runs = [case._replace(source="tpe") for case in runs]
+    runs = [case._replace(source="tpe") for case in _pruned_cases(size)]
     lengths = [len(trials) for trials, _ in results(bank, "tpe", runs)]
     whole = [c._replace(pruner="", budgets=(n,)) for c, n in zip(runs, lengths, strict=True)]
     studies = {"pruned": runs, "unpruned": whole}
@@ -239,10 +243,10 @@ def overhead(size: int) -> Tables:
     return tables()
 
 
-# Each section, with its full size. The first two then know an overall ratio to about 5%.
+# Each section, with its full size.
 SECTIONS: dict[Callable[[int], Tables], int] = {
-    read: 120,
-    searches: 250,
+    read: suites.SIZES["read"]["full"],
+    searches: suites.SIZES["search"]["full"],
     confirm: 105,
     calibration: 44,
     pruning: 22,

@@ -11,6 +11,8 @@ from benchmarks.worlds.world import Unavailable
 
 FAMILIES = ("recorded", "tables", "live", "simulations", "simopt", "generated")
 SOURCES = ("random", "tpe", f"ours@{RELEASE}")
+# Cases per family, by job. The full sizes should give an overall ratio to about 5%.
+SIZES = {"read": {"quick": 6, "full": 120}, "search": {"quick": 3, "full": 250}}
 # Worlds that cost nothing to run get so many times the cases of the others.
 _WEIGHTS = {"recorded": 2, "generated": 2}
 _HAVE_REPORTS = {False: ("recorded", "live", "generated"), True: ("generated",)}
