@@ -6,7 +6,6 @@ sample (Rubin 1976), and a regression of their ends on their reports carries no 
 
 import math
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 from scipy.special import softmax
@@ -32,54 +31,45 @@ class Completion:
         self, losses: Floats, cut_short: Mask, curves: Sequence[Curve], points: Floats
     ) -> None:
         self.losses, self._stops = np.where(cut_short, np.nan, losses), list[_Stop]()
-        lasts = np.array([max(curve, default=-1) for curve in curves], dtype=np.intp)
-        ends = np.array([curve[max(curve)] if curve else np.nan for curve in curves])
-        guiding = np.isfinite(self.losses) & (lasts >= 0)
-        scale = _scale(ends[guiding], losses[guiding]) if guiding.any() else 0.0
-        steps = np.unique(lasts[cut_short & (lasts >= 0)]) if scale else lasts[:0]
-        self._early = np.empty((0, 2))  # Whole runs: the report where most runs stop, and the end.
-        if not len(steps):
+        self._cut_short = cut_short
+        self._curves = reports = _Curves(curves, self.losses)
+        self._whole = np.isfinite(self.losses) & (reports.last_steps >= 0)
+        stopped = cut_short & (reports.last_steps >= 0)
+        if not (reports.scale and stopped.any()):
             return
-        whole, places = losses[guiding], np.nan_to_num(points - 0.5).clip(-1, 1)
         # A link from the whole runs alone would stretch their noise, and flatten the regression.
-        latest = scale * ends[cut_short & (lasts >= 0)] + np.median(whole - scale * ends[guiding])
+        whole = losses[self._whole]
+        latest = reports.last_values[stopped] + np.median(whole - reports.last_values[self._whole])
         self._link = Link(Levels(np.append(whole, latest)), log_shift=0)
         self._lowest, self._highest = np.nanmin(self.losses), whole.max()
+        places = np.nan_to_num(points - 0.5).clip(-1, 1)
+        for step in np.unique(reports.last_steps[stopped])[::-1].tolist():
+            self._complete_step(step, places)
 
-        @cache
-        def sorted_curve(run: int) -> Floats:
-            return np.array(sorted(curves[run].items())).T
-
-        def reports_at(step: int, runs: Ints) -> Floats:
-            """Return the runs' reports at the step, and halfway to it."""
-            own = map(sorted_curve, runs.tolist())
-            rows = [np.interp([step, (x[0] + step) / 2], x, y, left=np.nan) for x, y in own]
-            return scale * np.reshape(rows, (len(runs), 2))
-
-        usual, runs = int(np.median(lasts[cut_short])), np.flatnonzero(guiding)[-2 * _N_GUIDES :]
-        self._early = np.column_stack([reports_at(usual, runs)[:, 0], losses[runs]])
-        for step in steps[::-1].tolist():
-            further = np.flatnonzero(guiding & (lasts >= step))[-_N_GUIDES:]
-            exact = further[[step in curves[run] for run in further.tolist()]]
-            further = exact if len(exact) > 2 else further  # Else a line between reports serves.
-            theirs = reports_at(step, further)
-            guides, theirs = further[~np.isnan(theirs[:, 0])], theirs[~np.isnan(theirs[:, 0])]
-            if not len(guides):
-                continue
-            change = np.median(self.losses[guides] - theirs[:, 0])
-            here = np.flatnonzero(cut_short & (lasts == step))
-            for stopped in np.array_split(here, math.ceil(len(here) / _N_JOINT)):
-                shifted = change + np.vstack([theirs, reports_at(step, stopped)])
-                self._highest = max(self._highest, shifted[len(guides) :, 0].max())
-                self._stops.append(_Stop(guides, stopped, self._link(shifted), places))
-                self._complete(self.losses, self._stops[-1], None)
-            guiding[here] = True
+    def _complete_step(self, step: int, places: Floats) -> None:
+        """Guess the ends of the runs that stopped at a step. They then guide earlier steps."""
+        reports = self._curves
+        guides, theirs = reports.guides(step, np.isfinite(self.losses))
+        if not len(guides):
+            return
+        change = np.median(self.losses[guides] - theirs[:, 0])
+        here = np.flatnonzero(self._cut_short & (reports.last_steps == step))
+        for stopped in np.array_split(here, math.ceil(len(here) / _N_JOINT)):
+            shifted = change + np.vstack([theirs, reports.at(step, stopped)])
+            self._highest = max(self._highest, shifted[len(guides) :, 0].max())
+            self._stops.append(_Stop(guides, stopped, self._link(shifted), places))
+            self._complete(self.losses, self._stops[-1], None)
 
     def is_telling(self) -> bool:
-        """Tell whether enough whole runs show that early reports rank runs as their ends do."""
+        """Tell whether whole runs rank as their ends do, at the step where most others stop."""
         from scipy.stats import rankdata  # It is slow to import.
 
-        ranks = rankdata(self._early[~np.isnan(self._early[:, 0])], axis=0)
+        if not self._stops:
+            return False
+        usual = int(np.median(self._curves.last_steps[self._cut_short]))
+        runs = np.flatnonzero(self._whole)[-2 * _N_GUIDES :]
+        pairs = np.column_stack([self._curves.at(usual, runs)[:, 0], self.losses[runs]])
+        ranks = rankdata(pairs[~np.isnan(pairs[:, 0])], axis=0)
         if len(ranks) < _FEWEST_WHOLE or not ranks.std(axis=0).all():
             return False
         return bool(np.corrcoef(ranks.T)[0, 1] > _WEAKEST)
@@ -94,6 +84,36 @@ class Completion:
     def _complete(self, losses: Floats, stop: "_Stop", rng: np.random.Generator | None) -> None:
         guesses = self._link.inverse(stop.ends(self._link(losses[stop.guides]), rng))
         losses[stop.stopped] = guesses.clip(self._lowest, self._highest)
+
+
+class _Curves:
+    """The runs' reports, scaled to the objective. A run without any has the last step -1."""
+
+    def __init__(self, curves: Sequence[Curve], losses: Floats) -> None:
+        """`losses` is finite for the whole runs."""
+        self._curves, self._sorted = curves, dict[int, Floats]()
+        self.last_steps: Ints = np.array([max(c, default=-1) for c in curves], dtype=np.intp)
+        lasts = np.array([curve[max(curve)] if curve else np.nan for curve in curves])
+        whole = np.isfinite(losses) & (self.last_steps >= 0)
+        self.scale = _scale(lasts[whole], losses[whole]) if whole.any() else 0.0
+        self.last_values: Floats = self.scale * lasts
+
+    def at(self, step: int, runs: Ints) -> Floats:
+        """Return the runs' reports at the step, and halfway to it. NaN is before the first."""
+        for run in set(runs.tolist()) - self._sorted.keys():
+            self._sorted[run] = np.array(sorted(self._curves[run].items())).T
+        own = (self._sorted[run] for run in runs.tolist())
+        rows = [np.interp([step, (x[0] + step) / 2], x, y, left=np.nan) for x, y in own]
+        return self.scale * np.reshape(rows, (len(runs), 2))
+
+    def guides(self, step: int, has_end: Mask) -> tuple[Ints, Floats]:
+        """Return the latest runs that reached a step and have an end, with their reports there."""
+        runs = np.flatnonzero(has_end & (self.last_steps >= step))[-_N_GUIDES:]
+        exact = runs[[step in self._curves[run] for run in runs.tolist()]]
+        runs = exact if len(exact) > 2 else runs  # Else a line between reports serves.
+        reports = self.at(step, runs)
+        has_begun = ~np.isnan(reports[:, 0])
+        return runs[has_begun], reports[has_begun]
 
 
 class _Stop:
