@@ -12,6 +12,7 @@ from benchmarks import parts, reliability, suites
 from benchmarks.code import current_commit
 from benchmarks.comparisons import compare_readers, compare_searches, floors
 from benchmarks.figures import Comparison
+from benchmarks.jobs.checks import JUMPS, caveats
 from benchmarks.jobs.deciding import N_CONFIRMING, chances, confirming, stopping
 from benchmarks.jobs.fronts import front_search
 from benchmarks.jobs.reading import bank, reading
@@ -23,8 +24,10 @@ from benchmarks.worlds.load import Case
 
 Tables = dict[str, str]
 _OLD = f"ours@{RELEASE}"
-_NAMES = {_OLD: RELEASE, "luckiest": "`best_params`", "tpe": "TPE", "textbook": "textbook GP"}
-_NAMES |= {"ax": "Ax", "gp": "`GPSampler`", "astro-df": "ASTRO-DF", "strong": "STRONG"}
+_FIRST = "ours@9ab3e89"  # The release before it.
+_NAMES = {_OLD: RELEASE, _FIRST: "9ab3e89", "luckiest": "`best_params`", "tpe": "TPE"}
+_NAMES |= {"textbook": "textbook GP", "ax": "Ax", "gp": "`GPSampler`"}
+_NAMES |= {"astro-df": "ASTRO-DF", "strong": "STRONG"}
 _PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
 _QUICK = ("recorded", "tables", "simulations", "generated")  # Families whose truth costs little.
 _PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many trials of them.
@@ -58,10 +61,10 @@ def read(size: int) -> Tables:
 
 
 def searches(size: int) -> Tables:
-    """The guided search against the release, TPE and random search."""
+    """The guided search against both releases, TPE and random search."""
     runs = suites.searches("report", size, (60, 200))
     recorded = suites.searches("report", size, (100,), ["recorded"])
-    found = compare_searches(["ours", _OLD, "tpe", "random"], runs)
+    found = compare_searches(["ours", _OLD, _FIRST, "tpe", "random"], runs)
     return _searches("search", found) | {
         "search-100": compare_searches(["ours", "random"], recorded)[100].regret_table(),
         "feasible": found[200].feasible_table(_name),
@@ -71,7 +74,20 @@ def searches(size: int) -> Tables:
 def long(size: int) -> Tables:
     """The same at 1,000 trials."""
     runs = suites.searches("report", size, (1000,))
-    return _searches("search", compare_searches(["ours", _OLD, "random"], runs))
+    return _searches("search", compare_searches(["ours", _OLD, _FIRST, "random"], runs))
+
+
+def longest(size: int) -> Tables:
+    """Whether the regret keeps falling up to 5,000 trials."""
+    runs = suites.searches("report", size, (200, 1000, 5000), _QUICK)
+    found, rows = compare_searches(["ours"], runs), []
+    for family, at in found[200].groups().items():
+        regrets = [each.regrets("ours") for each in found.values()]
+        falls = [found[200].ratio(later, regrets[0], at) for later in regrets[1:]]
+        held = found[5000].intervals("ours")[0][at].mean()
+        rows.append([family, at.sum(), f"{regrets[0][at].mean():.3f}", *falls, f"{held:.0%}"])
+    header = "regret at 200", "at 1,000, over that", "at 5,000, over that", "held at 5,000"
+    return {"longest": table(["family", "runs", *header], rows)}
 
 
 def peers(size: int) -> Tables:
@@ -132,6 +148,20 @@ def calibration(size: int) -> Tables:
         "calibration": reliability.as_table(claims),
         "stopping": table(["searches", "stopped", "rightly"], [stopped]),
     }
+
+
+def checks(size: int) -> Tables:
+    """The share of studies with each caveat, where the model fits and after a real change."""
+    runs = [c for c in cases("generated", "report", 11 * size, (100,)) if "smooth" in c.task]
+    outcomes, rows = results(caveats, "ours", runs), []
+    for name in outcomes[0]:
+        steady, *changed = zip(*(each[name] for each in outcomes), strict=True)
+        found = [(steady, words) for words in ("No design was", "badly", "have changed")]
+        found += [(texts, "have changed") for texts in changed]
+        shares = (np.mean([words in text for text in texts]) for texts, words in found)
+        rows.append([_name(name), len(runs), *(f"{share:.0%}" for share in shares)])
+    header = ["sampler", "studies", "no repeats", "bad fit", "changed"]
+    return {"checks": table(header + [f"changed, after a jump of {j}" for j in JUMPS[1:]], rows)}
 
 
 def _pruned_cases(size: int) -> list[Case]:
@@ -249,6 +279,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     searches: suites.SIZES["search"]["full"],
     confirm: 105,
     calibration: 44,
+    checks: 200,
     pruning: 22,
     pruned_widths: 22,
     cheap: 44,
@@ -256,6 +287,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     others: 22,
     solvers: 44,
     long: 11,
+    longest: 11,
     peers: 11,
     model_parts: 22,
     search_parts: 22,
