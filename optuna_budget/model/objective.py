@@ -1,4 +1,8 @@
-"""One objective's true mean, from its whole runs, guesses for pruned runs, and blow-ups."""
+"""One objective's true mean, from its finished runs, imputed pruned runs, and blow-ups.
+
+A blow-up is a loss far beyond the others, such as a penalty. The link is the transform under which
+the other losses are modelled. Equations are numbered as in docs/model.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,14 +17,15 @@ from optuna_budget.model.early import Completion
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.quantity import Quantity
 
-# Blow-ups must lie this many noise deviations above the ordinary runs' centre, or they are a tail.
+# Blow-ups must lie this many noise deviations above the ordinary runs' mean, which the link maps to
+# 0. Nearer losses are modelled as ordinary ones.
 _REACH = 15
 
 
 class Objective:
     """The model of one objective.
 
-    Masks have an entry per result. `means` has one per design, on the link's scale.
+    Masks have an entry per run. `means` has one per design, on the link's scale, without blow-ups.
     """
 
     def __init__(
@@ -31,17 +36,21 @@ class Objective:
         feasible: Mask,
         fit: Callable[[str, Observations], Quantity],
     ) -> None:
-        """Model `results`. `plain` has their designs and seeds, and `fit` fits a named quantity."""
+        """Model the ledger's `results`. `plain` has their designs and seeds, but no values.
+
+        `fit` models some observations, and stores the hyperparameters under the name that it gets.
+        """
         losses, reports = np.array(ledger.losses)[results], Reports(ledger, results[-1] + 1)
-        self.whole: Mask = reports.whole[results]
-        self.cut_short: Mask = reports.cut_short[results]
+        self.whole: Mask = reports.whole[results]  # It ran to its end, with a finite loss.
+        self.cut_short: Mask = reports.cut_short[results]  # A pruner stopped it.
         self.completion = None
         if self.cut_short.any():
             curves, points = reports.curves(), plain.points[plain.owners, : len(plain.n_choices)]
             curves = [curves[result] for result in results.tolist()]
             self.completion = Completion(losses, self.cut_short, curves, points)
             losses = self.completion.losses
-        self.valued: Mask = np.isfinite(losses)  # The loss is finite, whether observed or guessed.
+        self.valued: Mask = np.isfinite(losses)  # The loss is finite, whether observed or imputed.
+        # Losses above the ceiling are blow-ups.
         self.ceiling = ceiling(losses[self.valued], feasible[self.valued])
         if not (losses[self.whole] <= self.ceiling).any():  # No whole run would be ordinary.
             self.ceiling = np.inf
@@ -50,7 +59,8 @@ class Objective:
         data = replace(plain, values=losses, stderrs=np.where(self.whole, stderrs, np.nan))
         self.ordinary: Mask = self.valued & (losses <= self.ceiling)
         self.blow_ups = None
-        if self.ceiling < np.inf:  # The two fits differ too much for one to start from the other.
+        # A fit without blow-ups is stored under its own name, since it would not suit all losses.
+        if self.ceiling < np.inf:
             self.quantity = fit("ordinary loss", data.only(self.ordinary))
             nearest = self.quantity.link(losses[self.valued & ~self.ordinary].min(keepdims=True))
             if nearest > _REACH * np.sqrt(np.median(self.quantity.posterior.system.variances)):
@@ -65,7 +75,7 @@ class Objective:
         self.is_exact = self.quantity.probability_exact == 1
 
     def sample_settings(self) -> None:
-        """Have `draws` allow for the uncertainty of the hyperparameters and completed runs."""
+        """Have `draws` allow for the uncertainty of the hyperparameters and imputed runs."""
         completion = self.completion
 
         def redraw(rng: np.random.Generator) -> Floats:
@@ -75,7 +85,10 @@ class Objective:
         self.quantity.sample_settings(redraw if completion else None)
 
     def draws(self, points: Floats, designs: Ints, rng: np.random.Generator) -> Floats:
-        """Return joint draws of the true means in the user's units, equation (15)."""
+        """Return joint draws of the true mean losses, with a column per point: equation (15).
+
+        `designs` gives each point's index in the ledger, or -1 if it is new.
+        """
         draws = self.quantity.draws(points, designs, rng).clip(*self._range)
         if self.blow_ups is None:
             return draws
@@ -83,7 +96,11 @@ class Objective:
         return draws + chances * (sizes - draws)
 
     def charges(self, points: Floats, tolerance: float = SAFE) -> Floats:
-        """Return what blow-ups add to the means beyond the safest design's, on the link's scale."""
+        """Return each point's penalty for blowing up more often than the safest design.
+
+        It is what that would add to the best mean, on the link's scale. A point counts as safe if
+        its probability of being at risk is below `tolerance`.
+        """
         if self.blow_ups is None:
             return np.zeros(len(points))
         hazard = self.blow_ups.hazard

@@ -1,4 +1,4 @@
-"""What a judge of designs reports."""
+"""The figures reported for a design, whether they come from a model or from its own runs."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from optuna_budget.allocation import Floats
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean, its standard error and its interval. The last two are infinite if unknown."""
+    """A mean, with its standard error and interval. An unknown error or end is infinite."""
 
     mean: float
     stderr: float = math.inf
@@ -31,7 +31,8 @@ class Estimate:
     def minus(self, other: "Estimate", unshared: float = 1.0) -> "Estimate":
         """Return the difference, with each end from the ends of the two (Zou and Donner 2008).
 
-        `unshared` is the ratio of its standard error to that of two independent estimates.
+        `unshared` is the difference's standard error, over what it would be if the two estimates
+        were independent. Shared seeds make it less than 1.
         """
         mean = self.mean - other.mean
         below = unshared * math.hypot(self.mean - self.low, other.high - other.mean)
@@ -63,9 +64,9 @@ class Verdict:
     """What is known of one design."""
 
     design: int
-    results: tuple[int, ...]  # The design's own results behind the figures.
+    results: tuple[int, ...]  # The ledger's indices of the design's runs that were used.
     basis: str  # "replications" or "model".
     loss: Estimate
     constraints: dict[str, Estimate]
-    feasible: bool
+    feasible: bool  # No constraint's estimated mean is above 0.
     caveats: tuple[str, ...] = ()

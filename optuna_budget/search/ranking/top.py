@@ -11,7 +11,11 @@ from optuna_budget.evidence.samples import Samples
 
 
 class TopRanking(Samples):
-    """Replicates a fixed set of designs to rank the best `m` feasible ones."""
+    """Replicates a fixed set of designs to rank the best `m` feasible ones.
+
+    Arrays of means and variances have a row per design. Column 0 is the loss, and the other columns
+    are the constraints.
+    """
 
     def __init__(self, size: int, m: int, n_initial: int, indifference: float = 0.0) -> None:
         super().__init__(size)
@@ -20,7 +24,7 @@ class TopRanking(Samples):
     def choose(self) -> int:
         """Return the design to replicate next."""
         attempts, live = self.losses.attempts, np.flatnonzero(~self.retired)
-        if not len(live):
+        if not len(live):  # Every design keeps failing, but the trial needs one.
             return int(attempts.argmin())
         slot = first_stage_slot(attempts[live], self.losses.counts[live], self._n_initial)
         if slot is not None:
@@ -33,20 +37,22 @@ class TopRanking(Samples):
         scales = counts / started  # Shrinks variances as if the pending runs had finished.
         variances /= started[:, None]
         means[:, 0], variances[:, 0] = losses.means, losses.variances * scales
-        # An indifference zone keeps a tie from taking every replication. It shrinks as runs add up.
+        # An indifference zone keeps a tie from taking every replication. It is half of a typical
+        # standard error, without the noise that seeds share.
         zone = 0.5 * math.sqrt((losses.own * counts).mean() / started.mean())
-        compare = losses.comparer(scales, self._seeded.counts[known] + started - counts)
+        n_seeds = self._seeded.counts[known] + started - counts  # A pending run counts as seeded.
+        compare = losses.comparer(scales, n_seeds)
         risks = ranking_risks(means, variances, self._m, max(self._indifference, zone), compare)
         return int(known[next_design(risks, attempts[known])])
 
     def closest_calls(self) -> Ints:
-        """Return the designs, those whose rank or feasibility is least certain first."""
+        """Return the designs with estimates, the least certain rank or feasibility first."""
         known, means, variances = self.estimates()
         risks = ranking_risks(means, variances / self.losses.counts[known, None], self._m)
-        guards = np.full(len(known), np.inf)
-        np.minimum.at(guards, risks.first, risks.eta)
-        np.minimum.at(guards, risks.second, risks.eta)
-        return known[np.lexsort((means[:, 0], guards))]
+        margins = np.full(len(known), np.inf)  # Each design's least squared z-score.
+        np.minimum.at(margins, risks.first, risks.eta)
+        np.minimum.at(margins, risks.second, risks.eta)
+        return known[np.lexsort((means[:, 0], margins))]
 
     def top(self) -> Ints:
         """Return the best `m` designs that look feasible, best first."""
