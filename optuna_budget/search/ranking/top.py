@@ -24,7 +24,7 @@ class TopRanking(Samples):
     def choose(self) -> int:
         """Return the design to replicate next."""
         attempts, live = self.losses.attempts, np.flatnonzero(~self.retired)
-        if not len(live):  # Every design keeps failing, but the trial needs one.
+        if not len(live):  # Every design is retired, but the trial needs one.
             return int(attempts.argmin())
         slot = first_stage_slot(attempts[live], self.losses.counts[live], self._n_initial)
         if slot is not None:
