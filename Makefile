@@ -4,13 +4,16 @@ export OPENBLAS_NUM_THREADS = 1
 # Packages are compiled as they are first imported, which is quicker than all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench compare papers manual
+.PHONY: demo test test-slow lint bench compare papers manual
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
 
 test: .venv-test/ready
-	.venv-test/bin/python -m pytest -q -n 2
+	.venv-test/bin/python -m pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv-test/ready
+	.venv-test/bin/python -m pytest -q -n 2 --dist worksteal -m slow
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .

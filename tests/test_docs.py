@@ -1,10 +1,12 @@
 """The examples and the docs' code run, and the package stays light."""
 
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import optuna
 import pytest
 
 import optuna_budget
@@ -33,11 +35,23 @@ PRINTS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def keep_verbosity():
+    """Examples and pages set Optuna's verbosity, which must not reach other tests."""
+    level = optuna.logging.get_verbosity()
+    yield
+    optuna.logging.set_verbosity(level)
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(path, tmp_path):
-    assert PRINTS[path.stem] in subprocess.check_output(
-        [sys.executable, path], text=True, cwd=tmp_path
-    )
+def test_example(path, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    if "ProcessPoolExecutor" in path.read_text():  # Its workers need a real main module.
+        subprocess.run([sys.executable, path], check=True)
+    else:
+        runpy.run_path(path, run_name="__main__")
+    assert PRINTS[path.stem] in capfd.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,7 @@ def test_rewording_keeps_a_fingerprint_and_an_edit_changes_it(tmp_path):
     assert first == second != third
 
 
+@pytest.mark.slow
 def test_a_quick_comparison_with_every_part_switched_off(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("BENCHMARK_CACHE", str(tmp_path))
     methods = ["ours", "/".join(["ours", *parts.PARTS]), "random"]

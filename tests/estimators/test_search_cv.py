@@ -238,6 +238,7 @@ def test_the_search_goes_on_when_a_whole_later_round_fails():
     assert search.best_params_ == {"level": 0.5}
 
 
+@pytest.mark.slow
 def test_any_number_of_jobs_and_a_dask_cluster_give_one_result():
     from dask.distributed import Client
 

@@ -70,6 +70,7 @@ def test_the_pick_keeps_away_from_where_runs_diverge():
 
 
 @pytest.mark.parametrize(("size", "chance"), [(2, 0.04), (10, 0.1), (2, 0.7)])
+@pytest.mark.slow
 def test_the_figures_count_blow_ups_that_strike_anywhere(size, chance):
     def function(trial, seed):
         calm = bowl(point(trial, size)) + 0.1 * noise(trial, seed)

@@ -23,6 +23,7 @@ def test_a_drift_or_a_jump_is_named(sampler, change):
     assert named >= 2
 
 
+@pytest.mark.slow
 def test_studies_that_fit_raise_hardly_any_alarm():
     samplers = [Random, optuna.samplers.TPESampler, TSOCBASampler] * 7
     studies = [
@@ -44,6 +45,7 @@ def test_a_rare_good_result_is_chosen_and_may_be_luck():
         assert "No design was repeated" in best.caveat
 
 
+@pytest.mark.slow
 def test_errors_from_two_runs_do_not_narrow_the_intervals():
     def figures(declare):
         for seed in range(6):

@@ -128,6 +128,7 @@ def test_the_chain_has_the_moments_of_a_narrow_and_a_wide_normal():
     assert np.abs(states.mean(axis=0)).max() < 0.25
 
 
+@pytest.mark.slow
 def test_truths_from_the_prior_have_uniform_ranks_among_the_draws(monkeypatch):
     """Simulation-based calibration (Talts et al. 2018), for the design that looks best."""
     monkeypatch.setattr(outliers, "_RATE", 1e-9)  # The truths have none.

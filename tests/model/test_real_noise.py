@@ -32,19 +32,21 @@ def holds(design, mean):
     return design.interval[0] <= mean <= design.interval[1]
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_best_mean_wins_over_the_best_median(sign):
+@pytest.mark.slow
+def test_the_best_mean_wins_over_the_best_median():
     def run_time(trial, seed):
         """The mean is 1 + x. The median falls, to 0.55 at x = 1."""
         x = trial.suggest_float("x", 0, 1)
         spread = 0.4 + 1.2 * x
-        return sign * (1 + x) * np.exp(spread * noise(trial, seed) - spread**2 / 2)
+        return (1 + x) * np.exp(spread * noise(trial, seed) - spread**2 / 2)
 
-    way = "minimize" if sign > 0 else "maximize"
-    studies = [run(Random(s), lambda t, s=s: run_time(t, s), 250, direction=way) for s in range(8)]
-    picks = list(map(recommend, studies))
+    picks = [recommend(run(Random(s), lambda t, s=s: run_time(t, s), 250)) for s in range(8)]
     assert np.mean([best.params["x"] for best in picks]) < 0.3
-    assert sum(holds(best, sign * (1 + best.params["x"])) for best in picks) >= 7
+    assert sum(holds(best, 1 + best.params["x"]) for best in picks) >= 7
+
+    mirrored = recommend(run(Random(0), lambda t: -run_time(t, 0), 250, direction="maximize"))
+    assert mirrored.params == picks[0].params
+    assert mirrored.interval == pytest.approx([-end for end in picks[0].interval[::-1]])
 
 
 def test_stages_with_steep_walls_and_noise_that_grows():
@@ -56,6 +58,7 @@ def test_stages_with_steep_walls_and_noise_that_grows():
     assert np.sum(x + 1 / x) < 17  # The best is 12, and the middle of the space 31.
 
 
+@pytest.mark.slow
 def test_the_interval_holds_where_the_best_design_is_the_noisiest():
     def function(trial, seed):
         gap = abs(trial.suggest_float("x", 0, 1) - 0.6)
@@ -75,6 +78,7 @@ def test_bounds_are_reached_only_where_the_optimum_is():
     assert recommend(study).params["x0"] < 0.01
 
 
+@pytest.mark.slow
 def test_shared_noise_cancels_and_the_interval_still_holds():
     def regrets(seed_of):
         for seed in range(4):

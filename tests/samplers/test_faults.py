@@ -1,6 +1,7 @@
 """Trials that fail, hang or die, and studies that other hands have touched."""
 
 import math
+import shutil
 import signal
 import subprocess
 import sys
@@ -71,6 +72,7 @@ def test_a_trial_left_running_for_ever(kind):
 
 KILLED = """
 import os, signal, optuna
+import scipy.optimize, scipy.stats, sklearn.cluster  # Once, and not in every fork.
 from tests.support import *
 for kind in SAMPLERS:
     if os.fork() == 0:
@@ -87,15 +89,25 @@ for kind in SAMPLERS:
 """
 
 
-@pytest.mark.parametrize("retry", [False, True])
-def test_a_worker_killed_in_mid_trial(retry, tmp_path):
-    url = f"sqlite:///{tmp_path}/studies.db"
+@pytest.fixture(scope="module")
+def killed(tmp_path_factory):
+    """A database with a study of each sampler, whose last trial's worker was killed."""
+    path = tmp_path_factory.mktemp("killed") / "studies.db"
+    url = f"sqlite:///{path}"
     storage = optuna.storages.RDBStorage(url)
     for kind, make in SAMPLERS.items():
         run(make(), n_trials=12, study_name=kind, storage=storage)
     command = [sys.executable, "-c", KILLED.format(url=url)]
     ends = subprocess.check_output(command, cwd=Path(__file__).parents[2]).split()
     assert list(map(int, ends)) == [signal.SIGKILL] * len(SAMPLERS)
+    return path
+
+
+@pytest.mark.parametrize("retry", [False, True])
+@pytest.mark.slow
+def test_a_worker_killed_in_mid_trial(killed, retry, tmp_path):
+    url = f"sqlite:///{shutil.copy(killed, tmp_path)}"
+    storage = optuna.storages.RDBStorage(url)
     if retry:
         time.sleep(2.1)  # Lets the last heartbeat go stale.
         callback = optuna.storages.RetryHeartbeatStaleTrialCallback()

@@ -67,6 +67,7 @@ def test_options_resume_too(make):
 
 
 @pytest.mark.parametrize("address", ["sqlite:///{}/studies.db", "{}/studies.log"])
+@pytest.mark.slow
 def test_a_new_process_continues_each_study_of_one_database(address, tmp_path):
     address = address.format(tmp_path)
     for kind in SAMPLERS:

@@ -87,6 +87,7 @@ def test_a_budget_buys_a_confirmation_and_can_be_overrun():
     assert truth(recommend(study).params) < 0.05
 
 
+@pytest.mark.slow
 def test_a_long_study_usually_finds_a_narrow_well_beside_a_broad_one():
     def function(trial, seed):
         x = trial.suggest_float("x", 0, 1)
@@ -107,6 +108,7 @@ def test_a_noiseless_objective_is_hardly_replicated():
     assert (best.params, best.mean, best.stderr) == (study.best_params, study.best_value, 0)
 
 
+@pytest.mark.slow
 def test_losses_over_many_orders_of_magnitude():
     def log_loss(params):
         return 25 * sum((x - 0.3) ** 2 for x in params.values())

@@ -100,41 +100,50 @@ def postgres():
         connection.execute(sqlalchemy.text(f"DROP DATABASE {name} WITH (FORCE)"))
 
 
+FOUR_WORKERS = """
+import multiprocessing
+import scipy.stats, sklearn.cluster  # Before the race, which an import would otherwise decide.
+from tests.support import *
+
+def join_each_study():
+    for kind in SAMPLERS:
+        together.wait(timeout=120)
+        work(kind, {address!r}, 12)
+
+context = multiprocessing.get_context("fork")
+together = context.Barrier(4)
+workers = [context.Process(target=join_each_study) for _ in range(4)]
+for worker in workers:
+    worker.start()
+for worker in workers:
+    worker.join()
+    print(worker.exitcode)
+"""
+
+
 def four_processes(address):
     for kind in SAMPLERS:
         work(kind, address, 0)
-    code = (
-        "from tests.support import *\nimport scipy.stats, sklearn.cluster\n"
-        f"for kind in SAMPLERS: print(flush=True); input(); work(kind, {address!r}, 12)"
-    )
-    pipes = {
-        "stdin": subprocess.PIPE,
-        "stdout": subprocess.PIPE,
-        "cwd": Path(__file__).parents[2],
-    }
-    workers = [subprocess.Popen([sys.executable, "-c", code], **pipes) for _ in range(4)]
-    for _ in SAMPLERS:  # They enter each study together.
-        for worker in workers:
-            worker.stdout.readline()
-        for worker in workers:
-            worker.stdin.write(b"\n")
-            worker.stdin.flush()
-    assert [worker.wait() for worker in workers] == [0] * 4
+    command = [sys.executable, "-c", FOUR_WORKERS.format(address=address)]
+    assert subprocess.check_output(command, cwd=Path(__file__).parents[2]).split() == [b"0"] * 4
     for kind in SAMPLERS:
         assert_healthy(kind, work(kind, address, 4), 52)
     guided = optuna.load_study(study_name="guided", storage=open_storage(address))
     assert len({repr(params) for params in params_of(guided)[:10]}) == 10
 
 
+@pytest.mark.slow
 def test_four_processes_with_one_seed_on_a_journal(tmp_path):
     four_processes(str(tmp_path / "studies.log"))
 
 
+@pytest.mark.slow
 def test_four_processes_with_one_seed_on_postgres(postgres):
     four_processes(postgres)
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_dask_cluster():
     from dask.distributed import Client
     from optuna_integration import DaskStorage

@@ -53,6 +53,7 @@ def listed(front):
     return [design.params["design"] for design in front]
 
 
+@pytest.mark.slow
 def test_it_discounts_luck_and_its_intervals_hold():
     held, errors, raw_errors = [], [], []
     for seed in range(4):

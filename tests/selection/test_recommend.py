@@ -58,6 +58,7 @@ def test_the_interval_allows_for_the_pick():
     assert np.mean([abs(best.mean) < 2.36 * best.stderr for best in picks]) < 0.8
 
 
+@pytest.mark.slow
 def test_a_study_without_replications_gets_a_model():
     studies = [
         run(
@@ -85,6 +86,7 @@ def test_noise_that_is_small_beside_the_range_is_still_noise():
         assert best.mean == pytest.approx(300 * (best.params["x"] - 0.3) ** 2, abs=0.5)
 
 
+@pytest.mark.slow
 def test_more_designs_than_the_model_holds():
     study = run(optuna.samplers.RandomSampler(0), n_trials=1200)
     best = recommend(study)
@@ -103,6 +105,7 @@ def test_equal_values_by_chance_are_not_certainty():
     assert best.interval[1] > 0.3
 
 
+@pytest.mark.slow
 def test_a_score_that_is_often_perfect_is_not_taken_for_exact():
     def error_rate(trial, seed):
         rate = 0.01 + truth(suggest(trial)) / 4

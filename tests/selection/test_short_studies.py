@@ -8,6 +8,7 @@ from tests.support import noise, run
 
 
 @pytest.mark.parametrize(("n_parameters", "n_trials"), [(10, 14), (80, 40)])
+@pytest.mark.slow
 def test_a_lucky_value_among_few_is_not_taken_for_a_fact(n_parameters, n_trials):
     def slope(params):
         return sum(params.values()) / n_parameters**0.5

@@ -85,13 +85,12 @@ def test_a_multi_objective_study_is_refused(kind):
         study.optimize(lambda trial: (objective(trial), 0), n_trials=1)
 
 
-@pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e12, 0), (1e-3, 1e9)])
-def test_the_units_of_the_objective_do_not_matter(kind, scale, offset):
-    plain = run(SAMPLERS[kind]())
-    study = run(SAMPLERS[kind](), lambda trial: offset + scale * objective(trial))
-    best = recommend(study)
-    assert truth(best.params) <= truth(recommend(plain).params) + 0.1
-    assert (best.mean - offset) / scale == pytest.approx(truth(best.params), abs=0.2)
+def test_the_units_of_the_objective_do_not_matter(kind):
+    plain = recommend(run(SAMPLERS[kind]()))
+    for scale, offset in [(1e-12, 0), (1e12, 0), (1e-3, 1e9)]:
+        best = recommend(run(SAMPLERS[kind](), lambda t, a=offset, b=scale: a + b * objective(t)))
+        assert truth(best.params) <= truth(plain.params) + 0.1
+        assert (best.mean - offset) / scale == pytest.approx(truth(best.params), abs=0.2)
 
 
 @pytest.mark.parametrize("value", [0.0, 7.5])
