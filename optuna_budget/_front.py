@@ -17,7 +17,7 @@ from optuna_budget.selection.records import Verdict
 from optuna_budget.study.history import loss_signs
 from optuna_budget.study.threads import one_blas_thread
 
-_NONE_FEASIBLE = "No design looks feasible; what is listed violates the constraints least."
+_NONE_FEASIBLE = "No design looks feasible, of those compared. Those listed are the closest."
 
 
 def pareto_front(

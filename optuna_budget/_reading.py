@@ -29,6 +29,7 @@ from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
 Baseline = Mapping[str, Any] | int
 Judge = Replications | Modelled
 NO_INTERVAL = "Too few trials to tell noise from signal, so there is no interval."
+_NONE_FEASIBLE = "No design looks feasible, of those compared. This one is the closest."
 _OVERRULING = 0.9  # Confidence level at which later trials overrule the winner of `confirm`.
 
 
@@ -185,7 +186,7 @@ class Reading:
         """Build a `Recommendation` from a verdict, with any remarks added to its caveat."""
         ledger, caveats = self.history.ledger, []
         if not verdict.feasible:
-            caveats.append("No design looks feasible; this one violates the constraints least.")
+            caveats.append(_NONE_FEASIBLE)
         caveats += [infinite_values_caveat(ledger, verdict.design), *verdict.caveats]
         caveats += noise_caveats(ledger, verdict) + [NO_INTERVAL] * math.isinf(verdict.loss.stderr)
         mean, interval = in_users_terms(verdict.loss, ledger, self._sign)

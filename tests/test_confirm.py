@@ -208,3 +208,53 @@ def test_results_print_within_a_screen_and_name_a_tie():
         study.trials[n].params == d.params for d in ob.rank(study, 4) for n in d.trial_numbers
     )
     assert ob.recommend(run(Random(0), lambda t: truth(suggest(t)), 5)).gain is None
+
+
+def edge(trial, seed=0, several=False):
+    """The best feasible design is x = 0.5, on the edge of a noisy constraint."""
+    x = trial.suggest_int("n", 0, 20) / 20
+    trial.set_constraint("c", 0.5 - x + 0.15 * noise(trial, seed))
+    loss = x + 0.02 * noise(trial, seed + 100)
+    return (loss, 2 * loss) if several else loss
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_it_does_not_trade_a_safe_design_for_one_with_even_odds(several):
+    picks = []
+    for seed in range(12):
+
+        def function(trial, seed=seed):
+            return edge(trial, seed, several)
+
+        study = run(Random(seed), function, 30, directions=["minimize"] * (1 + several))
+        found = ob.confirm(study, function, 30)
+        picks.append(found[0] if several else found)
+    assert np.mean([best.probability_feasible for best in picks]) > 0.9
+    assert all(best.params["n"] >= 10 or best.caveat for best in picks)
+    assert np.mean([best.params["n"] for best in picks]) < 13  # A margin of one noise deviation.
+
+
+def test_it_says_when_a_better_finalist_was_too_risky():
+    def function(trial):  # Design 0 is better, and its constraint's mean is just below zero.
+        n = trial.suggest_int("n", 0, 1)
+        runs[n] += 1
+        trial.set_constraint("c", (-1) ** runs[n] * 0.3 - 0.05 - 2 * n)
+        return n + 0.01 * noise(trial)
+
+    runs = [0, 0]
+    study = run(Random(0), function, 10)
+    best = ob.confirm(study, function, 12, baseline={"n": 1})
+    assert best.params == {"n": 1}
+    assert "passed over: it may break a constraint" in best.caveat
+    assert np.isnan(ob.rank(study, 1).probability_correct)
+
+
+@pytest.mark.parametrize(("margin", "is_risky"), [(0.02, True), (1, False)])
+def test_replications_that_leave_a_constraint_in_doubt_get_a_caveat(margin, is_risky):
+    def function(trial):
+        trial.set_constraint("c", (-1) ** trial.number * 0.3 - margin)
+        return trial.suggest_int("n", 0, 0) + noise(trial)
+
+    best = ob.recommend(run(Random(0), function, 10))
+    assert best.basis == "replications"
+    assert ("may well break a constraint" in best.caveat) == is_risky

@@ -8,13 +8,13 @@ from optuna_budget.allocation import Floats, Ints
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.selection.by_replication import Replications, steady
-from optuna_budget.selection.caveats import MAY_BE_INFEASIBLE, model_caveats
+from optuna_budget.selection.caveats import model_caveats
+from optuna_budget.selection.feasibility import feasibility_caveats, is_narrow
 from optuna_budget.selection.front import FrontJudge
 from optuna_budget.selection.records import Estimate, Verdict, centre
 from optuna_budget.space.dimensions import Space
 
 _MOST_JUDGED = 500  # Most designs that are judged, best first. The rest are far behind.
-_SAFELY_FEASIBLE = 0.84  # The chance that a constraint holds, with one standard error to spare.
 
 
 def close_look(
@@ -78,11 +78,8 @@ class Modelled(FrontJudge):
         self.feasible_draws = self._limits.max(axis=2, initial=0) <= 0
         scales = np.array([limit.scale for limit in model.constraints.values()])
         self.violations = (centre(self._limits).clip(0) / scales).sum(axis=1)
-        # The best design usually lies on a constraint's edge, where half of those that look
-        # feasible are not. So a design ranks later if it is much less surely feasible than the
-        # surest one. It also ranks later if it too often gives no value.
-        self._chances = (self._limits <= 0).mean(axis=0).min(axis=1, initial=1)
-        self.narrow = self._chances < _SAFELY_FEASIBLE * self._chances.max()
+        # A design ranks later if it is barely feasible, or too often gives no value.
+        self.narrow = is_narrow((self._limits <= 0).mean(axis=0))
         self.narrow |= model.excess_failures(model.points[self.designs]) > 0
         self.outside = ~model.in_range[self.designs]
         self._order = np.lexsort((self.means[:, 0], self.narrow, self.outside, self.violations))
@@ -117,8 +114,7 @@ class Modelled(FrontJudge):
         }
         losses = (Estimate.of(draws, confidence) for draws in self.draws[:, row].T)
         caveats = (model_caveats(objective, model.points, design) for objective in model.objectives)
-        is_feasible = not self.violations[row]
-        warning = (MAY_BE_INFEASIBLE,) * bool(is_feasible and self._chances[row] < _SAFELY_FEASIBLE)
+        is_feasible, warning = not self.violations[row], feasibility_caveats(limits)
         return [
             Verdict(design, results, "model", loss, limits, is_feasible, remarks + warning)
             for loss, remarks in zip(losses, caveats, strict=True)

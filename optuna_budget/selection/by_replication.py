@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -10,6 +11,7 @@ from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.allocation.ranking import order_designs, probability_correct, ranking_risks
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.samples import Samples
+from optuna_budget.selection.feasibility import feasibility_caveats, is_narrow
 from optuna_budget.selection.rare_runs import allow_for_rare_runs
 from optuna_budget.selection.records import Estimate, Verdict
 from optuna_budget.selection.skew import Skew
@@ -17,6 +19,10 @@ from optuna_budget.space.dimensions import Dimension, Params
 
 WELL_REPLICATED = 5  # Runs from which a design's own variance is trusted.
 _CLOSE = 2.0  # Standard errors of a difference, within which two designs could have swapped.
+_TOO_RISKY = (
+    "A design that looked better was passed over: it may break a constraint. Run confirm again to "
+    "settle that."
+)
 
 
 class Replications:
@@ -34,7 +40,8 @@ class Replications:
         """Use the `counted` results, or all, and prefer the designs within `ranges`.
 
         `cut_short` adds, by design, trials that ended before they had suggested all its parameters.
-        With `is_wary`, the intervals also allow for rare runs that a design has not had.
+        With `is_wary`, the intervals also allow for rare runs that a design has not had, and a
+        design that is barely feasible ranks after the safer ones.
         """
         self._is_wary = is_wary
         designs = steady(ledger, designs)
@@ -79,18 +86,32 @@ class Replications:
         self._outside = np.array(
             [bool(ranges_broken(ledger.designs[d], ranges)) for d in self.designs], dtype=bool
         )
+        self.narrow = np.zeros(len(slots), dtype=bool)
+        if is_wary and self._names:
+            chances = [
+                [limit.probability_at_most_zero for limit in self._limits(row, 0.95).values()]
+                for row in range(len(slots))
+            ]
+            self.narrow = is_narrow(np.reshape(chances, (len(slots), len(self._names))))
 
     def verdicts(self, m: int, confidence: float) -> list[Verdict]:
         """Return the best `m` designs: feasible ones first, and of those the ones in range."""
-        return [self._verdict(row, confidence) for row in self._order()[:m].tolist()]
+        found = [self._verdict(row, confidence) for row in self._order()[:m].tolist()]
+        if found and self._passes_over(1):
+            found[0] = replace(found[0], caveats=(*found[0].caveats, _TOO_RISKY))
+        return found
 
     def leaders(self, m: int) -> list[int]:
         """Return the designs of `verdicts`, without their figures."""
         return self.designs[self._order()[:m]].tolist()
 
-    def _order(self) -> Ints:
+    def _order(self, safe_first: bool = True) -> Ints:
         violations = self._means[:, 1:].clip(0).sum(axis=1)
-        return np.lexsort((self._means[:, 0], self._outside, violations))
+        return np.lexsort((self._means[:, 0], self.narrow & safe_first, self._outside, violations))
+
+    def _passes_over(self, m: int) -> bool:
+        """Tell whether preferring the safer designs changes the top `m`."""
+        return bool((self._order()[:m] != self._order(safe_first=False)[:m]).any())
 
     def knows(self, design: int) -> bool:
         """Tell whether a design is among those judged."""
@@ -120,7 +141,8 @@ class Replications:
     def probability_correct(self, m: int, indifference: float) -> float:
         """Return the approximate chance that the top `m` are right, and in the right order."""
         rows = np.flatnonzero(~self._outside | self._outside.all())
-        if not self._freedom[rows].all():
+        # The formula below is for the order of the means alone.
+        if not self._freedom[rows].all() or self._passes_over(m):
             return math.nan
         # A variance that is itself estimated makes a mean less sure than a normal law says.
         scales = 1 + 2 / self._freedom.clip(1)
@@ -131,11 +153,15 @@ class Replications:
             ranking_risks(self._means[rows], widened, m, indifference, compare)
         )
 
-    def _verdict(self, row: int, confidence: float) -> Verdict:
-        constraints = {
+    def _limits(self, row: int, confidence: float) -> dict[str, Estimate]:
+        """Return the estimate of each of a design's constraints."""
+        return {
             name: self._estimate(row, column, confidence)
             for column, name in enumerate(self._names, start=1)
         }
+
+    def _verdict(self, row: int, confidence: float) -> Verdict:
+        constraints = self._limits(row, confidence)
         loss = self._estimate(row, 0, confidence, self._rivals(row))
         feasible = bool((self._means[row, 1:] <= 0).all())
         return Verdict(
@@ -145,6 +171,7 @@ class Replications:
             loss,
             constraints,
             feasible,
+            feasibility_caveats(constraints),
         )
 
     def _rivals(self, row: int) -> tuple[int, int]:

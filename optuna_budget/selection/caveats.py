@@ -34,7 +34,6 @@ _DRIFT = (
     "by more than their parameters explain. The figures mix both. Run confirm(study, objective, "
     "n_trials) for today's."
 )
-MAY_BE_INFEASIBLE = f"This design may well break a constraint: see probability_feasible. {_CONFIRM}"
 _BLOW_UPS_FROM_PARAMETERS = (
     "Some trials were far worse than the rest. The figures assume that their parameters caused "
     "that; if it can strike any run, the true mean is worse."

@@ -35,7 +35,7 @@ class ReplicatedFront(FrontJudge):
         first = self._objectives[0]
         self.designs, self.outside = first.designs, first.outside
         self.violations = first.means[:, 1:].clip(0).sum(axis=1)
-        self.narrow = np.zeros(len(self.designs), dtype=bool)
+        self.narrow = first.narrow
         size = int(np.clip(_MOST_CELLS // len(self.designs), _FEWEST_DRAWS, N_DRAWS))
         draws = [each.draws(rng, size) for each in self._objectives]
         self.means = np.column_stack([each.means[:, 0] for each in self._objectives])

@@ -1,0 +1,31 @@
+"""When a design that looks feasible is too risky to prefer, or to return without a caveat.
+
+The best design usually lies on a constraint's edge, where half of those that look feasible are not.
+"""
+
+from collections.abc import Mapping
+
+from optuna_budget.allocation import Floats, Mask
+from optuna_budget.selection.records import Estimate
+
+_SAFELY_FEASIBLE = 0.84  # The chance that a constraint holds, with one standard error to spare.
+_MAY_BE_INFEASIBLE = (
+    "This design may well break a constraint: see probability_feasible. More trials of it can "
+    "settle that: run confirm(study, objective, n_trials)."
+)
+
+
+def is_narrow(chances: Floats) -> Mask:
+    """Tell which designs are much less surely feasible than the surest one.
+
+    `chances` has the probability that a constraint holds, by design and constraint.
+    """
+    weakest = chances.min(axis=1, initial=1)
+    return weakest < _SAFELY_FEASIBLE * weakest.max(initial=0)
+
+
+def feasibility_caveats(constraints: Mapping[str, Estimate]) -> tuple[str, ...]:
+    """Return a caveat if every constraint seems to hold, but one of them not safely."""
+    limits = constraints.values()
+    is_risky = any(each.probability_at_most_zero < _SAFELY_FEASIBLE for each in limits)
+    return (_MAY_BE_INFEASIBLE,) * (is_risky and all(each.mean <= 0 for each in limits))
