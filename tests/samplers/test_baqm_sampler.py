@@ -177,3 +177,10 @@ def test_a_design_without_optuna():
     assert np.quantile(values, 0.2) < 0.5 * np.quantile(uniform, 0.2)
     few, _ = initial_design(bowl, [(-5, 5), (-5, 5)], 60, candidates=points[:9], seed=0)
     assert sorted(few.tolist()) == sorted(points[:9].tolist())
+
+
+def test_initial_design_takes_draw_functions_without_a_generator():
+    groups = [lambda: [0.1], lambda rng: [rng.uniform(0.5, 1)]]
+    points, _ = initial_design(lambda x: x[0], [(0, 1)], 10, groups=groups, seed=0)
+    assert (points[:, 0] == 0.1).sum() >= 3
+    assert (points[:, 0] >= 0.5).sum() >= 3

@@ -70,6 +70,11 @@ class SpaceCells(Cells):
         return Draw(self._space.decode(point), cell)
 
 
+def call_draw(function: Callable[..., Any], rng: np.random.Generator) -> Any:
+    """Call a user's draw function, with the generator if it takes one."""
+    return function(rng) if inspect.signature(function).parameters else function()
+
+
 class FunctionCells(Cells):
     """The user's own draw functions."""
 
@@ -77,9 +82,8 @@ class FunctionCells(Cells):
         self.labels, self._functions = range(len(functions)), functions
 
     def draw(self, cell: int, index: int, rng: np.random.Generator) -> Draw:
-        """Call the function, with the generator if it takes one."""
-        function = self._functions[cell]
-        params = function(rng) if inspect.signature(function).parameters else function()
+        """Return what the cell's function draws."""
+        params = call_draw(self._functions[cell], rng)
         if not hasattr(params, "items"):
             raise TypeError(f"A draw function must return a dict of parameters, got {params!r}.")
         return Draw({name: native(value) for name, value in params.items()}, cell)

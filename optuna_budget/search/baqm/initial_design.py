@@ -7,7 +7,7 @@ import numpy as np
 
 from optuna_budget._checks import check_count
 from optuna_budget.allocation import Floats
-from optuna_budget.search.baqm.groups import Grouping, TableCells
+from optuna_budget.search.baqm.groups import Grouping, TableCells, call_draw
 from optuna_budget.space.dimensions import Dimension, Space
 
 
@@ -64,7 +64,7 @@ def initial_design(
     if candidates is not None:
         candidates = [as_params(row) for row in np.asarray(candidates)]
     if isinstance(groups, (list, tuple)) and all(map(callable, groups)):
-        groups = [lambda rng, draw=draw: as_params(draw(rng)) for draw in groups]
+        groups = [lambda rng, draw=draw: as_params(call_draw(draw, rng)) for draw in groups]
     grouping = Grouping(
         check_count("size", size),
         alpha,
