@@ -107,7 +107,8 @@ def _sampler_for(
     if baseline is not None and len(ledgers) > 1:
         raise ValueError("baseline is for one objective. Leave it out to confirm a front.")
     first = [] if baseline is None else [_whole(reading.baseline_params(baseline), reading)]
-    if contest is not None and contest.is_confirmation and contest.members():
+    is_under_way = contest and contest.is_confirmation and contest.members()
+    if contest and is_under_way and not contest.judge(()).has_drifted:
         since, designs = contest.since, contest.members()
     else:
         if n_trials < (least := N_FIRST * (3 + len(first))):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from optuna import Study
 
 from optuna_budget._checks import check_between
-from optuna_budget._reading import NO_INTERVAL, Reading, in_users_terms, infinite_values_caveat
+from optuna_budget._reading import NO_INTERVAL, Reading, in_users_terms, lost_runs_caveats
 from optuna_budget._results import Front, FrontDesign
 from optuna_budget.allocation import Ints
 from optuna_budget.selection.caveats import noise_caveats
@@ -107,7 +107,7 @@ def _record(
     """Build a `FrontDesign` from one verdict per objective. `chance` is `probability_optimal`."""
     ledgers, first = reading.history.ledgers, verdicts[0]
     caveats = [] if first.feasible else [_NONE_FEASIBLE]
-    caveats.append(infinite_values_caveat(ledgers[0], first.design))
+    caveats += lost_runs_caveats(ledgers[0], first.design)
     caveats += [caveat for verdict in verdicts for caveat in verdict.caveats]
     # Keep a noise caveat only if every objective has it. One noiseless objective beside a noisy one
     # is common, and does not suggest a fixed seed.

@@ -18,8 +18,10 @@ from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.reports import Reports
 from optuna_budget.selection.by_model import Modelled
 from optuna_budget.selection.by_replication import Replications, ranges_broken
-from optuna_budget.selection.caveats import noise_caveats
+from optuna_budget.selection.caveats import DRIFT, noise_caveats
+from optuna_budget.selection.feasibility import looks_feasible, probability_feasible
 from optuna_budget.selection.judge import can_model, judge
+from optuna_budget.selection.own_runs import mostly_fail
 from optuna_budget.selection.records import Estimate, Verdict
 from optuna_budget.space.dimensions import Params, agree
 from optuna_budget.study.contests import Contest, Contests
@@ -106,11 +108,16 @@ class Reading:
 
     def _overrules(self, source: Judge, confirmed: Judge, contest: Contest) -> bool:
         """Tell whether later trials have clearly beaten or refuted a confirmed winner."""
-        (winner,), (leader,) = confirmed.leaders(1), source.leaders(1)
+        (winner,), (best,) = confirmed.leaders(1), source.verdicts(1, _OVERRULING)
+        is_feasible = all(
+            looks_feasible(j.limits(winner, _OVERRULING)) for j in (confirmed, source)
+        )
+        if (best.feasible and not is_feasible) or DRIFT in best.caveats:
+            return True
         then, now = (each.estimate(winner, _OVERRULING) for each in (confirmed, source))
         if now.low > then.high or now.high < then.low or self.outside(winner):
             return True
-        ledger = self.history.ledger
+        ledger, (leader,) = self.history.ledger, source.leaders(1)
         has_run_since = ledger.tickets[ledger.results_of[leader][-1]] > contest.latest
         return has_run_since and source.gain(leader, winner, _OVERRULING).low > 0
 
@@ -177,9 +184,7 @@ class Reading:
             "confidence": confidence,
             "constraints": {name: each.mean for name, each in limits.items()},
             "constraint_intervals": {name: (each.low, each.high) for name, each in limits.items()},
-            "probability_feasible": math.prod(
-                (each.probability_at_most_zero for each in limits.values()), start=1.0
-            ),
+            "probability_feasible": probability_feasible(limits),
         }
 
     def record(self, verdict: Verdict, confidence: float, *remarks: str) -> Recommendation:
@@ -187,22 +192,25 @@ class Reading:
         ledger, caveats = self.history.ledger, []
         if not verdict.feasible:
             caveats.append(_NONE_FEASIBLE)
-        caveats += [infinite_values_caveat(ledger, verdict.design), *verdict.caveats]
+        caveats += [*lost_runs_caveats(ledger, verdict.design), *verdict.caveats]
         caveats += noise_caveats(ledger, verdict) + [NO_INTERVAL] * math.isinf(verdict.loss.stderr)
+        caveats += [self.outside(verdict.design), *remarks]
         mean, interval = in_users_terms(verdict.loss, ledger, self._sign)
         return Recommendation(
             mean=mean,
             stderr=verdict.loss.stderr,
             interval=interval,
-            caveat=" ".join(filter(None, [*caveats, self.outside(verdict.design), *remarks])),
+            caveat=" ".join(filter(None, dict.fromkeys(caveats))),
             **self.shared_fields(verdict, confidence),
         )
 
 
-def infinite_values_caveat(ledger: Ledger, design: int) -> str:
-    """Return a caveat if a design has infinite values, which its estimates leave out."""
-    count = ledger.n_infinite(design)
-    return f"The figures leave out {count} infinite values of this design." if count else ""
+def lost_runs_caveats(ledger: Ledger, design: int) -> list[str]:
+    """Return caveats on a design's infinite and failed runs, which its estimates leave out."""
+    count, fails = ledger.n_infinite(design), mostly_fail(ledger, ledger.results_of[design])
+    infinite = f"The figures leave out {count} infinite values of this design."
+    failed = "Most runs of this design failed. The figures are those of the others."
+    return [infinite] * bool(count) + [failed] * fails
 
 
 def in_users_terms(

@@ -9,9 +9,11 @@ from optuna import Study
 from optuna_budget._checks import check_between, check_count, check_indifference
 from optuna_budget._reading import Baseline, Reading
 from optuna_budget._results import Ranking, Recommendation
+from optuna_budget.selection.feasibility import looks_feasible
 from optuna_budget.study.threads import one_blas_thread
 
 _NO_BASELINE = "The baseline has no finished trial, so the gain is unknown."
+_INFEASIBLE_BASELINE = "The baseline seems to break a constraint, so the gain may be negative."
 
 
 def recommend(
@@ -54,6 +56,8 @@ def read_best(reading: Reading, confidence: float, baseline: Baseline | None) ->
     source = reading.judge([] if other is None else [other])
     verdict = source.verdicts(1, confidence)[0]
     remarks += [reading.unheard(), reading.passed_over(source.best_of_all(), verdict.design)]
+    if other is not None and other != verdict.design and source.knows(other):
+        remarks += [_INFEASIBLE_BASELINE] * (not looks_feasible(source.limits(other, confidence)))
     best = reading.record(verdict, confidence, *remarks)
     if other is not None:
         gain = reading.gain(source, verdict.design, other, confidence)

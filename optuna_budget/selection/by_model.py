@@ -7,10 +7,11 @@ import numpy as np
 from optuna_budget.allocation import Floats, Ints
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
-from optuna_budget.selection.by_replication import Replications, steady
-from optuna_budget.selection.caveats import model_caveats
+from optuna_budget.selection.by_replication import Replications
+from optuna_budget.selection.caveats import constraint_caveats, model_caveats
 from optuna_budget.selection.feasibility import feasibility_caveats, is_narrow
 from optuna_budget.selection.front import FrontJudge
+from optuna_budget.selection.own_runs import steady
 from optuna_budget.selection.records import Estimate, Verdict, centre
 from optuna_budget.space.dimensions import Space
 
@@ -72,6 +73,7 @@ class Modelled(FrontJudge):
         )
         draws, limits = model.draws(model.points[drawn], drawn, np.random.default_rng(0))
         self._draws_of = dict(zip(drawn.tolist(), draws[..., 0].T, strict=True))
+        self._limits_of = dict(zip(drawn.tolist(), limits.swapaxes(0, 1), strict=True))
         self.draws, self._limits = draws[:, :size], limits[:, :size]
 
         self.means = centre(self.draws)
@@ -107,14 +109,11 @@ class Modelled(FrontJudge):
         """Return what is known of one design, per objective."""
         model, design = self.model, int(self.designs[row])
         results = tuple(model.results[model.finished & (model.owners == design)].tolist())
-        limits = {
-            name: Estimate.of(self._limits[:, row, column], confidence)
-            for column, (name, limit) in enumerate(model.constraints.items())
-            if limit.is_set[design]
-        }
+        limits = self.limits(design, confidence)
         losses = (Estimate.of(draws, confidence) for draws in self.draws[:, row].T)
         caveats = (model_caveats(objective, model.points, design) for objective in model.objectives)
-        is_feasible, warning = not self.violations[row], feasibility_caveats(limits)
+        is_feasible = not self.violations[row]
+        warning = feasibility_caveats(limits) + constraint_caveats(model.constraints.values())
         return [
             Verdict(design, results, "model", loss, limits, is_feasible, remarks + warning)
             for loss, remarks in zip(losses, caveats, strict=True)
@@ -127,6 +126,14 @@ class Modelled(FrontJudge):
     def estimate(self, design: int, confidence: float) -> Estimate:
         """Return one design's loss."""
         return Estimate.of(self._draws_of[design], confidence)
+
+    def limits(self, design: int, confidence: float) -> dict[str, Estimate]:
+        """Return one design's constraints."""
+        return {
+            name: Estimate.of(self._limits_of[design][:, column], confidence)
+            for column, (name, limit) in enumerate(self.model.constraints.items())
+            if limit.is_set[design]
+        }
 
     def gain(self, design: int, baseline: int, confidence: float) -> Estimate:
         """Return by how much a design's loss is below a baseline's."""

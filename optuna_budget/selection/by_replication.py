@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -11,7 +12,9 @@ from optuna_budget.allocation import Floats, Ints, Mask
 from optuna_budget.allocation.ranking import order_designs, probability_correct, ranking_risks
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.samples import Samples
-from optuna_budget.selection.feasibility import feasibility_caveats, is_narrow
+from optuna_budget.selection.caveats import DRIFT, LOST_CONSTRAINT, TOO_RISKY
+from optuna_budget.selection.feasibility import feasibility_caveats, is_narrow, may_be_feasible
+from optuna_budget.selection.own_runs import carried_constraints, has_drifted, mostly_fail, steady
 from optuna_budget.selection.rare_runs import allow_for_rare_runs
 from optuna_budget.selection.records import Estimate, Verdict
 from optuna_budget.selection.skew import Skew
@@ -19,10 +22,6 @@ from optuna_budget.space.dimensions import Dimension, Params
 
 WELL_REPLICATED = 5  # Runs from which a design's own variance is trusted.
 _CLOSE = 2.0  # Standard errors of a difference, within which two designs could have swapped.
-_TOO_RISKY = (
-    "A design that looked better was passed over: it may break a constraint. Run confirm again to "
-    "settle that."
-)
 
 
 class Replications:
@@ -41,21 +40,29 @@ class Replications:
 
         `cut_short` adds, by design, trials that ended before they had suggested all its parameters.
         With `is_wary`, the intervals also allow for rare runs that a design has not had, and a
-        design that is barely feasible ranks after the safer ones.
+        design that is barely feasible ranks after the safer ones. One that mostly fails
+        always does.
         """
         self._is_wary = is_wary
         designs = steady(ledger, designs)
-        ranking, samples, broken = Samples(len(designs)), [], set()
+        ranking, samples, broken, failing = Samples(len(designs)), [], set(), []
+        self._lacks_constraints = False
         for slot, design in enumerate(designs):
-            results = sorted({*ledger.results_of[design], *(cut_short or {}).get(design, ())})
-            results = [result for result in results if counted is None or counted[result]]
+            every = sorted({*ledger.results_of[design], *(cut_short or {}).get(design, ())})
+            results = [result for result in every if counted is None or counted[result]]
             for result in results:  # A constraint counts even if its trial gave no value.
                 limits, run = ledger.constraints_of(result), ledger.runs[result]
                 broken |= {(slot, name) for name, value in limits.items() if value == math.inf}
                 ranking.tell(
                     slot, ledger.losses[result], limits, run.seed, 0 if ledger.exact else run.stderr
                 )
+            if np.isfinite([ledger.losses[result] for result in results]).any():
+                for name, value in carried_constraints(ledger, every, results):
+                    ranking.constraint(name).add(slot, value)
+                    broken |= {(slot, name)} if value == math.inf else set()
+                    self._lacks_constraints |= value < math.inf
             samples.append(results)
+            failing.append(mostly_fail(ledger, every))
         ranking.retired[:] = False
         slots, self._means, pooled = ranking.estimates()
         tallies = [ranking.losses, *ranking.constraints.values()]
@@ -86,19 +93,32 @@ class Replications:
         self._outside = np.array(
             [bool(ranges_broken(ledger.designs[d], ranges)) for d in self.designs], dtype=bool
         )
-        self.narrow = np.zeros(len(slots), dtype=bool)
-        if is_wary and self._names:
-            chances = [
-                [limit.probability_at_most_zero for limit in self._limits(row, 0.95).values()]
-                for row in range(len(slots))
-            ]
-            self.narrow = is_narrow(np.reshape(chances, (len(slots), len(self._names))))
+        self.narrow, self._doubted = self._risks(np.array(failing, dtype=bool)[slots])
+
+    def _risks(self, failing: Mask) -> tuple[Mask, Mask]:
+        """Tell which designs rank later for a risk, and which of all set back may yet be fine."""
+        looks_feasible = (self._means[:, 1:] <= 0).all(axis=1)
+        if not (self._is_wary and self._names and len(failing)):
+            return failing, failing & looks_feasible
+        limits = (self._limits(row, 0.95).values() for row in range(len(failing)))
+        chances = np.array([[each.probability_at_most_zero for each in row] for row in limits])
+        narrow = failing | is_narrow(chances)
+        return narrow, (narrow | ~looks_feasible) & may_be_feasible(chances)
+
+    @cached_property
+    def has_drifted(self) -> bool:
+        """Whether the objective seems to have changed during the counted runs."""
+        return has_drifted(self._ledger, self._samples)
 
     def verdicts(self, m: int, confidence: float) -> list[Verdict]:
         """Return the best `m` designs: feasible ones first, and of those the ones in range."""
-        found = [self._verdict(row, confidence) for row in self._order()[:m].tolist()]
-        if found and self._passes_over(1):
-            found[0] = replace(found[0], caveats=(*found[0].caveats, _TOO_RISKY))
+        order, found = self._order(), []
+        for place, row in enumerate(order[:m].tolist()):
+            verdict, later = self._verdict(row, confidence), order[place + 1 :]
+            doubted = later[self._doubted[later] & ~self._outside[later]]
+            if verdict.feasible and (self._means[doubted, 0] < self._means[row, 0]).any():
+                verdict = replace(verdict, caveats=(*verdict.caveats, TOO_RISKY))
+            found.append(verdict)
         return found
 
     def leaders(self, m: int) -> list[int]:
@@ -109,10 +129,6 @@ class Replications:
         violations = self._means[:, 1:].clip(0).sum(axis=1)
         return np.lexsort((self._means[:, 0], self.narrow & safe_first, self._outside, violations))
 
-    def _passes_over(self, m: int) -> bool:
-        """Tell whether preferring the safer designs changes the top `m`."""
-        return bool((self._order()[:m] != self._order(safe_first=False)[:m]).any())
-
     def knows(self, design: int) -> bool:
         """Tell whether a design is among those judged."""
         return design in self.designs
@@ -121,6 +137,10 @@ class Replications:
         """Return one design's loss."""
         row = self.designs.tolist().index(design)
         return self._estimate(row, 0, confidence, self._rivals(row))
+
+    def limits(self, design: int, confidence: float) -> dict[str, Estimate]:
+        """Return one design's constraints."""
+        return self._limits(self.designs.tolist().index(design), confidence)
 
     def gain(self, design: int, baseline: int, confidence: float) -> Estimate:
         """Return by how much a design's loss is below a baseline's, paired by seed if it can be."""
@@ -142,7 +162,8 @@ class Replications:
         """Return the approximate chance that the top `m` are right, and in the right order."""
         rows = np.flatnonzero(~self._outside | self._outside.all())
         # The formula below is for the order of the means alone.
-        if not self._freedom[rows].all() or self._passes_over(m):
+        is_reordered = (self._order()[:m] != self._order(safe_first=False)[:m]).any()
+        if is_reordered or not self._freedom[rows].all():
             return math.nan
         # A variance that is itself estimated makes a mean less sure than a normal law says.
         scales = 1 + 2 / self._freedom.clip(1)
@@ -171,7 +192,9 @@ class Replications:
             loss,
             constraints,
             feasible,
-            feasibility_caveats(constraints),
+            feasibility_caveats(constraints)
+            + (LOST_CONSTRAINT,) * self._lacks_constraints
+            + (DRIFT,) * self.has_drifted,
         )
 
     def _rivals(self, row: int) -> tuple[int, int]:
@@ -228,13 +251,3 @@ def ranges_broken(params: Params, ranges: Sequence[Dimension]) -> list[Dimension
     """Return the ranges that a design lies outside."""
     used = (dimension for dimension in ranges if dimension.name in params)
     return [d for d in used if not d.low <= d.number(params[d.name]) <= d.high]
-
-
-def steady(ledger: Ledger, designs: Sequence[int]) -> list[int]:
-    """Return the designs that are not infinitely bad most of the time; all, if there is none."""
-
-    def is_steady(design: int) -> bool:
-        finite = sum(math.isfinite(ledger.losses[result]) for result in ledger.results_of[design])
-        return finite >= max(ledger.n_infinite(design), 1)
-
-    return list(filter(is_steady, designs)) or list(designs)

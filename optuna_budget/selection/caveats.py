@@ -1,5 +1,7 @@
 """What must be said of a figure, and what to do about it. docs/caveats.md explains each."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from optuna_budget.allocation import Floats
@@ -7,6 +9,7 @@ from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.repeats import n_agreeing
 from optuna_budget.evidence.reports import Reports, reports_vary
 from optuna_budget.model import check
+from optuna_budget.model.constraints import Constraint
 from optuna_budget.model.objective import Objective
 from optuna_budget.selection.records import Verdict
 
@@ -29,10 +32,18 @@ _UNREPEATED = (
     f"told from merit. {_CONFIRM}"
 )
 _MISFIT = f"The model predicts this study's trials badly, so the figures may be off. {_CONFIRM}"
-_DRIFT = (
+DRIFT = (
     "The objective seems to have changed during the study: later trials differ from earlier ones "
     "by more than their parameters explain. The figures mix both. Run confirm(study, objective, "
     "n_trials) for today's."
+)
+TOO_RISKY = (
+    "A design that looked better was passed over: it may break a constraint, or it often fails. "
+    "More replications can settle that."
+)
+LOST_CONSTRAINT = (
+    "The latest trials lack a constraint that earlier ones had, so it is judged on the earlier "
+    "values. If it came from constraints_func, give the study's sampler that function."
 )
 _BLOW_UPS_FROM_PARAMETERS = (
     "Some trials were far worse than the rest. The figures assume that their parameters caused "
@@ -62,12 +73,18 @@ def model_caveats(objective: Objective, points: Floats, design: int) -> tuple[st
     return tuple(filter(None, caveats))
 
 
+def constraint_caveats(constraints: Iterable[Constraint]) -> tuple[str, ...]:
+    """Return the caveat that a modelled constraint has drifted, if one has."""
+    noisy = (each.quantity.posterior for each in constraints if not each.is_exact)
+    return (DRIFT,) * any(map(check.has_drifted, noisy))
+
+
 def _misfit(objective: Objective, design: int) -> str:
     """Return the first caveat that applies, of drift, no repeats and bad fit. It may be empty."""
     posterior = objective.quantity.posterior
     data, surprises = posterior.data, check.surprises(posterior)
     if check.has_drifted(posterior):
-        return _DRIFT
+        return DRIFT
     is_sparse = len(data.rows) < _ROWS_PER_PARAMETER * len(data.n_choices)
     stands_out = surprises[design] < -1 and posterior.left_out.counts[design] == 1
     is_unrepeated = np.isnan(data.stderrs).all() and posterior.left_out.counts.max() == 1

@@ -3,6 +3,7 @@
 The best design usually lies on a constraint's edge, where half of those that look feasible are not.
 """
 
+import math
 from collections.abc import Mapping
 
 from optuna_budget.allocation import Floats, Mask
@@ -24,8 +25,22 @@ def is_narrow(chances: Floats) -> Mask:
     return weakest < _SAFELY_FEASIBLE * weakest.max(initial=0)
 
 
+def may_be_feasible(chances: Floats) -> Mask:
+    """Tell which designs break no constraint by a standard error or more."""
+    return chances.min(axis=1, initial=1) > 1 - _SAFELY_FEASIBLE
+
+
+def looks_feasible(constraints: Mapping[str, Estimate]) -> bool:
+    """Tell whether no constraint's estimated mean is above 0."""
+    return all(each.mean <= 0 for each in constraints.values())
+
+
+def probability_feasible(constraints: Mapping[str, Estimate]) -> float:
+    """Return the chance that all constraints hold, were they independent."""
+    return math.prod((each.probability_at_most_zero for each in constraints.values()), start=1.0)
+
+
 def feasibility_caveats(constraints: Mapping[str, Estimate]) -> tuple[str, ...]:
-    """Return a caveat if every constraint seems to hold, but one of them not safely."""
-    limits = constraints.values()
-    is_risky = any(each.probability_at_most_zero < _SAFELY_FEASIBLE for each in limits)
-    return (_MAY_BE_INFEASIBLE,) * (is_risky and all(each.mean <= 0 for each in limits))
+    """Return a caveat if every constraint seems to hold, but not safely."""
+    is_risky = probability_feasible(constraints) < _SAFELY_FEASIBLE
+    return (_MAY_BE_INFEASIBLE,) * (is_risky and looks_feasible(constraints))
