@@ -251,7 +251,8 @@ def model_parts(size: int) -> Tables:
 def search_parts(size: int) -> Tables:
     """The search without each part, over the whole search, after 100 trials."""
     runs, rows = suites.searches("report", size, (100,), _QUICK), []
-    methods = {part: f"ours/{part}" for part in parts.SEARCH}
+    methods = {part: f"ours/{part}" for part in (*parts.SEARCH, "bowl", "ripples")}
+    methods["all but the bound"] = "/".join(["ours", *(p for p in parts.SEARCH if p != "bound")])
     for part, without in (methods | {"TS-OCBA": "equal", "tabu list": "no-tabu"}).items():
         found = compare_searches([without, "ours"], runs)[100]
         regrets, groups = (found.regrets(without), found.regrets("ours")), found.groups()
