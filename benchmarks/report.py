@@ -28,6 +28,7 @@ _FIRST = "ours@9ab3e89"  # The release before it.
 _NAMES = {_OLD: RELEASE, _FIRST: "9ab3e89", "luckiest": "`best_params`", "tpe": "TPE"}
 _NAMES |= {"textbook": "textbook GP", "ax": "Ax", "gp": "`GPSampler`"}
 _NAMES |= {"astro-df": "ASTRO-DF", "strong": "STRONG"}
+_BOUND_ALONE = "/".join(["ours", *(part for part in parts.SEARCH if part != "bound")])
 _PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
 _QUICK = ("recorded", "tables", "simulations", "generated")  # Families whose truth costs little.
 _PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many trials of them.
@@ -252,12 +253,18 @@ def search_parts(size: int) -> Tables:
     """The search without each part, over the whole search, after 100 trials."""
     runs, rows = suites.searches("report", size, (100,), _QUICK), []
     methods = {part: f"ours/{part}" for part in (*parts.SEARCH, "bowl", "ripples")}
-    methods["all but the bound"] = "/".join(["ours", *(p for p in parts.SEARCH if p != "bound")])
+    methods["all but the bound"] = _BOUND_ALONE
     for part, without in (methods | {"TS-OCBA": "equal", "tabu list": "no-tabu"}).items():
         found = compare_searches([without, "ours"], runs)[100]
         regrets, groups = (found.regrets(without), found.regrets("ours")), found.groups()
         rows.append([part, *(found.ratio(*regrets, group) for group in groups.values())])
     return {"search-parts": table(["without", *groups], rows)}
+
+
+def bound_alone(size: int) -> Tables:
+    """The search with the confidence bound alone, over the whole search, after 200 trials."""
+    runs = suites.searches("report", size, (60, 200), _QUICK)
+    return {"bound-alone": compare_searches([_BOUND_ALONE, "ours"], runs)[200].regret_table()}
 
 
 def search_cv(size: int) -> Tables:
@@ -292,6 +299,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     peers: 11,
     model_parts: 22,
     search_parts: 22,
+    bound_alone: 44,
     search_cv: 0,
     overhead: 0,
 }
