@@ -107,9 +107,9 @@ def _sampler_for(
     if baseline is not None and len(ledgers) > 1:
         raise ValueError("baseline is for one objective. Leave it out to confirm a front.")
     first = [] if baseline is None else [_whole(reading.baseline_params(baseline), reading)]
-    is_under_way = contest and contest.is_confirmation and contest.members()
-    if contest and is_under_way and not contest.judge(()).has_drifted:
-        since, designs = contest.since, contest.members()
+    members = contest.members() if contest and contest.is_confirmation else []
+    if contest and members and not contest.judge(()).has_drifted:
+        since, designs = contest.since, members
     else:
         if n_trials < (least := N_FIRST * (3 + len(first))):
             raise ValueError(

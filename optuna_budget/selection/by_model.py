@@ -1,6 +1,7 @@
 """Judges designs by joint draws from a model of all the results, which discounts a lucky value."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -74,14 +75,14 @@ class Modelled(FrontJudge):
         draws, limits = model.draws(model.points[drawn], drawn, np.random.default_rng(0))
         self._draws_of = dict(zip(drawn.tolist(), draws[..., 0].T, strict=True))
         self._limits_of = dict(zip(drawn.tolist(), limits.swapaxes(0, 1), strict=True))
-        self.draws, self._limits = draws[:, :size], limits[:, :size]
+        self.draws, limits = draws[:, :size], limits[:, :size]
 
         self.means = centre(self.draws)
-        self.feasible_draws = self._limits.max(axis=2, initial=0) <= 0
+        self.feasible_draws = limits.max(axis=2, initial=0) <= 0
         scales = np.array([limit.scale for limit in model.constraints.values()])
-        self.violations = (centre(self._limits).clip(0) / scales).sum(axis=1)
+        self.violations = (centre(limits).clip(0) / scales).sum(axis=1)
         # A design ranks later if it is barely feasible, or too often gives no value.
-        self.narrow = is_narrow((self._limits <= 0).mean(axis=0))
+        self.narrow = is_narrow((limits <= 0).mean(axis=0))
         self.narrow |= model.excess_failures(model.points[self.designs]) > 0
         self.outside = ~model.in_range[self.designs]
         self._order = np.lexsort((self.means[:, 0], self.narrow, self.outside, self.violations))
@@ -113,11 +114,16 @@ class Modelled(FrontJudge):
         losses = (Estimate.of(draws, confidence) for draws in self.draws[:, row].T)
         caveats = (model_caveats(objective, model.points, design) for objective in model.objectives)
         is_feasible = not self.violations[row]
-        warning = feasibility_caveats(limits) + constraint_caveats(model.constraints.values())
+        warning = feasibility_caveats(limits) + self._constraint_caveats
         return [
             Verdict(design, results, "model", loss, limits, is_feasible, remarks + warning)
             for loss, remarks in zip(losses, caveats, strict=True)
         ]
+
+    @cached_property
+    def _constraint_caveats(self) -> tuple[str, ...]:
+        """The caveats on the constraints' models, which are the same for every design."""
+        return constraint_caveats(self.model.constraints.values())
 
     def knows(self, design: int) -> bool:
         """Tell whether a design has draws."""

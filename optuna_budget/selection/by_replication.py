@@ -13,7 +13,12 @@ from optuna_budget.allocation.ranking import order_designs, probability_correct,
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.samples import Samples
 from optuna_budget.selection.caveats import DRIFT, LOST_CONSTRAINT, TOO_RISKY
-from optuna_budget.selection.feasibility import feasibility_caveats, is_narrow, may_be_feasible
+from optuna_budget.selection.feasibility import (
+    feasibility_caveats,
+    is_narrow,
+    looks_feasible,
+    may_be_feasible,
+)
 from optuna_budget.selection.own_runs import carried_constraints, has_drifted, mostly_fail, steady
 from optuna_budget.selection.rare_runs import allow_for_rare_runs
 from optuna_budget.selection.records import Estimate, Verdict
@@ -97,13 +102,13 @@ class Replications:
 
     def _risks(self, failing: Mask) -> tuple[Mask, Mask]:
         """Tell which designs rank later for a risk, and which of all set back may yet be fine."""
-        looks_feasible = (self._means[:, 1:] <= 0).all(axis=1)
+        feasible = (self._means[:, 1:] <= 0).all(axis=1)
         if not (self._is_wary and self._names and len(failing)):
-            return failing, failing & looks_feasible
+            return failing, failing & feasible
         limits = (self._limits(row, 0.95).values() for row in range(len(failing)))
         chances = np.array([[each.probability_at_most_zero for each in row] for row in limits])
         narrow = failing | is_narrow(chances)
-        return narrow, (narrow | ~looks_feasible) & may_be_feasible(chances)
+        return narrow, (narrow | ~feasible) & may_be_feasible(chances)
 
     @cached_property
     def has_drifted(self) -> bool:
@@ -184,14 +189,13 @@ class Replications:
     def _verdict(self, row: int, confidence: float) -> Verdict:
         constraints = self._limits(row, confidence)
         loss = self._estimate(row, 0, confidence, self._rivals(row))
-        feasible = bool((self._means[row, 1:] <= 0).all())
         return Verdict(
             int(self.designs[row]),
             tuple(r for r in self._samples[row] if math.isfinite(self._ledger.losses[r])),
             "replications",
             loss,
             constraints,
-            feasible,
+            looks_feasible(constraints),
             feasibility_caveats(constraints)
             + (LOST_CONSTRAINT,) * self._lacks_constraints
             + (DRIFT,) * self.has_drifted,
