@@ -18,6 +18,7 @@ from optuna_budget import (
     BAQMSampler,
     OCBASampler,
     TSOCBASampler,
+    confirm,
     pareto_front,
     recommend,
     replication_seed,
@@ -37,7 +38,7 @@ from tests.support import (
 )
 
 STORED = Path(__file__).parent / "stored"
-RELEASES = ["format-1", "05e1c8d"]  # A folder of pickles each.
+RELEASES = ["format-1", "05e1c8d", "93df726"]  # A folder of pickles each.
 
 
 def load(name, release="format-1"):
@@ -49,6 +50,14 @@ def load(name, release="format-1"):
         if now != made_by and "optuna_budget" not in repr(error):
             pytest.skip(f"a library that has changed cannot read its own pickle: {made_by}")
         raise
+
+
+def stored_study(source, name, sampler, folder):
+    """Return a study from a release's pickle, or from a copy of a journal."""
+    if source in RELEASES:
+        return load(f"study-{name}", source)
+    storage = open_storage(shutil.copy(STORED / source, folder))
+    return optuna.load_study(study_name=name, storage=storage, sampler=sampler)
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -167,15 +176,16 @@ LATER_EXTRAS = EXTRAS | {
 @pytest.mark.parametrize(
     ("source", "name"),
     [("format-1-extras.log", name) for name in EXTRAS]
-    + [(source, name) for source in ("05e1c8d/journal.log", "pickle") for name in LATER_EXTRAS],
+    + [
+        (source, name)
+        for release in RELEASES[1:]
+        for source in (f"{release}/journal.log", release)
+        for name in LATER_EXTRAS
+    ],
 )
 def test_a_study_with_optional_fields_is_read_and_resumed(source, name, tmp_path):
     make, function = LATER_EXTRAS[name]
-    if source == "pickle":
-        study = load(f"study-{name}", "05e1c8d")
-    else:
-        storage = open_storage(shutil.copy(STORED / source, tmp_path))
-        study = optuna.load_study(study_name=name, storage=storage, sampler=make())
+    study = stored_study(source, name, make(), tmp_path)
     best = pareto_front(study)[0] if name == "front" else recommend(study)
     assert truth(best.params) < 0.2
     assert name != "exact" or (best.stderr, best.caveat) == (0, "")
@@ -183,3 +193,41 @@ def test_a_study_with_optional_fields_is_read_and_resumed(source, name, tmp_path
     study.optimize(function, n_trials=6)
     assert study.trials[:-6] == before
     assert notes_of(study)[-1]["iteration"] > iteration
+
+
+CONFIRMED = ["93df726", "93df726/journal.log"]
+DEFAULT = {"x": 0.6, "n": 3, "c": "a"}
+
+
+@pytest.mark.parametrize("source", CONFIRMED)
+def test_a_stored_confirmation_is_read_and_continued(source, tmp_path):
+    study, then = stored_study(source, "confirmed", None, tmp_path), load("confirmed", "93df726")
+    best = recommend(study, baseline=DEFAULT)
+    assert (best.params, best.trial_numbers) == (then.params, then.trial_numbers)
+    assert (best.mean, best.gain) == pytest.approx((then.mean, then.gain))
+    finalists = params_of(study)[24:]
+    best = confirm(study, objective, 10, baseline=DEFAULT)
+    assert all(params in finalists for params in params_of(study)[48:])
+    assert 24 <= best.trial_numbers[0] < 48 <= best.trial_numbers[-1]
+
+
+@pytest.mark.parametrize("source", CONFIRMED)
+def test_a_stored_confirmation_of_a_front_is_read(source, tmp_path):
+    front = pareto_front(stored_study(source, "confirmed-front", None, tmp_path))
+    assert [design.n_replications for design in front] == [9, 2, 2, 2, 2, 2, 2]
+    assert "0.4107" in repr(front)
+
+
+def test_results_pickled_by_the_third_release():
+    best, top, front = (load(name, "93df726") for name in ("recommendation", "ranking", "front"))
+    assert top[0] == best
+    assert "0.3708 to 0.4829" in repr(best)
+    assert len(front.to_dataframe()) == len(front) > 2
+    assert "0.409 (0.273 to 0.542)" in repr(load("confirmed", "93df726"))
+
+
+def test_a_study_pickled_during_a_confirmation_goes_on_with_its_finalists():
+    study = load("study-confirming", "93df726")
+    study.optimize(objective, 14)
+    assert DEFAULT in params_of(study)[26:]
+    assert len(set(map(repr, params_of(study)[24:]))) <= 6

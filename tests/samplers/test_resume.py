@@ -32,7 +32,7 @@ from tests.support import (
     work,
 )
 
-FIXTURE = Path(__file__).parents[1] / "stored" / "format-1.log"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def assert_unbroken(make, function, n_trials):
@@ -115,8 +115,9 @@ def test_a_deleted_study_leaves_nothing_in_the_sampler(tmp_path):
     assert params_of(again) == params_of(run(TSOCBASampler(seed=0), n_trials=5))
 
 
-def test_a_study_stored_in_format_1_resumes_whole(kind, tmp_path):
-    shutil.copy(FIXTURE, tmp_path / "copy.log")
+@pytest.mark.parametrize("journal", ["format-1.log", "93df726/journal.log"])
+def test_a_study_stored_in_format_1_resumes_whole(kind, journal, tmp_path):
+    shutil.copy(STORED / journal, tmp_path / "copy.log")
     before = optuna.load_study(study_name=kind, storage=open_storage(tmp_path / "copy.log")).trials
     study = work(kind, tmp_path / "copy.log", 4)
     assert study.trials[: len(before)] == before
