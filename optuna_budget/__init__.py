@@ -1,10 +1,10 @@
 """Optuna samplers for noisy objectives, and functions that pick the best design of a study."""
 
-from optuna_budget._confirm import confirm
-from optuna_budget._front import pareto_front
-from optuna_budget._recommend import rank, recommend
-from optuna_budget._results import Ranking, Recommendation
-from optuna_budget._stopping import StopAtConfidence
+from optuna_budget.answers.confirm import confirm
+from optuna_budget.answers.front import pareto_front
+from optuna_budget.answers.recommend import rank, recommend
+from optuna_budget.answers.records import Ranking, Recommendation
+from optuna_budget.answers.stopping import StopAtConfidence
 from optuna_budget.samplers._baqm import BAQMSampler
 from optuna_budget.samplers._lookahead import LookaheadPartitionSampler
 from optuna_budget.samplers._ocba import OCBASampler

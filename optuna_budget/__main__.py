@@ -12,7 +12,7 @@ from typing import Any
 import optuna
 
 from optuna_budget import pareto_front, recommend
-from optuna_budget._printing import labelled_lines, params_text
+from optuna_budget._text import labelled_lines, params_text
 from optuna_budget.study.opening import open_study
 
 
@@ -61,10 +61,17 @@ def _front(study: optuna.Study) -> tuple[dict[str, Any], str]:
     return {"names": front.names, "front": designs, "caveat": front.caveat}, repr(front)
 
 
+def _named(params: dict[str, Any]) -> dict[str, Any]:
+    """Return a design with "inf", "-inf" and "nan" as text. None may be another of the choices."""
+    return {
+        name: value if _finite(value) is value else str(value) for name, value in params.items()
+    }
+
+
 def _finite(data: Any) -> Any:
     """Return the data with None for NaN and infinity, which JSON does not have."""
     if isinstance(data, dict):
-        return {key: _finite(value) for key, value in data.items()}
+        return {k: _named(value) if k == "params" else _finite(value) for k, value in data.items()}
     if isinstance(data, (list, tuple)):
         return list(map(_finite, data))
     return None if isinstance(data, float) and not math.isfinite(data) else data

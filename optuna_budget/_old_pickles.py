@@ -1,27 +1,49 @@
 """Loads what earlier releases pickled.
 
-Format 1 pickled a sampler's private attributes, so those pickles name private classes. A class that
-has moved since needs an entry in `_MOVED`. These have not moved: the five samplers,
-`samplers._tabu_planner.TabuOptions`, `samplers._stages.Region`, `allocation.baqm.baqm_ratios`,
-`search.quantile_partitions.QuantileSettings`, and the classes of `_results` and `_stopping`.
+Format 1 pickled a sampler's private attributes, and some results still name a private module. A
+class that has moved since needs an entry in `_MOVED`. These have not moved: the five samplers,
+`samplers._tabu_planner.TabuOptions`, `samplers._stages.Region`, `allocation.baqm.baqm_ratios` and
+`search.quantile_partitions.QuantileSettings`.
 """
 
+import pkgutil
 import sys
-from types import ModuleType, SimpleNamespace
+from functools import partial
+from types import ModuleType
 from typing import Any
 
 from optuna_budget.search import baqm, lookahead
 
-# Old module -> the class that a pickle looks for there. A `SimpleNamespace` stands in for each
-# class, since only its attributes are read.
+_ATTRIBUTES = "types:SimpleNamespace"  # Stands in for a class of which only attributes are read.
+_RECORDS = "Recommendation", "Ranking", "Front", "FrontDesign"
+# By old module and name: where a pickle finds the class today.
 _MOVED = {
-    baqm.__name__: "QuantileDesign",
-    lookahead.__name__: "LookaheadSettings",
-    "optuna_budget.search.candidates": "Candidates",
-    "optuna_budget.search.groups": "Grouping",
+    baqm.__name__: {"QuantileDesign": _ATTRIBUTES},
+    lookahead.__name__: {"LookaheadSettings": _ATTRIBUTES},
+    "optuna_budget.search.candidates": {"Candidates": _ATTRIBUTES},
+    "optuna_budget.search.groups": {"Grouping": _ATTRIBUTES},
+    "optuna_budget._results": {name: f"optuna_budget.answers.records:{name}" for name in _RECORDS},
+    "optuna_budget._stopping": {"StopAtConfidence": "optuna_budget:StopAtConfidence"},
+    "optuna_budget.samplers._confirming": {"ConfirmingSampler": f"{__name__}:_finalists_sampler"},
 }
-for _module, _name in _MOVED.items():
-    setattr(sys.modules.setdefault(_module, ModuleType(_module)), _name, SimpleNamespace)
+
+
+def _moved(places: dict[str, str], name: str) -> Any:
+    if name not in places:
+        raise AttributeError(name)
+    return pkgutil.resolve_name(places[name])
+
+
+for _module, _places in _MOVED.items():
+    _namespace = vars(sys.modules.setdefault(_module, ModuleType(_module)))
+    _namespace["__getattr__"] = partial(_moved, _places)
+
+
+def _finalists_sampler(designs: Any, has_baseline: bool, since: int, seed: int, limits: Any) -> Any:
+    """Return the sampler of a study that was pickled during `confirm`: it repeats the finalists."""
+    sampler = pkgutil.resolve_name("optuna_budget:OCBASampler")
+    return sampler(designs, seed=seed, n_initial_replications=2, constraints_func=limits)
+
 
 # For each sampler, `argument=path` entries: the attribute path at which format 1 kept the argument.
 _PATHS = {

@@ -12,9 +12,11 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_count
-from optuna_budget._front import read_front
-from optuna_budget._printing import params_text, trials_text
-from optuna_budget._reading import Reading
+from optuna_budget._text import params_text, trials_text
+from optuna_budget.answers.evidence import choose_evidence
+from optuna_budget.answers.front import check_several, pareto_front
+from optuna_budget.answers.reading import Reading
+from optuna_budget.answers.recommend import best_of, recommendation
 from optuna_budget.samplers._lookahead import LookaheadPartitionSampler
 from optuna_budget.samplers._stages import PartitionSampler
 from optuna_budget.search.quantile_partitions import PartitionTree
@@ -48,14 +50,12 @@ __all__ = [
 @one_blas_thread()
 def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
     """Plot the best value so far and the recommended design's estimated mean, by trial number."""
-    reading, trials = Reading(study, "plot_history"), all_trials(study)
+    reading, trials = Reading(study, "plot_history", trials=[]), all_trials(study)
     sign, ledger, rows = loss_sign(study, "plot_history"), reading.history.ledger, []
     for size in np.unique(np.linspace(0, len(trials), 11).astype(int)).tolist():
-        reading.read(trials[:size])
+        reading.update(trials[:size])
         if ledger.n_usable or size == len(trials):
-            best = reading.record(
-                reading.judge(quick=size < len(trials)).verdicts(1, 0.95)[0], 0.95
-            )
+            best = best_of(reading, choose_evidence(reading, quick=size < len(trials)), 0.95)
             rows.append([size - 1, best.mean, *best.interval])
     sizes, means, lows, highs = np.where(np.isfinite(rows), rows, np.nan).T
     finished = _finished(trials)
@@ -83,12 +83,12 @@ def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
 @one_blas_thread()
 def plot_ranking(study: Study, m: int = 10, *, ax: Axes | None = None) -> Axes:
     """Plot the top `m` designs with their 95% intervals; infeasible ones follow the feasible."""
-    reading = Reading.of(study, "plot_ranking")
-    verdicts = reading.judge().verdicts(check_count("m", m), 0.95)
+    reading = Reading(study, "plot_ranking")
+    verdicts = choose_evidence(reading).judge.verdicts(check_count("m", m), 0.95)
     is_new = ax is None
     ax, labels = _axes(ax, "Top designs", "mean and 95% interval", ""), []
     for place, verdict in enumerate(verdicts):
-        design, colour = reading.record(verdict, 0.95), "C0" if verdict.feasible else "C3"
+        design, colour = recommendation(reading, verdict, 0.95), "C0" if verdict.feasible else "C3"
         ax.plot(design.interval, [place, place], color=colour)
         ax.plot(design.mean, place, "o" if verdict.feasible else "x", color=colour)
         facts = f"trial{'s' * (design.n_replications > 1)} {trials_text(design.trial_numbers)}"
@@ -109,7 +109,8 @@ def plot_front(study: Study, *, ax: Axes | None = None) -> Axes:
 
     Designs are numbered as in the table. A third objective is shown by colour, a fourth by size.
     """
-    front = read_front(study, "plot_front", 0.95)
+    check_several(study, "plot_front")
+    front = pareto_front(study)
     means, ends = np.array([d.means for d in front]), np.array([d.intervals for d in front])
     ends = np.where(np.isfinite(ends), ends, means[..., None])
     trials = [trial for trial in _finished(all_trials(study)) if np.isfinite(trial.values).all()]

@@ -16,8 +16,8 @@ from sklearn.cluster import KMeans
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget._checks import check_count
-from optuna_budget.allocation import Floats, Ints
 from sklearn_ext._private import n_samples
 
 _FIT_SAMPLE = 20_000  # Most rows used to fit the clusters; beyond it, a random sample.

@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.stats import rankdata
 from sklearn.feature_extraction.text import HashingVectorizer
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
+from optuna_budget._streams import stream
 from optuna_budget.space.cells import native
 from sklearn_ext._private import n_samples, safe_indexing
 
@@ -64,7 +65,7 @@ def _neighbours_are_alike(inputs: list[Any], target: Any, classes: Ints) -> bool
         correlations = np.einsum("ij,ij->j", ranks[1:], ranks[:-1])
         return np.array([correlations.max(), correlations.mean()]).round(6)
 
-    seen, unmatched, rng = likeness(ranks), np.ones(2, dtype=bool), np.random.default_rng(0)
+    seen, unmatched, rng = likeness(ranks), np.ones(2, dtype=bool), stream(0)
     for _ in range(_N_SHUFFLES):
         unmatched &= likeness(ranks[np.lexsort((rng.random(len(rows)), classes))]) < seen
         if not unmatched.any():

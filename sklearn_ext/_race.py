@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.search.ranking.top import TopRanking
 
 Fit = tuple[int, int]  # A candidate and a turn. Turn k is the k-th split that candidates get.

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.model_selection import StratifiedKFold, check_cv
 from sklearn.utils import check_random_state
 
-from optuna_budget.allocation import Ints
+from optuna_budget._arrays import Ints
 from sklearn_ext._order import rows_are_ordered
 
 Split = tuple[Ints, Ints]

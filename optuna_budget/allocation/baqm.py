@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import fdtr, ndtri
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 
 def baqm_ratios(means: Floats, deviations: Floats, counts: Floats, alpha: float) -> Floats:

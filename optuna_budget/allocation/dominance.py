@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 from optuna_budget.allocation.hypervolume import front_of
 from optuna_budget.allocation.ranking import Comparer, Risks
 

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 
 _N_RAYS = 128  # Rays per objective beyond the first.
 # Each objective's quantile at the reference point, margins allowing, so the front's ends count.

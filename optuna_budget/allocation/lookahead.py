@@ -8,7 +8,7 @@ axis being cut, and `later` is the sum of those of the other open axes.
 import numpy as np
 from scipy.special import ndtr
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.ocba import ocba_ratios
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Mask
+from optuna_budget._arrays import Floats, Mask
 
 
 def ocba_ratios(means: Floats, variances: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 _SECTION_SIZE = 20  # Values in each section, whose quantiles give the estimate's variance.
 

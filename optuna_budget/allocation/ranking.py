@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 
 # Maps pairs of designs to the variance of their difference, and to `Risks.first_share`.
 Comparer = Callable[[Ints, Ints], tuple[Floats, Floats]]

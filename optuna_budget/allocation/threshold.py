@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 _BLOCK = 10  # The Weibull law is fitted to the minima of blocks of so many values.
 _FEWEST_BLOCKS = 20  # With fewer blocks, no Weibull law is fitted.

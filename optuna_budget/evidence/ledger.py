@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
+from optuna_budget.evidence.moments import moments
+from optuna_budget.evidence.reports import Reports
+from optuna_budget.evidence.runs import Run
 from optuna_budget.space.dimensions import Key, Params, Space, design_key
 
 LARGEST = 1e150  # Finite losses are cut to this size, so that their squares are finite too.
@@ -15,16 +17,6 @@ LARGEST = 1e150  # Finite losses are cut to this size, so that their squares are
 def bounded(value: float) -> float:
     """Return a finite value cut to `LARGEST`, and any other as it is."""
     return min(max(value, -LARGEST), LARGEST) if math.isfinite(value) else value
-
-
-@dataclass(frozen=True, slots=True)
-class Run:
-    """How a result came about, beyond its design."""
-
-    seed: int | None = None  # The replication seed, if the objective asked for one.
-    stderr: float = math.nan  # As the objective declared it.
-    reports: Mapping[int, float] = field(default_factory=dict)  # Intermediate losses, by step.
-    pruned: bool = False
 
 
 _PLAIN = Run()
@@ -53,6 +45,7 @@ class Ledger:
         self._ids: dict[Key, int] = {}
         self._result_of: dict[int, int] = {}
         self._encoded: tuple[Space, Floats] | None = None
+        self._reports: tuple[tuple[int, bool], Reports] | None = None
 
     def __len__(self) -> int:
         return len(self.losses)
@@ -87,6 +80,21 @@ class Ledger:
     def add_echo(self, ticket: int, result: int) -> None:
         """Point a ticket at an earlier result that it repeated: same design, seed and loss."""
         self._result_of[ticket] = result
+
+    def reports(self, size: int | None = None) -> Reports:
+        """Return what the intermediate reports say of the first `size` results, or of all."""
+        key = len(self) if size is None else size, self.by_instance
+        if self._reports is None or self._reports[0] != key:
+            self._reports = key, Reports(self.runs[:size], self.losses[:size], self.by_instance)
+        return self._reports[1]
+
+    def moments(self) -> Floats:
+        """Return each result's rank in time."""
+        return moments(self.runs, np.array(self.losses), self.design_ids)
+
+    def finished_designs(self) -> list[int]:
+        """Return the designs that have a run which went to its end, with a finite loss."""
+        return np.unique(np.array(self.design_ids, dtype=np.intp)[self.reports().whole]).tolist()
 
     def bounds(self) -> tuple[float, float]:
         """Guess the losses' natural bounds: 0 if all have one sign, and 1 or 100 in size.

@@ -10,9 +10,9 @@ from array import array
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.ranking import Comparer
 
 _FEWEST_PAIRS = 4  # With fewer, the error of a fitted slope has no finite variance.
@@ -113,22 +113,31 @@ class SeededValues:
         def total(values: Floats) -> Floats:
             return np.bincount(rows, values, size).astype(float)
 
-        n = total(np.ones(len(rows))).clip(1)
+        n_pairs = total(np.ones(len(rows)))
+        n = n_pairs.clip(1)
         x_mean, y_mean = total(under[seeds]) / n, total(y) / n
         x, y = under[seeds] - x_mean[rows], y - y_mean[rows]
-        xx, yy = total(x * x), total(y * y)
-        slopes = _ratio(total(x * y), xx)
-        residuals = y - slopes[rows] * x
-        # Add one imaginary seed that shares no noise: a few that agree do not prove that all will.
-        unexplained = (total(residuals**2) + yy / (n - 1).clip(1)) / (n - 1).clip(1)
-        fits = (n >= _FEWEST_PAIRS) & (xx > 0) & (yy > 0)
-        left = unexplained[fits] * (n[fits] - 1) ** 2 / (yy[fits] * n[fits])
-        bartlett = -((n[fits] - 2.5) * np.log(left)).sum()
-        if not fits.any() or chdtrc(fits.sum(), max(bartlett, 0)) > _SIGNIFICANCE:
+        xx, xy, yy = total(x * x), total(x * y), total(y * y)
+        if not _share_noise(n, xx, xy, yy):
             return plain
 
+        # A design with few pairs takes the slope and the scatter of all designs together.
+        common, few = xy.sum() / xx.sum(), (n < _FEWEST_PAIRS) | (xx == 0)
+        pooled_freedom = (n - 1).sum() - 1
+        pooled = max(yy.sum() - common * xy.sum(), 0) / pooled_freedom
+        slopes = np.where(few, common, _ratio(xy, xx))
+        residuals = y - slopes[rows] * x
+        # Add one imaginary seed that is off by the pooled scatter, or by the least step between a
+        # design's values. A few seeds that agree do not prove that all will.
+        steps = np.diff(np.unique(under[~np.isnan(under)]))
+        imaginary = max(pooled, steps.min() ** 2)
+        unexplained = (total(residuals**2) + imaginary) / (n - 1 + few)
+        unexplained = np.where(few, np.maximum(unexplained, pooled), unexplained)
+        freedom = np.maximum(n - 1, few * min(pooled_freedom, _FEWEST_PAIRS))
+        fits = n_pairs > 0
+
         # Values without a partner are a second estimate, and the two are weighed together.
-        own = unexplained * (1 / n + _ratio(x_mean**2, xx))
+        own = unexplained * (1 / n + x_mean**2 / np.where(few, xx.sum(), xx))
         n_rest = counts - n
         rest = _ratio(plain.own * counts, n_rest)
         weights = np.where(n_rest > 0, _ratio(rest, rest + own), 1)
@@ -140,11 +149,26 @@ class SeededValues:
         return Means(
             np.where(fits, totals + shifts, plain.means),
             own,
-            np.where(fits, n - 1, plain.freedom),
+            np.where(fits, freedom, plain.freedom),
             loads,
             float(plain.own[reference]),
             (rows, seeds, residuals * (fits * weights)[rows]),
         )
+
+
+def _share_noise(n: Floats, xx: Floats, xy: Floats, yy: Floats) -> bool:
+    """Test whether designs follow the reference: each by a slope of its own, or all by one.
+
+    The arguments are each design's number of pairs, and its sums of squares and products.
+    """
+    own = (n >= _FEWEST_PAIRS) & (xx > 0) & (yy > 0)
+    left = (1 - xy[own] ** 2 / (xx[own] * yy[own])).clip(1e-12)
+    by_each = chdtrc(own.sum(), -(n[own] - 2.5) @ np.log(left)) if own.any() else 1.0
+    if (freedom := (n - 1).sum() - 1) < _FEWEST_PAIRS - 2 or not (xx.sum() and yy.sum()):
+        return False
+    explained = min(xy.sum() ** 2 / (xx.sum() * yy.sum()), 1 - 1e-12)
+    by_all = fdtrc(1, freedom, freedom * explained / (1 - explained))
+    return min(by_each, by_all) < _SIGNIFICANCE / 2
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 
 # Under noise, a value that k designs share is taken to recur with probability k / (k + this).
 _OTHER_VALUES = 3

@@ -2,12 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from optuna_budget.allocation import Mask
-from optuna_budget.evidence.ledger import Ledger, Run
+from optuna_budget._arrays import Mask
+from optuna_budget.evidence.runs import Run
 
 Curve = Mapping[int, float]
 # Most runs examined, latest first, to tell whether steps are problem instances and how hard each
@@ -20,28 +20,29 @@ def was_pruned_on_a_report(run: Run) -> bool:
     return run.pruned and bool(run.reports) and math.isfinite(run.reports[max(run.reports)])
 
 
-def reports_vary(ledger: Ledger) -> bool:
+def reports_vary(designs: Sequence[int], runs: Sequence[Run]) -> bool:
     """Tell whether two runs of a design reported different values at one step."""
     seen: dict[tuple[int, int], float] = {}
     return any(
         seen.setdefault((design, step), value) != value
-        for design, run in zip(ledger.design_ids, ledger.runs, strict=True)
+        for design, run in zip(designs, runs, strict=True)
         for step, value in _finite(run.reports).items()
     )
 
 
 class Reports:
-    """The reports of a ledger's first `size` results. Masks and lists have an entry per result."""
+    """The reports of some results. Masks and lists have an entry per result."""
 
-    def __init__(self, ledger: Ledger, size: int | None = None) -> None:
-        self._runs, self._losses = ledger.runs[:size], np.array(ledger.losses[:size])
+    def __init__(self, runs: Sequence[Run], losses: Sequence[float], by_instance: bool) -> None:
+        """With `by_instance`, the pruner is known to take each step for a problem instance."""
+        self._runs, self._losses = runs, np.array(losses)
         self.cut_short: Mask = np.array(list(map(was_pruned_on_a_report, self._runs)), dtype=bool)
         lengths = np.array([len(run.reports) for run in self._runs]) * np.isfinite(self._losses)
         self._longest = np.flatnonzero(lengths == lengths.max(initial=1))[-_N_EXAMINED:].tolist()
-        self._by_instance = bool(self._longest) and (ledger.by_instance or self._are_averaged())
+        self._by_instance = bool(self._longest) and (by_instance or self._are_averaged())
         shorter = (lengths > 0) & (lengths < lengths.max(initial=0))
         # Optuna's manual has a trial that WilcoxonPruner stops return its partial mean.
-        if self._by_instance and (ledger.by_instance or self._are_shuffled(shorter)):
+        if self._by_instance and (by_instance or self._are_shuffled(shorter)):
             self.cut_short |= shorter
         self.whole: Mask = np.isfinite(self._losses) & ~self.cut_short
 

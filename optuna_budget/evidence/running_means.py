@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
+
+WELL_REPLICATED = 5  # Runs from which a design's own variance is trusted.
 
 
 class Tally:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.evidence.declared_errors import DeclaredErrors
 from optuna_budget.evidence.pairing import Means, SeededValues
 from optuna_budget.evidence.running_means import Tally

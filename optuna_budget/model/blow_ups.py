@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from optuna_budget.allocation import Floats, Mask
+from optuna_budget._arrays import Floats, Mask
 from optuna_budget.model.hazard import SEVERAL, Hazard
 from optuna_budget.model.observations import Observations
 
@@ -21,15 +21,22 @@ _MOST_SIZES = 500  # The latest blow-ups, from which their size is estimated.
 SAFE = 0.1  # A design is safe if its probability of being at risk (`Hazard.exposure`) is lower.
 
 
-def ceiling(losses: Floats, feasible: Mask) -> float:
-    """Return the loss above which runs are blow-ups, or infinity. Losses are in trial order."""
+def ceiling(losses: Floats, feasible: Mask, added: Mask | None = None) -> float:
+    """Return the loss above which runs are blow-ups, or infinity. Losses are in trial order.
+
+    Those that were `added` from elsewhere are in no order, so they all count as first trials.
+    """
     levels, counts = np.unique(losses, return_counts=True)
     if len(levels) < 3:
         return math.inf
     heights, n_below = levels[1:] - levels[0], counts.cumsum()[1:-1]
     # A converging search also opens a jump, with the first trials above it. So a jump counts only
     # if at least a quarter of the first trials lie below it.
-    usual = np.quantile(losses[:_N_FIRST], 0.25, method="higher") - levels[0]
+    first = np.arange(len(losses)) < _N_FIRST
+    usual = (
+        np.quantile(losses[first if added is None else first | added], 0.25, method="higher")
+        - levels[0]
+    )
     wide = (heights[1:] / _JUMP > heights[:-1]) & (heights[:-1] >= usual)
     wide &= n_below >= _FEWEST_ORDINARY
     if counts[-1] > 1:  # The highest loss recurs, as a fixed penalty does.

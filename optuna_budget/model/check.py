@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 from optuna_budget.model.posterior import Posterior
 
 _FALSE_ALARMS = 0.002  # The significance level of each test.
@@ -11,22 +11,38 @@ _MOMENTS = np.arange(1, 10) / 10  # When the objective may have jumped, as share
 
 
 def has_drifted(posterior: Posterior) -> bool:
-    """Tell whether a trend or a jump in trial order would explain the values, equation (16)."""
-    system, data = posterior.system, posterior.data
-    rows, times = data.rows, np.linspace(0, 1, len(data.values))
-    linked = posterior.link(data.values)
-    deviations, variances = linked - rows.average(linked)[rows.of_value], system.variances
+    """Tell whether a trend or a jump in time would explain the values."""
+    patterns = [*_patterns(posterior), posterior.data.added.astype(float)]
+    limit = -ndtri(_FALSE_ALARMS / 2 / len(patterns))
+    return max(_score(posterior, pattern) for pattern in patterns) > limit
 
-    def score(pattern: Floats) -> float:
-        between = rows.average(pattern)
-        within = (pattern - between[rows.of_value]) / np.sqrt(variances[rows.of_value])
-        slope = between @ system.weights + within @ (deviations / np.sqrt(variances[rows.of_value]))
-        return abs(slope) / np.sqrt(
-            between @ posterior.precision @ between + within @ within + 1e-12
-        )
 
-    scores = [score(times), *(score(1.0 * (times > moment)) for moment in _MOMENTS)]
-    return bool(max(scores) > -ndtri(_FALSE_ALARMS / 2 / len(scores)))
+def has_jumped_after_added(posterior: Posterior) -> bool:
+    """Tell whether a drift is about as well explained by which results came from elsewhere."""
+    best = max(_score(posterior, pattern) for pattern in _patterns(posterior))
+    return _score(posterior, posterior.data.added.astype(float)) > max(best - 1, 0)
+
+
+def _patterns(posterior: Posterior) -> list[Floats]:
+    """Return a line and some jumps in time, each with an entry per value."""
+    moments = posterior.data.moments
+    times = (moments - moments.min()) / (np.ptp(moments) or 1)
+    return [times, *(1.0 * (times > moment) for moment in _MOMENTS)]
+
+
+def _score(posterior: Posterior, pattern: Floats) -> float:
+    """Return how many standard errors the pattern's weight is from 0, equation (16)."""
+    if not np.ptp(pattern):
+        return 0.0
+    system, rows = posterior.system, posterior.data.rows
+    linked, sizes = posterior.link(posterior.data.values), np.sqrt(system.variances[rows.of_value])
+    deviations, between = (
+        (linked - rows.average(linked)[rows.of_value]) / sizes,
+        rows.average(pattern),
+    )
+    within = (pattern - between[rows.of_value]) / sizes
+    slope = between @ system.weights + within @ deviations
+    return abs(slope) / np.sqrt(between @ posterior.precision @ between + within @ within + 1e-12)
 
 
 def surprises(posterior: Posterior) -> Floats:

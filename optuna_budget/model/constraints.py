@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.evidence.ledger import LARGEST
 from optuna_budget.evidence.repeats import constraint_is_exact
 from optuna_budget.model.blow_ups import ceiling

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.reports import Curve
 from optuna_budget.model.link import Levels, Link
 from optuna_budget.model.matrices import cholesky, distances, solve

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import expit, log_expit
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.model.matrices import cholesky, distances, inverse
 
 SEVERAL = 4  # The fewest events from which to estimate a rate, or to rule out a pattern.

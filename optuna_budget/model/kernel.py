@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.model.matrices import distances
 from optuna_budget.model.prior import Settings
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
+from optuna_budget.evidence.declared_errors import apart_from_values
 from optuna_budget.model.kernel import (
     Encoding,
     Kernel,
@@ -21,6 +22,7 @@ from optuna_budget.model.observations import Observations
 from optuna_budget.model.prior import Settings, prior_of
 
 _DECLARED_FREEDOM = 0.5  # The degrees of freedom that a declared error counts for.
+_DOUBT = 1.0  # The lower, the more readily the noise is taken to exceed the declared errors.
 _LEAST_VARIANCE = 1e-9  # Keeps exact values within what double precision can solve.
 
 
@@ -51,7 +53,8 @@ class Likelihood:
         declared = data.rows.stderrs > 0
         self._errors = np.minimum(data.rows.stderrs, 1e50 * self.levels.unit) / self.levels.unit
         logs = np.log(self._errors.clip(1e-50))
-        logs -= declared @ logs / (declared.sum() or 1)
+        if declared.any():
+            logs[declared] = apart_from_values(logs[declared], data.rows.means[declared])
         self.log_ratios, self.declared = (declared * logs).clip(-8, 8), declared
         self.is_declared = declared - declared.mean()
 
@@ -119,8 +122,12 @@ class System:
             return 0.0, noise * 0
         ratio, freedom = linked.declared / noise.sum(), _DECLARED_FREEDOM * np.count_nonzero(noise)
         # Student's tails let the values overrule errors that are far too large.
-        cost = freedom * (3 * math.log1p(ratio / 2) - math.log(ratio))
-        return cost, freedom * (1 - 3 * ratio / (2 + ratio)) * noise / noise.sum()
+        misfit = freedom * (3 * math.log((2 + ratio) / 3) - math.log(ratio))
+        slope = freedom * (1 - 3 * ratio / (2 + ratio)) * noise / noise.sum()
+        if ratio > 1:
+            return misfit, slope
+        # All the errors may leave out one source of noise, so their number proves no upper limit.
+        return _DOUBT * math.log1p(misfit / _DOUBT), slope / (1 + misfit / _DOUBT)
 
     def cost(self) -> float:
         """Return the negative log likelihood, (8)."""

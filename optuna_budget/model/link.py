@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 
 class Levels:

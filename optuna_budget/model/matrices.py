@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 
 def cholesky(matrix: Floats) -> Floats:

@@ -9,9 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.evidence.reports import Reports
 from optuna_budget.model.blow_ups import SAFE, BlowUps, ceiling
 from optuna_budget.model.early import Completion
 from optuna_budget.model.observations import Observations
@@ -40,7 +39,7 @@ class Objective:
 
         `fit` models some observations, and stores the hyperparameters under the name that it gets.
         """
-        losses, reports = np.array(ledger.losses)[results], Reports(ledger, results[-1] + 1)
+        losses, reports = np.array(ledger.losses)[results], ledger.reports(int(results[-1]) + 1)
         self.whole: Mask = reports.whole[results]  # It ran to its end, with a finite loss.
         self.cut_short: Mask = reports.cut_short[results]  # A pruner stopped it.
         self.completion = None
@@ -51,7 +50,7 @@ class Objective:
             losses = self.completion.losses
         self.valued: Mask = np.isfinite(losses)  # The loss is finite, whether observed or imputed.
         # Losses above the ceiling are blow-ups.
-        self.ceiling = ceiling(losses[self.valued], feasible[self.valued])
+        self.ceiling = ceiling(losses[self.valued], feasible[self.valued], plain.added[self.valued])
         if not (losses[self.whole] <= self.ceiling).any():  # No whole run would be ordinary.
             self.ceiling = np.inf
 

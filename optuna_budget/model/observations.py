@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.declared_errors import without_zeros
 
 
@@ -20,16 +20,19 @@ class Observations:
     values: Floats
     seeds: Ints  # Equal for values of one seed; -1 for none.
     stderrs: Floats  # As declared; NaN for none.
+    moments: Floats  # Its rank in time.
+    added: Mask  # Whether it came from elsewhere, and did not run in this study.
 
     @classmethod
     def plain(cls, points: Floats, n_choices: Ints, owners: Ints, values: Floats) -> "Observations":
         """Return values without seeds or declared errors."""
-        size = len(owners)
-        return cls(points, n_choices, owners, values, np.full(size, -1), np.full(size, np.nan))
+        seeds, stderrs = np.full(size := len(owners), -1), np.full(size, np.nan)
+        moments, added = np.arange(float(size)), np.zeros(size, dtype=bool)
+        return cls(points, n_choices, owners, values, seeds, stderrs, moments, added)
 
     def only(self, keep: Mask) -> "Observations":
         """Return the observations that `keep` selects."""
-        names = "owners", "values", "seeds", "stderrs"
+        names = "owners", "values", "seeds", "stderrs", "moments", "added"
         return replace(self, **{name: getattr(self, name)[keep] for name in names})
 
     @cached_property

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 
 # The extra variance, as a multiple of the left-out variance, with the prior weight of each size.
 _SIZES = {1: 0.55, 4: 0.3, 16: 0.1, 64: 0.05}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.model.kernel import Encoding, Kernel, Sites, seed_correlation
 from optuna_budget.model.likelihood import Likelihood, System
 from optuna_budget.model.matrices import cholesky, distances, inverse, whiten

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 
 class Settings(NamedTuple):

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
+from optuna_budget._streams import stream
 from optuna_budget.evidence.repeats import probability_exact
 from optuna_budget.model.kernel import N_SHAPES
 from optuna_budget.model.likelihood import Likelihood
@@ -75,7 +76,7 @@ class Quantity:
 
         `redraw` returns the values with new guesses.
         """
-        rng = np.random.default_rng(0)
+        rng = stream(0)
         copies = [
             replace(self._all, values=redraw(rng)) if redraw else self._all
             for _ in range(_N_SETTINGS)

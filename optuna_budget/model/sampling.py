@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 from optuna_budget.model.prior import N_SCALARS
 
 Cost = Callable[[Floats], tuple[float, Floats]]  # A negative log density, with its gradient.

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.constraints import Constraint
 from optuna_budget.model.hazard import Hazard
@@ -57,6 +57,8 @@ class Surrogate:
         plain = replace(
             Observations.plain(self.points, space.n_choices, self.owners, np.zeros(len(runs))),
             seeds=seeds,
+            moments=ledger.moments()[results],
+            added=np.isnan([run.started for run in runs]),
         )
 
         self.constraints: dict[str, Constraint] = {}

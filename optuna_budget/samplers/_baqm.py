@@ -11,8 +11,8 @@ from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, GridSampler, TPESampler
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_budget._arrays import Floats
 from optuna_budget._checks import check_count
-from optuna_budget.allocation import Floats
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler, derive_seed
 from optuna_budget.samplers._plan import retried_row, row_plan
 from optuna_budget.samplers._tabu import TSOCBASampler

@@ -19,9 +19,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_optional_count
 from optuna_budget._old_pickles import upgraded_state
+from optuna_budget._streams import stream
 from optuna_budget.samplers._plan import Plan, restored_plan, stored_plan
 from optuna_budget.search.neighbours import sobol_point
-from optuna_budget.search.streams import stream
 from optuna_budget.space.dimensions import Params, agree, checksum
 from optuna_budget.study import threads
 from optuna_budget.study.encoding import NOT_IN_RANGE, check_size, dimension_of
@@ -29,6 +29,7 @@ from optuna_budget.study.history import History, loss_sign, loss_signs
 from optuna_budget.study.notes import Note, inherited_note, write_note
 from optuna_budget.study.optuna_api import (
     all_trials,
+    held_params,
     preset_params,
     prunes_by_instance,
     store_constraints,
@@ -57,7 +58,7 @@ class Planner(ABC):
 
     @abstractmethod
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
-        """Choose the trial's design. `held` has the values that `PartialFixedSampler` fixes."""
+        """Choose the trial's design. `held` has the values that were enqueued or fixed."""
 
     def complete(self, preset: Params, rng: np.random.Generator) -> Plan | None:
         """Return an allowed design that has the enqueued values, or None to plan as usual."""
@@ -74,7 +75,10 @@ class Planner(ABC):
             return Plan({}, {"role": "start"})
         params = space.decode(sobol_point(len(space), number, self.entropy))
         others = alternatives(space, params, stream(self.entropy, number, 1))
-        return Plan(self.history.tried.first_new(others) or params, {"role": "start"})
+        params = self.history.tried.first_new(others) or params
+        # A continuous range that varies is drawn from as it is offered.
+        varied = {d.name for d in space.dimensions if not d.step} & self.history.tracker.varied
+        return Plan({k: v for k, v in params.items() if k not in varied}, {"role": "start"})
 
 
 @dataclass
@@ -89,6 +93,11 @@ class _Cache:
 def derive_seed(*parts: int) -> int:
     """Return a seed that NumPy, scikit-learn and C libraries all accept."""
     return int(np.random.SeedSequence([len(parts), *parts]).generate_state(1)[0] >> 1)
+
+
+def _usable(preset: Params, planner: Planner) -> Params:
+    """Return the enqueued values of the parameters that are searched."""
+    return {name: preset[name] for name in planner.history.tracker.space.names if name in preset}
 
 
 def _trial_key(study: Study, trial: FrozenTrial) -> Hashable:
@@ -152,7 +161,7 @@ class PlanningSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> Params:
         """Plan the trial, and return the planned values that fit the space as they are."""
-        plan = self._plan(study, trial, search_space)
+        plan = self._plan(study, trial)
         values = {name: plan.exact(dimension_of(name, kind)) for name, kind in search_space.items()}
         return {name: value for name, value in values.items() if value is not NOT_IN_RANGE}
 
@@ -164,7 +173,7 @@ class PlanningSampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         """Return a parameter that is new, or whose range has changed."""
-        plan = self._plan(study, trial, None)
+        plan = self._plan(study, trial)
         turn = trial.number if plan.filler is None else plan.filler
         rng = stream(self._entropy(study), turn, zlib.crc32(param_name.encode()))
         return plan.value(dimension_of(param_name, param_distribution), rng)
@@ -217,9 +226,7 @@ class PlanningSampler(BaseSampler):
             del self._caches[next(iter(self._caches))]
         return cache
 
-    def _plan(
-        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution] | None
-    ) -> Plan:
+    def _plan(self, study: Study, trial: FrozenTrial) -> Plan:
         with self._lock:
             cache = self._known(study)
             if trial.number in cache.plans:
@@ -227,14 +234,11 @@ class PlanningSampler(BaseSampler):
             if cache.read_for != trial.number:
                 cache = self._read(study)
             cache.read_for = -1
-            planner, ledger = cache.planner, cache.planner.ledger
+            planner = cache.planner
             space = planner.history.tracker.space
             check_size(space)
 
-            held = {}
-            if search_space is not None and len(ledger):  # PartialFixedSampler omits fixed names.
-                latest = ledger.designs[ledger.design_ids[-1]]
-                held = {k: latest[k] for k in space.names if k in latest and k not in search_space}
+            held = {k: v for k, v in held_params(study.sampler).items() if k in space.names}
             with threads.one_blas_thread(_trial_key(study, trial)):
                 plan = self._choose(planner, trial, held)
             cache.plans[trial.number] = plan
@@ -249,7 +253,7 @@ class PlanningSampler(BaseSampler):
             return plan
         rng, preset = stream(planner.entropy, trial.number), preset_params(trial)
         plan = planner.complete(preset, rng) if preset else None
-        plan = plan or planner.plan(trial.number, rng, held)
+        plan = plan or planner.plan(trial.number, rng, held | _usable(preset, planner))
         if preset:
             plan.note["role"] = "enqueued"
             plan.note.get("features", {}).pop(str(trial.number), None)  # Not this design's.
@@ -264,7 +268,7 @@ class PlanningSampler(BaseSampler):
                     "break your rules. Enqueue all the parameters to choose it yourself.",
                     stacklevel=2,
                 )
-        if held or preset:
+        if preset or not agree(held, plan.params):
             plan.block = None
         return plan
 

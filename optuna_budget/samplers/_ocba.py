@@ -10,9 +10,8 @@ from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
 from optuna_budget.samplers._plan import retried_row, row_plan
 from optuna_budget.search.ranking.front import choose_for_front
 from optuna_budget.search.ranking.top import TopRanking
-from optuna_budget.selection.by_replication import WELL_REPLICATED
-from optuna_budget.selection.front import MOST_LISTED, front_leaders
-from optuna_budget.selection.judge import judge, judge_front
+from optuna_budget.selection.basis import judge_study
+from optuna_budget.selection.front import MOST_LISTED, leading
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.designs import Designs, Row
 from optuna_budget.space.dimensions import Key, Params, agree, design_key
@@ -92,7 +91,7 @@ class OCBASampler(PlanningSampler):
         return _TablePlanner(history, entropy, settings, self._table)
 
 
-class RankingPlanner(Planner):
+class _RankingPlanner(Planner):
     """Allocates trials among a list of designs. A slot is an index into that list."""
 
     retried_fields = ("role", "since", "table", "row", "slot")
@@ -175,22 +174,16 @@ class RankingPlanner(Planner):
     def _next(self, since: int, slot: int | None = None) -> tuple[int, Plan]:
         if slot is None:
             several = len(self._objectives) > 1
-            slot = (
-                choose_for_front(self._objectives, self._settings[1])
-                if several
-                else self._ranking.choose()
-            )
-        replication, tally = self._replications[slot], self._ranking.losses
-        # A design that has failed time and again is out of the running, until it gives values.
+            slot = choose_for_front(self._objectives) if several else self._ranking.choose()
+        replication = self._replications[slot]
         pending = np.bincount(list(self._pending.values()), minlength=len(self._designs))
-        failing = (tally.counts < 2) & (tally.attempts - 2 * pending >= WELL_REPLICATED)
         note = {"role": "candidate", "since": since, "replication": replication}
-        note |= {"size": int((~self._ranking.retired & ~failing).sum())}
+        note |= {"size": self._ranking.n_running(pending)}
         note |= {"n_initial": self._settings[1]}
         return slot, Plan(self._designs[slot], note, (since, replication, 0))
 
 
-class _TablePlanner(RankingPlanner):
+class _TablePlanner(_RankingPlanner):
     """Ranks the user's candidates, on all the trials that they have."""
 
     def __init__(
@@ -258,7 +251,7 @@ class _TablePlanner(RankingPlanner):
         self._n_applied = len(self._events)
 
 
-class _LeaderPlanner(RankingPlanner):
+class _LeaderPlanner(_RankingPlanner):
     """Ranks the study's best designs (leaders), chosen anew once another sampler adds designs."""
 
     def __init__(
@@ -289,10 +282,10 @@ class _LeaderPlanner(RankingPlanner):
             ledger, ledgers, space = self.ledger, self.history.ledgers, self.history.tracker.space
             if self._n_foreign < 2 and ledger.n_usable < self._n_leaders:
                 return self.space_filling(number)
-            if len(ledgers) > 1:
-                designs = front_leaders(judge_front(ledgers, space, quick=True), self._n_leaders)
-            else:
-                designs = judge(ledger, space, quick=True).leaders(self._n_leaders)
+            ranges, among = self.history.tracker.ranges_today(), ledger.finished_designs()
+            designs = leading(
+                judge_study(ledgers, space, ranges, among, quick=True), self._n_leaders
+            )
             opening = {
                 "leaders": list(map(ledger.ticket_of, designs)),
                 "n_candidates": self._n_leaders,

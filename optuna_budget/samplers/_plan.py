@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.space.candidates import Candidates, native
+from optuna_budget.space.candidates import Candidates
+from optuna_budget.space.changing_ranges import place_within
 from optuna_budget.space.designs import Row
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.study.encoding import NOT_IN_RANGE, exact_value
-from optuna_budget.study.notes import Note
+from optuna_budget.study.notes import Note, restored_values, stored_values
 
 # Most parameters of a new design that a note stores for a retry, so that notes stay small.
 # A design from the user (`Plan.source`) is stored at any size: mixed with another design, it could
 # break the user's rules. Any other mix of two designs is as valid as either.
 _MOST_STORED = 20
-_LONGEST_TEXT = 60  # A categorical choice with more characters is stored by its index.
 
 
 @dataclass
@@ -58,7 +58,9 @@ class Plan:
         number = dimension.number(self.params[name]) if name in self.params else np.nan
         if number != number:
             return Space([dimension]).decode(rng.random(1))[name]
-        return dimension.drawn(number)
+        if dimension.low <= number <= dimension.high:  # But not on its grid.
+            return dimension.drawn(number)
+        return place_within(dimension, number)[name]
 
 
 def _misfit(params: Params, dimension: Dimension, source: str) -> str:
@@ -88,16 +90,7 @@ def stored_plan(plan: Plan, ledger: Ledger, space: Space) -> Note:
         return fields | {"again": ledger.ticket_of(design)}
     if plan.source is None and len(plan.params) > _MOST_STORED:
         return {}
-    values: Note = {}
-    for name, value in plan.params.items():
-        value = native(value)
-        is_long = isinstance(value, str) and len(value) > _LONGEST_TEXT and name in space.names
-        if isinstance(value, (str, int, float, type(None))) and not is_long:
-            values[name] = value
-        elif name in space.names:  # Any other choice is stored by its index.
-            place = space.dimensions[space.names.index(name)].number(value)
-            values |= {name: [place]} if place == place else {}
-    return fields | {"plan": values}
+    return fields | {"plan": stored_values(plan.params, space.dimensions)}
 
 
 def restored_plan(note: Note, ledger: Ledger, space: Space) -> Plan | None:
@@ -107,12 +100,7 @@ def restored_plan(note: Note, ledger: Ledger, space: Space) -> Plan | None:
         return Plan(ledger.designs[design], {}, filler=filler, verbatim=True)
     if "plan" not in note:
         return None
-    dimensions = dict(zip(space.names, space.dimensions, strict=True))
-    params = {
-        name: dimensions[name].value(value[0]) if isinstance(value, list) else value
-        for name, value in note["plan"].items()
-    }
-    return Plan(params, {}, filler=filler)
+    return Plan(restored_values(note["plan"], space.dimensions), {}, filler=filler)
 
 
 def row_plan(row: Row) -> Plan:

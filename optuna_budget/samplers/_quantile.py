@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
+from optuna_budget._arrays import Floats
 from optuna_budget._checks import (
     check_between,
     check_choice,
     check_count,
     check_optional_count,
 )
-from optuna_budget.allocation import Floats
 from optuna_budget.samplers._base import Planner
 from optuna_budget.samplers._stages import PartitionSampler, StagePlanner
 from optuna_budget.search.quantile_partitions import (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from optuna import Study
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
 from optuna_budget.space.boxes import Box
 from optuna_budget.space.dimensions import Params, Space

@@ -7,7 +7,6 @@ from itertools import islice
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget.evidence.reports import Reports
 from optuna_budget.samplers._base import Plan
 from optuna_budget.samplers._tabu_planner import TabuOptions, TabuPlanner
 from optuna_budget.search.cheap.models import Source
@@ -53,6 +52,7 @@ class GuidedPlanner(TabuPlanner):
                 self.history.tracker.space,
                 stored.get("theta", last.hyperparameters if last else {}),
                 stored["fitted_at"],
+                stored.get("held", 0),
             )
             self._search.begin(number, note["slot"], position)
         elif note.get("iteration") == iteration:
@@ -102,7 +102,7 @@ class GuidedPlanner(TabuPlanner):
             return False
         if self._search.position is not None:
             return True
-        reports = Reports(ledger)
+        reports = ledger.reports()
         varies = any(each.lowest < each.highest for each in self.history.ledgers)
         return (reports.whole | reports.cut_short).sum() >= max(3, n_startup // 2) and bool(
             varies or ledger.constraints or reports.cut_short.any()
@@ -112,7 +112,8 @@ class GuidedPlanner(TabuPlanner):
         ledger, space, budget = self.ledger, self.history.tracker.space, self._options.budget or 0
         confirm = 0 < budget - number <= budget * _CONFIRMATION_SHARE
         afresh = not self._agrees_on_features()
-        features = self._missing_features() if afresh or self._search.opens_iteration(space) else {}
+        opens = afresh or self._search.opens_iteration(space, held)
+        features = self._missing_features() if opens else {}
         params, slot, position, block, turn, may_repeat = self._search.ask(
             space, rng, confirm, held, afresh
         )
@@ -145,6 +146,8 @@ class GuidedPlanner(TabuPlanner):
                 "best": ledger.ticket_of(position.best),
                 "fitted_at": position.fitted_at,
             }
+            if position.held:
+                note["position"]["held"] = position.held
             if last is None or position.hyperparameters != last.hyperparameters:
                 note["position"]["theta"] = dict(position.hyperparameters)
         seed = position.iteration, block, turn, 0

@@ -5,7 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
+from optuna_budget._streams import stream
+from optuna_budget.space.changing_ranges import folded
 from optuna_budget.space.dimensions import Params, Space
 
 Neighbourhood = Callable[[Params], Iterable[Params]]
@@ -26,7 +28,7 @@ def sobol_point(dimension: int, index: int, entropy: int) -> Floats:
 def _sobol_points(dimension: int, log_size: int, entropy: int) -> Floats:
     from scipy.stats import qmc
 
-    return qmc.Sobol(dimension, rng=np.random.default_rng(entropy)).random_base2(log_size)
+    return qmc.Sobol(dimension, rng=stream(entropy)).random_base2(log_size)
 
 
 def random_neighbours(space: Space, centres: Floats, rng: np.random.Generator) -> Floats:
@@ -38,7 +40,7 @@ def random_neighbours(space: Space, centres: Floats, rng: np.random.Generator) -
     low, high = np.log(_RADII)
     radii = np.exp(rng.uniform(low, high, (size, 1)))
     reach = np.maximum(radii, _cell_widths(space, centres) / 2)
-    points = _reflected(centres + moved * reach * rng.standard_normal(centres.shape))
+    points = folded(centres + moved * reach * rng.standard_normal(centres.shape), 0, 1)
     redrawn = moved & (rng.random(centres.shape) < 0.35)
     choices = np.where(redrawn, rng.random(centres.shape), centres)
     return space.snap(np.where(space.categorical, choices, points))
@@ -66,7 +68,7 @@ def pool_points(
     )
     anywhere = space.snap(rng.random((18, len(space))))
     differences = np.nan_to_num(rng.choice(good, 25) - rng.choice(good, 25)) * ~space.categorical
-    along = space.snap(_reflected(summit + differences * rng.uniform(0.3, 1.5, (25, 1))))
+    along = space.snap(folded(summit + differences * rng.uniform(0.3, 1.5, (25, 1)), 0, 1))
     return np.vstack([summits, along, random_neighbours(space, centres, rng), anywhere])
 
 
@@ -187,11 +189,6 @@ def _towards(point: Floats, steps: Floats) -> Floats:
     room = np.where(steps < 0, point, 1 - point)
     most = np.where(room > _AT_BOUND, _APPROACH * room, room)
     return point + np.sign(steps) * np.minimum(np.abs(steps), most)
-
-
-def _reflected(points: Floats) -> Floats:
-    """Fold points back into the cube. Clipping would pile them up on its bounds."""
-    return 1 - np.abs(points % 2 - 1)
 
 
 def _cell_widths(space: Space, points: Floats) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 from optuna_budget.allocation.lookahead import further_counts, whole_counts
 from optuna_budget.allocation.ocba import ocba_ratios
 from optuna_budget.allocation.quantiles import lower_quantile, sectioning_variance

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Mask
+from optuna_budget._arrays import Floats, Mask
 from optuna_budget.allocation.ocba import best_free_neighbour, ocba_ratios, tabu_ratios
 from optuna_budget.evidence.running_means import Tally, first_stage_slot
 

@@ -6,23 +6,19 @@ The best design usually lies on a constraint's edge, where half of those that lo
 import math
 from collections.abc import Mapping
 
-from optuna_budget.allocation import Floats, Mask
-from optuna_budget.selection.records import Estimate
+from optuna_budget._arrays import Floats, Mask
+from optuna_budget.selection.estimates import Estimate
 
 _SAFELY_FEASIBLE = 0.84  # The chance that a constraint holds, with one standard error to spare.
-_MAY_BE_INFEASIBLE = (
-    "This design may well break a constraint: see probability_feasible. More trials of it can "
-    "settle that: run confirm(study, objective, n_trials)."
-)
 
 
-def is_narrow(chances: Floats) -> Mask:
-    """Tell which designs are much less surely feasible than the surest one.
+def is_risky(chances: Floats, ranked: Mask) -> Mask:
+    """Tell which designs are much less surely feasible than the surest of the `ranked` ones.
 
     `chances` has the probability that a constraint holds, by design and constraint.
     """
     weakest = chances.min(axis=1, initial=1)
-    return weakest < _SAFELY_FEASIBLE * weakest.max(initial=0)
+    return weakest < _SAFELY_FEASIBLE * weakest[ranked].max(initial=0)
 
 
 def may_be_feasible(chances: Floats) -> Mask:
@@ -40,7 +36,6 @@ def probability_feasible(constraints: Mapping[str, Estimate]) -> float:
     return math.prod((each.probability_at_most_zero for each in constraints.values()), start=1.0)
 
 
-def feasibility_caveats(constraints: Mapping[str, Estimate]) -> tuple[str, ...]:
-    """Return a caveat if every constraint seems to hold, but not safely."""
-    is_risky = probability_feasible(constraints) < _SAFELY_FEASIBLE
-    return (_MAY_BE_INFEASIBLE,) * (is_risky and looks_feasible(constraints))
+def is_doubtful(constraints: Mapping[str, Estimate]) -> bool:
+    """Tell whether every constraint seems to hold, but not safely."""
+    return looks_feasible(constraints) and probability_feasible(constraints) < _SAFELY_FEASIBLE

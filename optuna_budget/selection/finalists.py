@@ -1,38 +1,44 @@
 """Chooses the designs that a confirmation runs."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.evidence.reports import Reports
 from optuna_budget.selection.by_model import Modelled
-from optuna_budget.selection.by_replication import ranges_broken
-from optuna_budget.selection.judge import judge
-from optuna_budget.space.dimensions import Space
+from optuna_budget.selection.front import leading
+from optuna_budget.selection.judge import Judge
 
 
-def finalists(ledger: Ledger, space: Space, size: int) -> list[int]:
+def finalists(judge: Judge, among: Collection[int], size: int) -> list[int]:
+    """Return up to `size` designs. Those outside today's ranges are dropped, if any other is left.
+
+    With several objectives they span the front. The next best designs fill any spare places.
+    """
+    chosen = _challengers(judge, among, size) if len(judge.ledgers) == 1 else []
+    chosen = list(dict.fromkeys([*chosen, *leading(judge, size)]))[:size]
+    return [design for design in chosen if not judge.out_of_range(design)] or chosen[:1]
+
+
+def _challengers(judge: Judge, among: Collection[int], size: int) -> list[int]:
     """Return the leader, the luckiest trial's design, and others that may beat both.
 
     Each further one most lowers the expected best of the set. So near copies of a finalist,
-    which could only tie with it, are passed over. The next best designs fill any spare places.
-    Designs outside today's ranges are then dropped, unless that would leave none.
+    which could only tie with it, are passed over.
     """
-    source = judge(ledger, space)
-    chosen = list(dict.fromkeys([*source.leaders(1), *_luckiest(ledger)]))
-    if isinstance(source, Modelled):
-        losses = source.draws[..., 0]
-        losses = np.where(source.feasible_draws & ~source.outside, losses, losses.max())
-        best = losses[:, np.isin(source.designs, chosen)].min(axis=1, keepdims=True)
+    chosen = list(dict.fromkeys([*judge.leaders(1), *_luckiest(judge.ledger, among)]))
+    if isinstance(judge, Modelled):
+        draws, feasible = judge.draws
+        losses = np.where(feasible & judge.ranked & ~judge.outside, draws[..., 0], draws.max())
+        best = losses[:, np.isin(judge.designs, chosen)].min(axis=1, keepdims=True)
         while len(chosen) < size and (gains := (best - losses).clip(0).mean(axis=0)).any():
-            chosen.append(int(source.designs[gains.argmax()]))
+            chosen.append(int(judge.designs[gains.argmax()]))
             best = np.minimum(best, losses[:, [gains.argmax()]])
-    chosen = list(dict.fromkeys([*chosen, *source.leaders(size)]))[:size]
-    inside = [d for d in chosen if not ranges_broken(ledger.designs[d], space.dimensions)]
-    return inside or chosen[:1]
+    return chosen
 
 
-def _luckiest(ledger: Ledger) -> list[int]:
+def _luckiest(ledger: Ledger, among: Collection[int]) -> list[int]:
     """Return the design of the best whole trial that kept the constraints, if there is one."""
-    whole = np.flatnonzero(Reports(ledger).whole).tolist()
-    kept = (r for r in whole if max(ledger.constraints_of(r).values(), default=0) <= 0)
+    whole = np.flatnonzero(ledger.reports().whole & np.isin(ledger.design_ids, list(among)))
+    kept = (r for r in whole.tolist() if max(ledger.constraints_of(r).values(), default=0) <= 0)
     return [ledger.design_ids[r] for r in sorted(kept, key=ledger.losses.__getitem__)[:1]]

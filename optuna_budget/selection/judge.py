@@ -1,71 +1,148 @@
-"""Chooses how to judge which evaluated designs are best, and how well their means are known."""
+"""What every judge gives: the designs' order and figures, on any number of objectives."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from optuna_budget.allocation import Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.evidence.repeats import constraint_is_exact, probability_exact
-from optuna_budget.evidence.reports import Reports
-from optuna_budget.selection.by_model import Modelled
-from optuna_budget.selection.by_replication import WELL_REPLICATED, Replications
-from optuna_budget.selection.front import FrontJudge
-from optuna_budget.selection.replicated_front import ReplicatedFront
-from optuna_budget.space.dimensions import Space
-
-_FEWEST_TO_MODEL = 10  # With fewer values, no model is fitted.
+from optuna_budget.selection.caveats import Caveat, Kind
+from optuna_budget.selection.checks import hides_its_noise
+from optuna_budget.selection.estimates import Estimate
+from optuna_budget.selection.feasibility import is_doubtful, looks_feasible
+from optuna_budget.selection.own_runs import mostly_fail
+from optuna_budget.space.dimensions import Dimension, ranges_broken
 
 
-def judge(
-    ledger: Ledger, space: Space, *, also: Sequence[int] = (), quick: bool = False
-) -> Replications | Modelled:
-    """Return what ranks the designs: their own runs, or a model. Needs one finite loss.
+@dataclass(frozen=True)
+class Verdict:
+    """What is known of one design."""
 
-    A model also draws the means of the designs `also`. With `quick`, it keeps to the likeliest
-    hyperparameters.
-    """
-    if (designs := _self_evident([ledger], space)) is not None:
-        return Replications(ledger, designs, ranges=space.dimensions)
-    return Modelled([ledger], space, also=also, quick=quick)
-
-
-def judge_front(ledgers: Sequence[Ledger], space: Space, *, quick: bool = False) -> FrontJudge:
-    """Return what judges the designs on several objectives: their own runs, or a model."""
-    if (designs := _self_evident(ledgers, space)) is not None:
-        return ReplicatedFront(ledgers, designs, ranges=space.dimensions)
-    return Modelled(ledgers, space, quick=quick)
+    design: int
+    results: tuple[int, ...]  # The ledger's indices of the design's runs that were used.
+    basis: str
+    losses: tuple[Estimate, ...]  # One per objective.
+    constraints: dict[str, Estimate]
+    feasible: bool  # No constraint's estimated mean is above 0.
+    caveats: tuple[Caveat, ...]
 
 
-def can_model(ledger: Ledger, space: Space, valued: Mask) -> bool:
-    """Tell whether these results are enough for a model."""
-    return bool(valued.sum() >= _FEWEST_TO_MODEL and len(space) and ledger.lowest < ledger.highest)
+class Judge(ABC):
+    """Compares designs. Arrays have a row per entry of `designs`."""
 
+    basis: str  # "replications" or "model".
+    means: Floats  # Of the losses, a column per objective.
+    violations: Floats  # The total excess of the mean constraints; 0 if feasible.
+    risky: Mask  # Much less surely feasible than the surest design, or too often without a value.
+    doubted: Mask  # Ranked later for a risk, though the reader might have chosen it.
+    has_errors = True  # Whether the data can say how far off the means are.
 
-def _self_evident(ledgers: Sequence[Ledger], space: Space) -> list[int] | None:
-    """Return the designs with a whole run, or None if a model should judge them.
+    def __init__(
+        self, ledgers: Sequence[Ledger], designs: Ints, ranges: Sequence[Dimension], also: Ints
+    ) -> None:
+        """Prefer the designs within `ranges`. Those in `also` have figures, but are not ranked."""
+        self.ledgers, self.ledger, self.designs = ledgers, ledgers[0], designs
+        self._rows = {design: row for row, design in enumerate(designs.tolist())}
+        self._ranges = ranges
+        self.ranked: Mask = ~np.isin(designs, also)
+        broken = (ranges_broken(self.ledger.designs[design], ranges) for design in self._rows)
+        self.outside: Mask = np.array(list(map(bool, broken)), dtype=bool)
 
-    No model is used if there is no noise, or too little data to fit one. Nor is one used in an
-    unpruned study whose designs are all well replicated, or fewer than three.
-    """
-    reports = Reports(ledgers[0])
-    counts = np.bincount(ledgers[0].design_ids, reports.whole)
-    designs, is_pruned = np.flatnonzero(counts), reports.cut_short.any()
-    if (
-        (not is_pruned and (counts[designs].min() >= WELL_REPLICATED or len(designs) < 3))
-        or not any(can_model(each, space, reports.whole | reports.cut_short) for each in ledgers)
-        or all(_is_exact(each, reports.whole) for each in ledgers)
-    ):
-        return designs.tolist()
-    return None
+    @property
+    @abstractmethod
+    def draws(self) -> tuple[Floats, Mask]:
+        """The true mean losses by draw, row and objective; and feasibility by draw and row."""
 
+    @property
+    @abstractmethod
+    def drift(self) -> Caveat | None:
+        """The caveat that an objective or a constraint has changed over time, if one has."""
 
-def _is_exact(ledger: Ledger, whole: Mask) -> bool:
-    """Tell whether the losses and constraints are declared free of noise, or shown to be."""
-    designs, stderrs = np.array(ledger.design_ids), np.array([run.stderr for run in ledger.runs])
-    limits = (
-        constraint_is_exact(designs[list(at)], np.array(list(at.values())), False)
-        for at in ledger.constraints.values()
-    )
-    chance = probability_exact(designs[whole], np.array(ledger.losses)[whole], stderrs[whole])
-    return ledger.exact or (chance == 1 and all(limits))
+    @abstractmethod
+    def losses(self, design: int, confidence: float) -> tuple[Estimate, ...]:
+        """Return a design's loss on each objective."""
+
+    @abstractmethod
+    def limits(self, design: int, confidence: float) -> dict[str, Estimate]:
+        """Return a design's constraints."""
+
+    @abstractmethod
+    def gain(self, design: int, baseline: int, confidence: float) -> Estimate:
+        """Return by how much a design's first loss is below a baseline's."""
+
+    @abstractmethod
+    def probability_correct(self, m: int, indifference: float) -> float:
+        """Return the approximate chance that the top `m` are right, and in the right order."""
+
+    @abstractmethod
+    def _results(self, design: int) -> list[int]:
+        """Return the design's own runs behind its figures."""
+
+    @abstractmethod
+    def _caveats(self, design: int) -> list[Caveat]:
+        """Return the caveats that only this kind of judge has."""
+
+    def knows(self, design: int) -> bool:
+        """Tell whether a design has figures."""
+        return design in self._rows
+
+    def order(self, *, in_range: bool = True, safe: bool = True) -> Ints:
+        """Return the ranked rows by the first objective: feasible, in range and safe ones first."""
+        flaws = self.risky & safe, self.outside & in_range, self.violations
+        order = np.lexsort((self.means[:, 0], *flaws))
+        return order[self.ranked[order]]
+
+    def leaders(self, m: int) -> list[int]:
+        """Return the best `m` designs by the first objective."""
+        return self.designs[self.order()[:m]].tolist()
+
+    def verdicts(self, m: int, confidence: float) -> list[Verdict]:
+        """Return the verdicts on `leaders`. Each says if a better-looking design ranks later."""
+        order, found = self.order(), []
+        for place, row in enumerate(order[:m].tolist()):
+            later = order[place + 1 :]
+            rivals = later[self.doubted[later] & ~self.outside[later]]
+            is_second = not self.violations[row] and any(self.means[rivals, 0] < self.means[row, 0])
+            remarks = [Caveat(Kind.TOO_RISKY)] if is_second else []
+            found.append(self.verdict(int(self.designs[row]), confidence, *remarks))
+        return found
+
+    def verdict(self, design: int, confidence: float, *remarks: Caveat) -> Verdict:
+        """Return a design's figures, with every caveat on them."""
+        ledger, caveats = self.ledger, []
+        losses, limits = self.losses(design, confidence), self.limits(design, confidence)
+        if not looks_feasible(limits):
+            caveats.append(Caveat(Kind.NONE_FEASIBLE))
+        if count := ledger.n_infinite(design):
+            caveats.append(Caveat(Kind.INFINITE_RUNS, (count,)))
+        if mostly_fail(ledger, ledger.results_of[design]):
+            caveats.append(Caveat(Kind.FAILED_RUNS))
+        if self.drift:
+            caveats.append(self.drift)
+        caveats += self._caveats(design)
+        if is_doubtful(limits):
+            caveats.append(Caveat(Kind.MAY_BE_INFEASIBLE))
+        if self._hides_its_noise:
+            caveats.append(Caveat(Kind.FIXED_SEED))
+        if any(math.isinf(loss.stderr) for loss in losses):
+            caveats.append(Caveat(Kind.NO_INTERVAL))
+        caveats += [*self.out_of_range(design), *remarks]
+        results, feasible = tuple(self._results(design)), looks_feasible(limits)
+        return Verdict(design, results, self.basis, losses, limits, feasible, tuple(caveats))
+
+    def out_of_range(self, design: int, kind: Kind = Kind.OUTSIDE) -> list[Caveat]:
+        """Return a caveat for each of a design's values outside today's ranges."""
+        params = self.ledger.designs[design]
+        return [
+            Caveat(kind, (d.name, params[d.name], d.choices or (d.low, d.high)))
+            for d in ranges_broken(params, self._ranges)
+        ]
+
+    @cached_property
+    def _hides_its_noise(self) -> bool:
+        # One exact objective beside a noisy one is common, and does not suggest a fixed seed.
+        return all(map(hides_its_noise, self.ledgers))

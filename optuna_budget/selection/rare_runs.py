@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
-from optuna_budget.selection.records import Estimate
+from optuna_budget._arrays import Floats
+from optuna_budget._streams import stream
+from optuna_budget.selection.estimates import Estimate
 
 _N_DRAWS = 2000  # Of the Bayesian bootstrap.
 
@@ -24,7 +25,7 @@ def allow_for_rare_runs(
     if not deviations or not np.isfinite(estimate.stderr):
         return estimate
     extremes, tail = np.sort(np.concatenate(deviations))[[0, -1]], (1 - confidence) / 2
-    weights = np.random.default_rng(0).gamma(1, size=(_N_DRAWS, len(own) + 1))
+    weights = stream(0).gamma(1, size=(_N_DRAWS, len(own) + 1))
     weights /= weights.sum(axis=1, keepdims=True)
     low, high = (weights @ np.append(own - own.mean(), extreme) for extreme in extremes)
     return replace(

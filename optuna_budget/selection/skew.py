@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 _EVIDENT = 2.0  # A skewness within this many standard errors of 0 is taken as 0.
 # Multiplies the skewness, since small samples miss the tail and understate it. Tuned on lognormals.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optuna_budget.allocation import Ints
+from optuna_budget._arrays import Ints
 from optuna_budget.space.cells import Unreadable, is_blank, native, spelling, trim
 from optuna_budget.space.columns import Column
 from optuna_budget.space.dimensions import Dimension, Params, checksum

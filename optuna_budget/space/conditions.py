@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Mask
+from optuna_budget._arrays import Floats, Mask
 
 
 class Activity:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.cells import Unreadable, is_blank, trim
 from optuna_budget.space.dimensions import Dimension, Params, Space

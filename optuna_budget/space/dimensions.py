@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 Params = dict[str, Any]
 Key = frozenset[tuple[str, Hashable]]
@@ -18,6 +18,7 @@ Key = frozenset[tuple[str, Hashable]]
 EDGE = 1e-6
 # Relative tolerance within which a float matches a choice, as when saved with fewer digits.
 _SAME_CHOICE = 5e-6
+_NO_PLACE = -0.5
 
 
 def freeze(value: Any) -> Hashable:
@@ -51,6 +52,17 @@ def checksum(params: Mapping[str, Any]) -> int:
 def agree(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     """Tell whether two designs have the same value for each parameter that both have."""
     return all(freeze(value) == freeze(second[k]) for k, value in first.items() if k in second)
+
+
+def has_values(params: Mapping[str, Any], values: Mapping[str, Any]) -> bool:
+    """Tell whether a design has all of these parameters, with these values."""
+    return values.keys() <= params.keys() and agree(values, params)
+
+
+def ranges_broken(params: Params, ranges: Iterable["Dimension"]) -> list["Dimension"]:
+    """Return the ranges that a design lies outside."""
+    used = (dimension for dimension in ranges if dimension.name in params)
+    return [d for d in used if not d.low <= d.number(params[d.name]) <= d.high]
 
 
 def point_keys(points: Floats) -> NDArray[np.void]:
@@ -93,6 +105,15 @@ class Dimension:
         ]
         return near[0] if len(near) == 1 else np.nan
 
+    def holds(self, numbers: Any) -> Any:
+        """Tell whether a number, or each of an array, is a value of the range but for rounding."""
+        nearest, step = numbers, self.step or 0.0
+        if step:
+            nearest = self.low + np.rint((numbers - self.low) / step) * step
+        nearest = np.minimum(np.maximum(nearest, self.low), self.high)
+        rounding = np.maximum(1e-7 * abs(nearest), 1e-9 * step)  # Allows for float32.
+        return abs(nearest - numbers) <= np.minimum(rounding, 1e-3 * step or np.inf)
+
     def drawn(self, number: float) -> Any:
         """Return the nearest value as `value` does, but never an end of a continuous range."""
         if self.step is None and not self.low < number < self.high:
@@ -132,13 +153,18 @@ class Space:
     def __len__(self) -> int:
         return len(self.dimensions)
 
-    def encode(self, designs: Iterable[Mapping[str, Any]]) -> Floats:
+    def encode(self, designs: Sequence[Mapping[str, Any]]) -> Floats:
         """Return a row per design, with NaN for each parameter that it lacks."""
         rows = [
             [d.number(params[d.name]) if d.name in params else np.nan for d in self.dimensions]
             for params in designs
         ]
-        return self.to_unit(np.array(rows, dtype=float).reshape(len(rows), len(self)))
+        points = self.to_unit(np.array(rows, dtype=float).reshape(len(rows), len(self)))
+        # A value with no place on its axis, such as 0 on a log scale, lies outside the cube.
+        for row, axis in np.argwhere(np.isnan(points) & ~self.categorical).tolist():
+            if self.names[axis] in designs[row]:
+                points[row, axis] = _NO_PLACE
+        return points
 
     def decode(self, point: Floats) -> Params:
         """Return the design at a point, without the parameters that are NaN."""

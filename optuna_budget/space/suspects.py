@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Ints, Mask
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Dimension
 
@@ -56,9 +56,7 @@ class Suspects:
         key = dimension.name, varies
         if key not in self._unfit or (not varies and self._unfit[key][0] != dimension):
             numbers = self._designs.numbers(dimension.name)
-            unfit = ~np.isfinite(numbers)
-            if not varies:
-                unfit[~unfit] = _outside(dimension, numbers[~unfit])
+            unfit = ~(np.isfinite(numbers) if varies else dimension.holds(numbers))
             places = np.flatnonzero(unfit)
             codes = np.zeros(len(places), dtype=np.intp)
             for branch in self._branches.values():
@@ -68,12 +66,3 @@ class Suspects:
             first = np.unique(codes, return_index=True)[1]
             self._unfit[key] = dimension, unfit, places[np.sort(first)]
         return self._unfit[key][1:]
-
-
-def _outside(dimension: Dimension, numbers: Floats) -> Mask:
-    nearest, step = numbers, dimension.step or 0.0
-    if step:
-        nearest = dimension.low + np.rint((numbers - dimension.low) / step) * step
-    nearest = nearest.clip(dimension.low, dimension.high)
-    rounding = np.maximum(1e-7 * np.abs(nearest), 1e-9 * step)  # Allows for float32 rounding.
-    return np.abs(nearest - numbers) > rounding.clip(max=1e-3 * step or np.inf)

@@ -1,85 +1,92 @@
-"""Which designs and trials belong to a study's latest confirmation or run of `OCBASampler`."""
+"""Contests: confirmations and runs of `OCBASampler`. Each repeats a fixed set of designs."""
 
 import math
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from optuna_budget.allocation import Mask
+from optuna_budget._arrays import Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.selection.by_replication import WELL_REPLICATED, Replications
-from optuna_budget.selection.replicated_front import ReplicatedFront
-from optuna_budget.space.dimensions import Dimension
-from optuna_budget.study.history import Event
+from optuna_budget.evidence.running_means import WELL_REPLICATED
+from optuna_budget.study.notes import Note
+from optuna_budget.study.order import was_seen
 
 CONFIRMATION = "confirmation"  # The method in the notes of `confirm`.
 
 
 @dataclass
+class Entrant:
+    """One design of a contest, and the trials that the contest has planned for it."""
+
+    # A trial of the design: the latest that gave a value, or else the one that it was chosen for.
+    ticket: int | None = None
+    results: list[int] = field(default_factory=list)  # In the ledger.
+    pending: set[int] = field(default_factory=set)  # The numbers of its unfinished trials.
+    n_seeds: int = 0  # How many of the contest's shared seeds it has used.
+
+
+@dataclass
 class Contest:
-    """A confirmation or a run of `OCBASampler`, on a table or on leaders that one trial chose."""
+    """A confirmation, or a run of `OCBASampler` on a table or on the study's leaders."""
 
     ledger: Ledger
     since: int  # The number of the first trial that counts.
     is_confirmation: bool
-    latest: int = -1  # The last trial that it planned. `size` and `n_initial` are from its note.
-    size: int = 0  # How many candidates are still in the running.
+    is_table: bool  # The user chose the designs.
+    latest: int  # The last trial that it planned. `size` and `n_initial` are from that one's note.
+    size: int = 0  # How many designs are still in the running.
     n_initial: int = 0  # The sampler's `n_initial_replications`.
-    tickets: list[int] = field(default_factory=list)  # Trial numbers, at least one per member.
-    own: list[int] = field(default_factory=list)  # The finished trials that it planned.
-    design_of: dict[Hashable, int] = field(default_factory=dict)  # By candidate: its row or slot.
-    # (candidate, result) for each of its own trials that ended without a value.
-    valueless: list[tuple[Hashable, int]] = field(default_factory=list)
+    entrants: dict[Any, Entrant] = field(default_factory=dict)  # By row or slot.
+    listed: list[int] = field(default_factory=list)  # Trials of candidates that it need not run.
+    # What `confirm` stored. A ranking of leaders has only `seen`. See docs/stored-format.md.
+    record: Note = field(default_factory=dict)
+
+    def adopt(self, record: Note) -> None:
+        """Take in the record of a call of `confirm`."""
+        self.record = record
+        for slot, ticket in record["finalists"]:
+            self.entrants.setdefault(slot, Entrant(ticket))
+        if "baseline" in record:
+            self.entrants.setdefault(record["baseline"][0], Entrant())
+
+    def has_seen(self, number: int) -> bool:
+        """Tell whether a trial had finished when the designs were chosen."""
+        return was_seen(self.record.get("seen", [0, self.since]), number)
+
+    def design_of(self, entrant: Entrant) -> int | None:
+        """Return an entrant's design in the ledger, if it has ever given a value."""
+        return None if entrant.ticket is None else self.ledger.design_of(entrant.ticket)
 
     def counted(self) -> Mask:
         """Tell which results count: all from `since` on, but a confirmation trusts only its own."""
-        tickets = np.array(self.ledger.tickets)
-        return np.isin(tickets, self.own) if self.is_confirmation else tickets >= self.since
+        if not self.is_confirmation:
+            return np.array(self.ledger.tickets) >= self.since
+        own = [result for entrant in self.entrants.values() for result in entrant.results]
+        return np.isin(np.arange(len(self.ledger)), own)
 
-    def members(self) -> list[int]:
-        """Return the contest's designs that have a result in the ledger."""
-        designs = dict.fromkeys(map(self.ledger.design_of, self.tickets))
-        return [design for design in designs if design is not None]
+    def members(self) -> dict[int, list[int]]:
+        """Return the contest's designs, each with all its results in the study.
 
-    def judge(self, ranges: Sequence[Dimension]) -> Replications:
-        """Return the comparison of the members on one objective."""
-        return Replications(
-            self.ledger,
-            self.members(),
-            self.counted(),
-            ranges,
-            self._cut_short(),
-            self.is_confirmation,
-        )
+        Those include trials that ended before they had drawn all of the design's parameters.
+        """
+        ledger = self.ledger
+        pairs = [(ledger.design_of(ticket), list[int]()) for ticket in self.listed]
+        pairs += [(self.design_of(entrant), entrant.results) for entrant in self.entrants.values()]
+        found: dict[int, set[int]] = {}
+        for design, results in pairs:
+            if design is not None:
+                found.setdefault(design, set(ledger.results_of[design])).update(results)
+        return {design: sorted(results) for design, results in found.items()}
 
-    def front_judge(
-        self, ledgers: Sequence[Ledger], ranges: Sequence[Dimension]
-    ) -> ReplicatedFront | None:
-        """Return the comparison on several objectives; None below two values per member."""
-        counted = np.isfinite(self.ledger.losses) & self.counted()
-        counts = np.bincount(self.ledger.design_ids, counted)
-        members = [design for design in self.members() if counts[design]]
-        if not members or counts[members].mean() < 2:
-            return None
-        return ReplicatedFront(
-            ledgers, members, self.counted(), ranges, self._cut_short(), self.is_confirmation
-        )
-
-    def _cut_short(self) -> dict[int, list[int]]:
-        """Return, by design, the valueless results. They may lack some of its parameters."""
-        cut_short: dict[int, list[int]] = {}
-        for candidate, result in self.valueless:
-            if (design := self.design_of.get(candidate)) is not None:
-                cut_short.setdefault(design, []).append(result)
-        return cut_short
-
-    def n_unheard(self) -> int:
-        """Return how many candidates in the running have no value yet."""
+    def n_waiting(self) -> int:
+        """Return how many designs in the running have no value yet."""
+        if "finalists" in self.record:
+            return sum(not entrant.results for entrant in self.entrants.values())
         return max(0, self.size - sum(count > 0 for count in self._counts()))
 
     def is_past_first_stage(self) -> bool:
-        """Tell whether every candidate has two values, and the total is enough to rank them."""
+        """Tell whether every design has two values, and the total is enough to rank them."""
         counts = self._counts()
         enough = max(self.size * min(self.n_initial, WELL_REPLICATED), 2 * WELL_REPLICATED)
         return sum(count >= 2 for count in counts) >= self.size and sum(counts) >= enough
@@ -87,60 +94,65 @@ class Contest:
     def _counts(self) -> list[int]:
         """Return the number of values of each member that no infinite constraint has ruled out."""
         ledger, counted, counts = self.ledger, self.counted(), []
-        for design in self.members():
-            results = [r for r in ledger.results_of[design] if counted[r]]
+        for every in self.members().values():
+            results = [result for result in every if counted[result]]
             if not any(math.inf in ledger.constraints_of(r).values() for r in results):
                 counts.append(sum(math.isfinite(ledger.losses[r]) for r in results))
         return counts
 
 
 class Contests:
-    """Sorts a history's events into contests."""
+    """Sorts a study's plans and results into contests."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._contests: dict[tuple[int, int | None], Contest] = {}
-        self._others: list[int] = []  # Trials with a value that no contest planned.
 
-    def follow(self, event: Event) -> None:
-        """Take in a plan or a result."""
-        number, note, result = event
-        ledger = self._ledger
-        has_value = result is not None and not math.isnan(ledger.losses[result])
+    def open(self, method: str, since: int, table: int | None = None) -> Contest:
+        """Return the contest that began at a trial, or a new one."""
+        new = Contest(self._ledger, since, method == CONFIRMATION, table is not None, since)
+        return self._contests.setdefault((since, table), new)
+
+    def follow(self, number: int, note: Note | None, result: int | None) -> None:
+        """Take in a trial's plan, or its result."""
         if note is None or "since" not in note:
-            self._others += [number] * has_value
             return
-        key = note["since"], note.get("table")
-        contest = self._contests.setdefault(
-            key, Contest(ledger, note["since"], note["method"] == CONFIRMATION)
-        )
+        contest = self.open(note["method"], note["since"], note.get("table"))
         if result is None:
-            contest.tickets += note.get("members", [])
-            if "replication" in note and number > contest.latest:  # A retry's note lacks this key.
+            contest.listed += note.get("members", [])
+            if "record" in note:
+                contest.adopt(note["record"])
+            elif "leaders" in note and "seen" in note:
+                contest.record = {"seen": note["seen"]}
+            if "replication" in note and number >= contest.latest:  # A retry's note lacks this key.
                 contest.latest, contest.size = number, note.get("size", 0)
                 contest.n_initial = note.get("n_initial", 0)
-        elif note["role"] == "enqueued":
-            self._others += [number] * has_value
-        else:
-            contest.own.append(number)
-            candidate = tuple(note["row"]) if "row" in note else note["slot"]
-            if has_value:
-                contest.tickets.append(number)
-                contest.design_of[candidate] = ledger.design_ids[result]
-            else:
-                contest.valueless.append((candidate, result))
+        if note["role"] == "enqueued":
+            return
+        key = tuple(note["row"]) if "row" in note else note["slot"]
+        entrant = contest.entrants.setdefault(key, Entrant())
+        if result is None:
+            entrant.pending.add(number)
+            entrant.n_seeds = max(entrant.n_seeds, note.get("replication", -1) + 1)
+            return
+        entrant.pending.discard(number)
+        if result not in entrant.results:  # A trial can repeat a result, seed and all.
+            entrant.results.append(result)
+        if not math.isnan(self._ledger.losses[result]):
+            entrant.ticket = number
 
     def latest(self) -> Contest | None:
         """Return the contest that ran last."""
         return max(self._contests.values(), key=lambda each: each.latest, default=None)
 
-    def is_followed(self, contest: Contest) -> bool:
-        """Tell whether a trial outside any contest has given a value after this one's last."""
-        return max(self._others, default=-1) > contest.latest
-
-    def current(self) -> Contest | None:
-        """Return the contest that ran last, unless the study has gone on to other designs since."""
-        if (contest := self.latest()) is None:
-            return None
-        later = {self._ledger.design_of(n) for n in self._others if n > contest.latest}
-        return contest if later <= set(contest.members()) else None
+    def strangers(self, contest: Contest) -> list[int]:
+        """Return the trials with a value that a contest has neither planned nor seen."""
+        ledger = self._ledger
+        own = {result for entrant in contest.entrants.values() for result in entrant.results}
+        others = (
+            r for r in range(len(ledger)) if r not in own and not math.isnan(ledger.losses[r])
+        )
+        numbers = (ledger.tickets[result] for result in others)
+        if contest.is_table:  # Other designs were never in question, until the study moved on.
+            return [number for number in numbers if number > contest.latest]
+        return [number for number in numbers if not contest.has_seen(number)]

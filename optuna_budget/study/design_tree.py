@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_budget._streams import stream
 from optuna_budget.space.dimensions import Dimension, Params, Space, freeze
 from optuna_budget.study.encoding import dimension_of
 
@@ -112,7 +113,7 @@ def _values(dimension: Dimension, first: Any, rng: np.random.Generator | None) -
     value = dimension.value(start) if start == start else dimension.drawn(dimension.low)
     yield value
     start = dimension.number(value)
-    size, rng = _n_values(dimension), rng or np.random.default_rng(0)
+    size, rng = _n_values(dimension), rng or stream(0)
     for distance in count(1):
         if distance >= size:
             return

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optuna.distributions import (
@@ -12,11 +12,12 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from optuna_budget.space.dimensions import Dimension, Space
+from optuna_budget.space.changing_ranges import SETTLED, follows_a_parameter
+from optuna_budget.space.dimensions import Dimension, Params, Space
 
 MAX_PARAMETERS, MAX_CATEGORIES = 500, 5000  # Per space. Categories are summed over parameters.
 NOT_IN_RANGE = object()  # Marks a value that a parameter cannot take. None could be a real choice.
-_SETTLED = 5  # Trials in a row with the same range, after which the range counts as settled.
+_N_COMPARED = 100  # Most trials on each side of a change that are searched for its cause.
 _MOST_EDITS = 3  # Most changes of a range that pass for user edits; with more, it varies by trial.
 
 
@@ -36,17 +37,7 @@ def dimension_of(name: str, distribution: BaseDistribution) -> Dimension:
 def exact_value(dimension: Dimension, value: Any) -> Any:
     """Return the parameter's own form of a value (3 for 3.0), or `NOT_IN_RANGE` if it has none."""
     number = dimension.number(value)
-    if not math.isfinite(number):
-        return NOT_IN_RANGE
-    nearest = dimension.value(number)
-    if dimension.choices is None and not _close(nearest, number, dimension.step or 0):
-        return NOT_IN_RANGE
-    return nearest
-
-
-def _close(first: float, second: Any, step: float) -> bool:
-    tolerance = max(1e-7 * abs(first), 1e-9 * step)
-    return abs(first - float(second)) <= (min(tolerance, 1e-3 * step) if step else tolerance)
+    return dimension.value(number) if dimension.holds(number) else NOT_IN_RANGE
 
 
 @dataclass
@@ -57,20 +48,27 @@ class _Range:
     dimension: Dimension  # The range to search, which may cover earlier distributions too.
     latest: int = -1  # The highest number of a finished trial with this parameter; -1 if none.
     n_changes: int = 0
-    streak: int = 0  # Finished trials in a row that have had `distribution`.
-    had_settled: bool = False  # Whether the previous distribution had settled before it changed.
+    streak: list[Params] = field(default_factory=list)  # Trials in a row with `distribution`.
+    before: list[Params] = field(default_factory=list)  # The streak before that.
+    is_dependent: bool = False  # Whether another parameter accounts for the last change.
+
+    @property
+    def may_be_edited(self) -> bool:
+        """Whether the range has changed, but rarely and with no cause among the parameters."""
+        return 0 < self.n_changes <= _MOST_EDITS and not self.is_dependent
 
     @property
     def is_edited(self) -> bool:
-        """Whether the last change looks like a user edit: a rare change, of a settled range."""
-        return self.had_settled and self.n_changes <= _MOST_EDITS
+        """Whether the last change looks like a user edit, even before the new range has settled."""
+        return self.may_be_edited and len(self.before) >= SETTLED
 
 
 class SpaceTracker:
     """Follows the distributions that trials use.
 
     If a range varies from trial to trial, the space covers all its versions. If it changes and
-    then settles, the user is taken to have edited the objective, and only the new range is kept.
+    then settles, and no other parameter changed with it, the user is taken to have edited the
+    objective. Then only the new range is kept.
     """
 
     def __init__(self) -> None:
@@ -115,24 +113,42 @@ class SpaceTracker:
             )
             self._space = None
 
-    def add(self, number: int, distributions: Mapping[str, BaseDistribution]) -> None:
-        """Take in the distributions of a finished trial."""
+    def add(
+        self, number: int, distributions: Mapping[str, BaseDistribution], params: Params
+    ) -> None:
+        """Take in the distributions and the values of a finished trial."""
         self.introduce(distributions)
+        changed = []
         for name, distribution in distributions.items():
             known = self._ranges[name]
             if distribution == known.distribution:
-                known.streak += 1
-                if known.streak == _SETTLED and 0 < known.n_changes <= _MOST_EDITS:
-                    self._set(known, dimension_of(name, distribution))
+                if len(known.streak) < _N_COMPARED:
+                    known.streak.append(params)
+                    changed.append(known)
             elif known.latest < 0:  # What a running trial showed was only provisional.
-                known.distribution, known.streak = distribution, 1
+                known.distribution, known.streak = distribution, [params]
                 self._set(known, dimension_of(name, distribution))
             elif number > known.latest or not known.is_edited:  # Else it predates a user edit.
-                known.had_settled = known.streak >= _SETTLED
-                known.distribution, known.streak = distribution, 1
-                known.n_changes += 1
+                known.distribution, known.before, known.streak = (
+                    distribution,
+                    known.streak,
+                    [params],
+                )
+                known.n_changes, known.is_dependent = known.n_changes + 1, True
                 self._set(known, _cover(known.dimension, dimension_of(name, distribution)))
+                changed.append(known)
             known.latest = max(known.latest, number)
+        for known in changed:
+            if 0 < known.n_changes <= _MOST_EDITS:
+                self._review(known)
+
+    def _review(self, known: _Range) -> None:
+        """Look for the cause of a range's last change. Adopt the new range if it is an edit."""
+        if known.is_dependent or len(known.streak) == SETTLED:
+            steady = self._ranges.keys() - self.varied
+            known.is_dependent = follows_a_parameter(known.before, known.streak, steady)
+        if known.may_be_edited and len(known.streak) >= SETTLED:
+            self._set(known, dimension_of(known.dimension.name, known.distribution))
 
     def varying(self, distributions: Mapping[str, BaseDistribution]) -> dict[str, Dimension]:
         """Return those of a trial's ranges that have not been the same in all trials."""

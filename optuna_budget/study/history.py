@@ -9,11 +9,26 @@ from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget.evidence.ledger import Ledger, Run, bounded
+from optuna_budget.evidence.ledger import Ledger, bounded
+from optuna_budget.evidence.runs import Run
+from optuna_budget.study.contests import Contests
 from optuna_budget.study.encoding import SpaceTracker
-from optuna_budget.study.notes import SEED_KEY, STDERR_KEY, Note, read_fact, read_note
-from optuna_budget.study.optuna_api import check_study, constraints_of, retried_numbers
-from optuna_budget.study.order import account, in_order
+from optuna_budget.study.notes import (
+    SEED_KEY,
+    STATE_KEY,
+    STDERR_KEY,
+    Note,
+    params_of,
+    read_fact,
+    read_note,
+)
+from optuna_budget.study.optuna_api import (
+    check_study,
+    constraints_of,
+    preset_params,
+    retried_numbers,
+)
+from optuna_budget.study.order import account, finished_ranges, in_order
 from optuna_budget.study.untried import Tried
 
 
@@ -50,6 +65,7 @@ class History:
         self.ledgers = [Ledger() for _ in signs]  # One per objective, numbered alike.
         self.ledger = self.ledgers[0]
         self.tracker = SpaceTracker()
+        self.contests = Contests(self.ledger)
         self.tried = Tried()
         self.overlapped = False  # Whether two trials have been seen to run at once.
         self.seed_uses: Counter[tuple[int, int]] = Counter()  # By shared seed and planned design.
@@ -77,15 +93,18 @@ class History:
             if has_ended:
                 self._n_drawn.pop(number, None)
                 self.ended.append(trial)
-                self.tracker.add(number, trial.distributions)
+                self.tracker.add(number, trial.distributions, trial.params)
                 self.tried.add(trial, {}, self.tracker.space)
                 note = self._notes.pop(number, None)
-                yield Event(number, note, self._record(trial, note))
+                result = self._record(trial, note)
+                self.contests.follow(number, note, result)
+                yield Event(number, note, result)
             else:
                 note = self._notes[number] = planned[number]
                 if "seed" in note:
                     self.seed_uses[note["seed"], note["design"]] += 1
                 self._adopt(note)
+                self.contests.follow(number, note, None)
                 yield Event(number, note, None)
                 self.tracker.introduce(trial.distributions)
         for number in self._open:
@@ -99,6 +118,10 @@ class History:
     def account(self, number: int) -> Note:
         """Return the note fields that record what has been read before planning this trial."""
         return account(number, self._n_read, self._open, len(self._notes))
+
+    def seen(self) -> list[int]:
+        """Return the finished trials that have been read, in the form of a note's `seen`."""
+        return finished_ranges(self._n_read, self._open)
 
     def declare_exact(self, exact: bool) -> None:
         """Take the user's word on whether the objective has noise."""
@@ -128,7 +151,7 @@ class History:
 
     def _record(self, trial: FrozenTrial, note: Note | None) -> int:
         """Add a finished trial to the ledgers, and return the index of its result."""
-        ledger, signs = self.ledger, self._signs
+        ledger, signs, params = self.ledger, self._signs, params_of(trial)
         # A pruned trial's value is an intermediate one, so it is no evaluation of the design.
         values = trial.values if trial.state == TrialState.COMPLETE else [math.nan] * len(signs)
         losses = [sign * value for sign, value in zip(signs, values, strict=True)]
@@ -141,18 +164,31 @@ class History:
         if offered is not None and all(map(math.isfinite, losses)):
             origin = offered, *losses
             for earlier in self._seeded.get(origin, ()):
-                if ledger.design_ids[earlier] == ledger.find(trial.params):
+                if ledger.design_ids[earlier] == ledger.find(params):
                     for each in self.ledgers:
                         each.add_echo(trial.number, earlier)
                     return earlier
         constraints = self._new_constraints(trial)
         stderrs = read_fact(trial, STDERR_KEY) or [math.nan] * len(signs)
+        started, seconds = _timing(trial)
+        pruned, enqueued = (
+            trial.state == TrialState.PRUNED,
+            params.keys() <= preset_params(trial).keys(),
+        )
         for each, sign, loss, stderr in zip(self.ledgers, signs, losses, stderrs, strict=True):
             reports = {k: sign * bounded(value) for k, value in trial.intermediate_values.items()}
-            run = Run(seed, stderr, reports, trial.state == TrialState.PRUNED)
-            result = each.add(trial.number, trial.params, loss, constraints, run)
+            run = Run(seed, stderr, reports, pruned, started, seconds, enqueued)
+            result = each.add(trial.number, params, loss, constraints, run)
         if origin is not None:
             self._seeded.setdefault(origin, []).append(result)
         for name, dimension in self.tracker.varying(trial.distributions).items():
             ledger.ranges.setdefault(name, {})[result] = dimension.low, dimension.high
         return result
+
+
+def _timing(trial: FrozenTrial) -> tuple[float, float]:
+    """Return when a trial started, and its seconds. One from `create_trial` has taken no time."""
+    start, duration = trial.datetime_start, trial.duration
+    if start is None or not (duration or STATE_KEY in trial.system_attrs):
+        return math.nan, 0.0
+    return start.timestamp(), max(duration.total_seconds(), 0.0) if duration else 0.0

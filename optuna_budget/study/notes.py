@@ -1,15 +1,21 @@
 """The stored format: what a sampler writes on each trial. See docs/stored-format.md."""
 
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from optuna import Study, Trial
 from optuna.trial import FrozenTrial
 
+from optuna_budget.space.cells import native
+from optuna_budget.space.dimensions import Dimension, Params
 from optuna_budget.study.optuna_api import is_retry, stored_trial, write_attr
 
 FORMAT = 1  # The version of the stored format.
 STATE_KEY, ROLE_KEY = "optuna_budget:state", "optuna_budget:role"
 SEED_KEY, STDERR_KEY = "optuna_budget:seed", "optuna_budget:stderr"
+UNSTORED_KEY = "optuna_budget:params"  # A baseline's values that Optuna refuses to store.
+_LONGEST_TEXT = 60  # A categorical choice with more characters is stored by its index.
 Note = dict[str, Any]
 
 
@@ -53,3 +59,28 @@ def read_fact(trial: FrozenTrial, key: str) -> Any:
     if fact is None or (fact["trial"] != trial.number and is_retry(trial)):
         return None
     return fact["value"]
+
+
+def params_of(trial: FrozenTrial) -> Params:
+    """Return the values that a trial's objective was given."""
+    unstored = read_fact(trial, UNSTORED_KEY)
+    return trial.params | unstored if unstored else trial.params
+
+
+def stored_values(params: Mapping[str, Any], dimensions: Iterable[Dimension]) -> Note:
+    """Return parameter values as JSON. A choice that has no short JSON form is `[its index]`."""
+    choices, values = {d.name: d for d in dimensions if d.choices}, dict[str, Any]()
+    for name, given in params.items():
+        value, place = native(given), choices[name].number(given) if name in choices else math.nan
+        is_plain = isinstance(value, (str, int, float, type(None))) and given == given
+        if place == place and not (is_plain and len(str(value)) <= _LONGEST_TEXT):
+            values[name] = [place]
+        elif is_plain:
+            values[name] = value
+    return values
+
+
+def restored_values(values: Note, dimensions: Iterable[Dimension]) -> Params:
+    """Return the values that `stored_values` kept."""
+    known = {dimension.name: dimension for dimension in dimensions}
+    return {k: known[k].value(v[0]) if isinstance(v, list) else v for k, v in values.items()}

@@ -8,6 +8,9 @@ from urllib.parse import unquote
 import optuna
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
+from sqlalchemy import make_url
+
+from optuna_budget._text import plain
 
 # A URL's password, which may itself hold an @, and any secret among its options.
 _SECRETS = re.compile(r"://[^:/]*:(.*)@|(?:password|passwd|pwd|token|secret)=([^&;]*)", re.I)
@@ -26,20 +29,25 @@ def open_study(address: str, name: str | None) -> optuna.Study:
         for secret in filter(None, (part for found in _SECRETS.findall(address) for part in found)):
             for piece in (secret, unquote(secret), *filter(None, secret.split("@"))):
                 message = message.replace(piece, "***")
-        raise ValueError(message) from None
+        raise ValueError(plain(message)) from None
     if not names:
         raise ValueError("the storage holds no study.")
     if name not in names and (name is not None or len(names) > 1):
         problem = "the storage holds several studies" if name is None else f"no study is {name!r}"
-        raise ValueError("\n  ".join([f"{problem}. Pass --study-name with one of:", *names]))
+        raise ValueError(
+            "\n  ".join([f"{problem}. Pass --study-name with one of:", *map(plain, names)])
+        )
     return optuna.load_study(study_name=name or names[0], storage=storage)
 
 
 def _storage(address: str) -> BaseStorage:
-    if sqlite := re.match(r"sqlite[^:]*:///(?:file:)?([^?]*)", address):
-        address = sqlite[1]
-    elif "://" in address and not address.startswith("sqlite"):
-        return RDBStorage(address, skip_table_creation=True)
+    if "://" in address:
+        url = make_url(address)
+        if url.get_backend_name() != "sqlite":
+            return RDBStorage(address, skip_table_creation=True)
+        address = url.database or ""
+        if address.startswith("file:") or not Path(address).is_file():
+            address = unquote(address.removeprefix("file:"))  # Before 2.1, SQLAlchemy does not.
     if not (path := Path(address).expanduser()).is_file():
         raise ValueError("there is no such file. Give a database URL, or the path of a file.")
     with path.open("rb") as file:

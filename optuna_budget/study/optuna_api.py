@@ -4,9 +4,8 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from optuna import Study, Trial
-from optuna.pruners import PatientPruner, WilcoxonPruner
+from optuna.pruners import WilcoxonPruner
 from optuna.samplers import BaseSampler, PartialFixedSampler
-from optuna.samplers._base import _process_constraints_after_trial
 from optuna.trial import FrozenTrial, TrialState
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
@@ -40,6 +39,9 @@ def store_constraints(
     function: ConstraintsFunc, study: Study, trial: FrozenTrial, state: TrialState
 ) -> None:
     """Call a `constraints_func` and store its values, as Optuna's samplers do."""
+    # Imported late: it goes when Optuna drops `constraints_func`, and the package must still load.
+    from optuna.samplers._base import _process_constraints_after_trial
+
     _process_constraints_after_trial(function, study, trial, state)
 
 
@@ -51,8 +53,8 @@ def tpe_constraints(function: ConstraintsFunc | None) -> dict[str, Any]:
 def prunes_by_instance(study: Study) -> bool:
     """Tell whether the pruner treats each step as a problem instance, as `WilcoxonPruner` does."""
     pruner = study.pruner
-    while isinstance(pruner, PatientPruner):
-        pruner = pruner._wrapped_pruner  # type: ignore[assignment]
+    while hasattr(pruner, "_wrapped_pruner"):  # As `PatientPruner` has.
+        pruner = pruner._wrapped_pruner
     return isinstance(pruner, WilcoxonPruner)
 
 
@@ -95,6 +97,14 @@ def wrapped_sampler(sampler: BaseSampler) -> BaseSampler:
     while isinstance(sampler, PartialFixedSampler):
         sampler = sampler._base_sampler
     return sampler
+
+
+def held_params(sampler: BaseSampler) -> dict[str, Any]:
+    """Return the values that a `PartialFixedSampler` holds, also as another's successor."""
+    if isinstance(sampler, PartialFixedSampler):
+        return held_params(sampler._base_sampler) | sampler._fixed_params
+    successor = getattr(sampler, "_sampler", None)
+    return {} if successor is None else held_params(successor)
 
 
 def is_retry(trial: FrozenTrial) -> bool:

@@ -23,14 +23,25 @@ def account(number: int, n_trials: int, unfinished: Iterable[int], n_planned: in
         unfinished: The numbers of those without a result, ascending.
         n_planned: How many of the unfinished have a plan.
     """
+    edges = finished_ranges(n_trials, unfinished)
+    if not n_planned and (edges or [0, 0]) == [0, number]:
+        return {}
+    return {"seen": edges, "pending": n_planned}
+
+
+def finished_ranges(n_trials: int, unfinished: Iterable[int]) -> list[int]:
+    """Return the value of a `seen` field."""
     edges, start = [], 0
     for skipped in (*unfinished, n_trials):
         if start < skipped:
             edges += [start, skipped]
         start = skipped + 1
-    if not n_planned and (edges or [0, 0]) == [0, number]:
-        return {}
-    return {"seen": edges, "pending": n_planned}
+    return edges
+
+
+def was_seen(edges: Sequence[int], number: int) -> bool:
+    """Tell whether a trial is in the ranges of a `seen` field."""
+    return bool(bisect_right(edges, number) % 2)
 
 
 def in_order(planned: Mapping[int, Note], finished: Sequence[int]) -> Iterator[tuple[int, bool]]:
@@ -51,7 +62,7 @@ def in_order(planned: Mapping[int, Note], finished: Sequence[int]) -> Iterator[t
         edges, later = seen(number), []
         while results and edges and results[0] < edges[-1]:
             other = results.popleft()
-            if bisect_right(edges, other) % 2 and other not in unstarted:
+            if was_seen(edges, other) and other not in unstarted:
                 yield other, True
             else:
                 later.append(other)

@@ -100,7 +100,8 @@ def in_runs():
 def test_runs_are_seen_in_any_form_and_not_once_shuffled(form, data):
     labels = np.random.default_rng(1).integers(2, size=np.shape(data)[0])
     assert rows_are_ordered(data, labels, None, stratified=True)
-    assert not rows_are_ordered(shuffle(data, random_state=0), labels, None, stratified=True)
+    shuffles = (shuffle(data, random_state=seed) for seed in range(8))  # Each errs 1% of the time.
+    assert sum(rows_are_ordered(each, labels, None, stratified=True) for each in shuffles) <= 1
 
 
 def test_order_in_the_target_counts_but_not_ids_or_sorting_by_class():

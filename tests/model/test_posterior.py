@@ -26,9 +26,8 @@ def observations(seed, declared=0.0):
     owners = np.append(np.arange(12), rng.integers(12, size=28))
     seeds = np.where(rng.random(40) < 0.6, rng.integers(8, size=40), -1)
     stderrs = np.where(rng.random(40) < declared, rng.random(40), np.nan)
-    return Observations(
-        rng.random((12, 5)), N_CHOICES, owners, rng.lognormal(size=40), seeds, stderrs
-    )
+    plain = Observations.plain(rng.random((12, 5)), N_CHOICES, owners, rng.lognormal(size=40))
+    return replace(plain, seeds=seeds, stderrs=stderrs)
 
 
 def dense_prior(points, n_choices, s):

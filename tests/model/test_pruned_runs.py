@@ -15,7 +15,6 @@ from optuna.pruners import (
 from optuna.samplers import RandomSampler, TPESampler
 
 from optuna_budget import OCBASampler, TSOCBASampler, recommend
-from optuna_budget.evidence.reports import Reports
 from optuna_budget.model.early import Completion
 from optuna_budget.study.history import History
 
@@ -118,7 +117,7 @@ def completed(study):
     """Return each trial's loss or its guess, and which are guesses. The pruner is not known."""
     history = History(1.0)
     list(history.read(study.trials))
-    ledger, reports = history.ledger, Reports(history.ledger)
+    ledger, reports = history.ledger, history.ledger.reports()
     points = ledger.points(history.tracker.space)[ledger.design_ids]
     found = Completion(np.array(ledger.losses), reports.cut_short, reports.curves(), points).losses
     return found, reports.cut_short & np.isfinite(found)

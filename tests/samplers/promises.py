@@ -52,7 +52,11 @@ def ranks_one_set_of_leaders(study):
     runs = [(params, note) for params, note in planned(study, "since") if note["since"] == last]
     assert all(params in leaders for params, _ in runs)
     assert notes_of(study)[-1]["since"] == last
-    assert sorted(repr(d.params) for d in rank(study, 6)) == sorted(map(repr, leaders))
+    top = [design.params for design in rank(study, 6)]
+    if top[0] in leaders:
+        assert sorted(map(repr, top)) == sorted(map(repr, leaders))
+    else:  # A start-up trial that was told late may overrule them all.
+        assert truth(top[0]) < min(map(truth, leaders))
 
 
 def ranks_every_candidate_on_all_its_trials(study):

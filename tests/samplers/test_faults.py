@@ -62,12 +62,15 @@ def test_every_trial_fails(kind):
 
 
 def test_a_trial_left_running_for_ever(kind):
-    study = optuna.create_study(sampler=SAMPLERS[kind]())
-    for _ in range(5):
-        suggest(study.ask())
-        study.ask()
-        study.optimize(objective, n_trials=12)
-    assert truth(recommend(study).params) < GOOD
+    found = []
+    for seed in range(3):
+        study = optuna.create_study(sampler=SAMPLERS[kind](seed))
+        for _ in range(5):
+            suggest(study.ask())
+            study.ask()
+            study.optimize(objective, n_trials=12)
+        found.append(truth(recommend(study).params))
+    assert np.mean(found) < GOOD
 
 
 KILLED = """

@@ -122,7 +122,7 @@ def test_a_study_stored_in_format_1_resumes_whole(kind, journal, tmp_path):
     study = work(kind, tmp_path / "copy.log", 4)
     assert study.trials[: len(before)] == before
     old, new = notes_of(study)[len(before) - 1], notes_of(study)[-1]
-    assert new["role"] != "start"
+    assert new.get("role") != "start"
     assert new.get("iteration", 0) >= old.get("iteration", 0)
     assert new.get("since") == old.get("since")
     assert recommend(study).params in params_of(study)

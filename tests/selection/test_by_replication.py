@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 from optuna_budget import OCBASampler, StopAtConfidence, rank, recommend, replication_seed
-from optuna_budget.evidence.ledger import Ledger, Run
-from optuna_budget.selection.by_replication import Replications
+from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.evidence.runs import Run
+from optuna_budget.selection.by_replication import Replicated
 from tests.support import noise, run
 
 
@@ -19,11 +20,11 @@ def judge_of(samples, seeded=False, stderrs=None):
         for seed, value in enumerate(sample):
             facts = Run(seed if seeded else None, math.nan if stderrs is None else stderrs[seed])
             ledger.add(len(ledger), {"n": design}, float(value), {}, facts)
-    return Replications(ledger, range(len(samples)))
+    return Replicated([ledger], dict(enumerate(ledger.results_of)))
 
 
 def holds(verdict, means):
-    return verdict.loss.low <= means[verdict.design] <= verdict.loss.high
+    return verdict.losses[0].low <= means[verdict.design] <= verdict.losses[0].high
 
 
 @pytest.mark.parametrize("load", [3, -1])
@@ -70,15 +71,15 @@ def test_shared_seeds_end_a_study_sooner():
 
 def test_declared_errors_give_the_inverse_variance_mean():
     values, errors = np.array([1.0, 1.1, 3.0, -2.0]), np.array([0.1, 0.2, 2.0, 3.0])
-    loss = judge_of([values], stderrs=errors).verdicts(1, 0.95)[0].loss
+    loss = judge_of([values], stderrs=errors).verdicts(1, 0.95)[0].losses[0]
     mean, stderr = np.average(values, weights=errors**-2), (errors**-2).sum() ** -0.5
     assert (loss.low, loss.high) == pytest.approx(stats.norm.interval(0.95, mean, stderr))
 
 
 def test_an_error_of_zero_is_exact_only_if_all_are():
-    among_others = judge_of([[1.0, 1.1, 3.0, -2.0]], stderrs=[1, 0, 1, 1]).estimate(0, 0.95)
+    among_others = judge_of([[1.0, 1.1, 3.0, -2.0]], stderrs=[1, 0, 1, 1]).losses(0, 0.95)[0]
     assert (among_others.mean, among_others.high > 1.7) == (pytest.approx(0.775), True)
-    exact = judge_of([[1.1, 1.1]], stderrs=[0, 0]).estimate(0, 0.95)
+    exact = judge_of([[1.1, 1.1]], stderrs=[0, 0]).losses(0, 0.95)[0]
     assert (exact.low, exact.high) == (1.1, 1.1)
 
 

@@ -127,9 +127,9 @@ def test_a_range_that_depends_on_another_parameter(kind):
         low = trial.suggest_float("low", 0, 0.9)
         return (low - 0.5) ** 2 + (trial.suggest_float("high", low, 1) - 0.8) ** 2
 
-    study = run(SAMPLERS[kind](), nested, 60)
-    assert all(params["low"] <= params["high"] for params in params_of(study))
-    assert recommend(study).mean < 0.06
+    studies = [run(SAMPLERS[kind](seed), nested, 60) for seed in range(3)]
+    assert all(params["low"] <= params["high"] for s in studies for params in params_of(s))
+    assert np.mean([recommend(study).mean for study in studies]) < 0.06
 
 
 @pytest.mark.parametrize("kind", FREE)

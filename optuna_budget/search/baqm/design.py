@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.allocation.baqm import baqm_ratios
 from optuna_budget.evidence.running_means import first_stage_slot
 

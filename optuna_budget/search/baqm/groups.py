@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget._checks import check_between, check_count, check_optional_count
-from optuna_budget.allocation import Floats, Ints
 from optuna_budget.search.baqm.design import QuantileDesign, cell_point, end_cuts, even_cuts
 from optuna_budget.search.baqm.labels import follows_a_model, label, tips
 from optuna_budget.search.cheap.features import of_labels

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from optuna_budget._arrays import Floats
 from optuna_budget._checks import check_count
-from optuna_budget.allocation import Floats
+from optuna_budget._streams import stream
 from optuna_budget.search.baqm.groups import Grouping, TableCells, call_draw
 from optuna_budget.space.dimensions import Dimension, Space
 
@@ -74,7 +75,7 @@ def initial_design(
         step,
         n_initial_groups,
     )
-    rng = np.random.default_rng(seed)
+    rng = stream(int(np.random.default_rng(seed).integers(2**63)))
     cells = grouping.cells(space, int(rng.integers(2**31)))
     assert cells is not None
     points, values, drawn, cuts = (

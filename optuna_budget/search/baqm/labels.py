@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.search.cheap.features import Feature, of_columns
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Space

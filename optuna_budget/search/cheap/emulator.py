@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
+from optuna_budget._streams import stream
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.quantity import Quantity
 from optuna_budget.space.dimensions import Space
@@ -27,7 +28,7 @@ class Emulator:
         finite = finite[np.isfinite(finite)] if np.isfinite(finite).any() else np.zeros(1)
         step = 0.1 * np.ptp(finite) or 1.0
         self._limits = finite.min() - step, finite.max() + step
-        rows = sample(len(values), _MOST_ROWS, np.random.default_rng(0))
+        rows = sample(len(values), _MOST_ROWS, stream(0))
         rows = np.union1d(rows, [values.argmin(), values.argmax()])
         points, values = points[rows], self._finite(values[rows])
         # The link can only compress an upper tail, so a left-skewed feature is negated.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Space
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 from optuna_budget.search.cheap.emulator import Emulator, sample
 from optuna_budget.search.cheap.features import MOST_FEATURES, Feature
 from optuna_budget.space.designs import Designs

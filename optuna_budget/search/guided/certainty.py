@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
+from optuna_budget._streams import stream
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.guided.pool import Pool
@@ -29,7 +30,7 @@ def probability_near_best(
     The design must be feasible too. It is compared with the points that could be lowest, found by
     a few rounds of random search.
     """
-    space, rng = model.space, np.random.default_rng(len(ledger))
+    space, rng = model.space, stream(len(ledger))
     objective, proposals = model.objectives[0], Proposals(model, ledger, {})
     if design not in model.modelled:
         return 0.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.matrices import distances
 from optuna_budget.model.surrogate import Surrogate, penalised
@@ -124,13 +124,21 @@ class Iteration:
             losses = [each.losses[result] for each in ledgers]
             pairs = zip(losses, objectives, strict=True)
             ordinary = (math.isfinite(loss) and loss <= each.ceiling for loss, each in pairs)
-            if all(ordinary) and agree(self.params(slot), params):
+            if all(ordinary) and self._is_as_planned(slot, params):
                 known[slot], drawn[slot] = True, params
                 finished.append(SlotRun(slot, seed, losses))
             else:
                 barred[slot] = True
         seed = len(started) // block_size
         return Progress(finished + pending, seed, drawn, known, barred, n_pending)
+
+    def _is_as_planned(self, slot: int, params: Params) -> bool:
+        """Tell whether a run had a slot's values, but for the rounding of a computed range."""
+        if agree(planned := self.params(slot), params):
+            return True
+        return not (
+            np.abs(np.diff(self.surrogate.space.encode([planned, params]), axis=0)) > 1e-5
+        ).any()
 
     def _worth_scoring(self, points: Floats, designs: Ints) -> Ints:
         """Return the new slots with the best means or the best confidence bounds."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Mask
+from optuna_budget._arrays import Floats, Mask
 from optuna_budget.allocation.hypervolume import added_volumes
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.guided.iteration import Iteration, Progress

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.model.matrices import cholesky
 from optuna_budget.model.objective import Objective
 from optuna_budget.model.surrogate import Surrogate

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.hypervolume import Rays, front_of
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.check import surprises
@@ -69,12 +69,11 @@ class Proposals:
         space, self._surrogate, self._guess = surrogate.space, surrogate, guess_features
         self._known = known = surrogate.points[:, : len(space)]
         self._activity, self._pins = Activity(known, space.categorical), space.encode([held])[0]
+        pairs = zip(surrogate.results.tolist(), surrogate.owners.tolist(), strict=True)
         designs = (
-            dict(zip(surrogate.results.tolist(), surrogate.owners.tolist(), strict=True))
-            if ledger.ranges
-            else {}
+            {result: ledger.designs[owner] for result, owner in pairs} if ledger.ranges else {}
         )
-        self._offered = OfferedRanges(space, ledger.ranges, known, designs)
+        self._offered = OfferedRanges(space, ledger.ranges, designs)
 
     def pinned(self, points: Floats) -> Floats:
         """Return the points with the held values."""
@@ -82,7 +81,7 @@ class Proposals:
 
     def allowed(self, points: Floats) -> Floats:
         """Return the points with the held values, within the ranges the objective would offer."""
-        return self.pinned(self._offered.clip(self.pinned(points)))
+        return self.pinned(self._offered.allowed(self.pinned(points)))
 
     def active(self, points: Floats) -> Floats:
         """Return points with NaN for the parameters that would not be asked for."""

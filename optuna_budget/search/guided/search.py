@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_budget.allocation import Mask
+from optuna_budget._arrays import Mask
+from optuna_budget._streams import stream
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate
 from optuna_budget.search.cheap.models import CheapModels
 from optuna_budget.search.guided.iteration import Iteration
 from optuna_budget.search.guided.policy import Policy
 from optuna_budget.search.guided.proposals import Standings
-from optuna_budget.search.streams import stream
 from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves
-from optuna_budget.space.dimensions import Params, Space
+from optuna_budget.space.dimensions import Params, Space, checksum
 
 SEED_BLOCK = 5  # Picks that share a seed. Longer blocks compare better, but see too few seeds.
 # Iterations grow by one block per this many results, which keeps the cost per trial constant.
@@ -44,6 +44,7 @@ class Position:
     space: Space
     hyperparameters: Hyperparameters
     fitted_at: int  # The number of results behind the hyperparameters.
+    held: int  # A checksum of the values that are not searched; 0 for none.
 
 
 class Pick(NamedTuple):
@@ -78,9 +79,11 @@ class GuidedSearch:
             self._path.append(self._ledger.designs[position.current])
         self._started[ticket] = slot
 
-    def opens_iteration(self, space: Space) -> bool:
+    def opens_iteration(self, space: Space, held: Params) -> bool:
         """Tell whether the next pick starts a new iteration."""
         if (position := self.position) is None or position.space.names != space.names:
+            return True
+        if position.held != _name_of(held):  # The pool is for other values.
             return True
         length = min(SEED_BLOCK * (1 + position.n_results // _RESULTS_PER_BLOCK), _LONGEST)
         length = self._settings.budget or length
@@ -96,8 +99,8 @@ class GuidedSearch:
         `afresh` opens an iteration and refits the model, as a change of cheap features requires.
         """
         position, started = self.position, self._started
-        if position is None or afresh or self.opens_iteration(space):
-            self._cache, started = self._build(*self._move(space, afresh), held), {}
+        if position is None or afresh or self.opens_iteration(space, held):
+            self._cache, started = self._build(*self._move(space, afresh, held), held), {}
         elif self._cache is None or self._cache[0] != position:
             self._cache = self._build(position, self._surrogate(position), held)
         position, iteration = self._cache
@@ -123,7 +126,7 @@ class GuidedSearch:
         unaided = self._is_unaided(at.iteration)
         return self._model(at.space, at.n_results, at.hyperparameters, at.best, unaided)
 
-    def _move(self, space: Space, afresh: bool) -> tuple[Position, Surrogate]:
+    def _move(self, space: Space, afresh: bool, held: Params) -> tuple[Position, Surrogate]:
         """Refresh the model and make the tabu move."""
         ledger, last, size = self._ledger, self.position, len(self._ledger)
         afresh = afresh or last is None or last.space.names != space.names
@@ -136,7 +139,7 @@ class GuidedSearch:
         # The models with and without cheap features take turns. Keep the idle one's fit too.
         fitted = {**(stored if self.cheap else {}), **surrogate.hyperparameters}
 
-        order = Standings(surrogate, ledger, {}, iteration * _GOLDEN % 1).designs
+        order = Standings(surrogate, ledger, held, iteration * _GOLDEN % 1).designs
         current = best = int(order[0])
         if last is not None and best == before:  # A new best design is the move, even if tabu.
             tried = set(map(ledger.design_of, self._started)) - {best, last.current}
@@ -144,7 +147,9 @@ class GuidedSearch:
             tabu = self._tabu([ledger.designs[design] for design in neighbours])
             place, _ = choose_move(np.arange(len(tabu), dtype=float), tabu, False)
             current = [best, *neighbours][place]
-        position = Position(iteration, current, best, size, space, fitted, fitted_at)
+        position = Position(
+            iteration, current, best, size, space, fitted, fitted_at, _name_of(held)
+        )
         if best != before and len(self._ledgers) == 1 and not surrogate.holds_all:
             surrogate = self._surrogate(position)  # On the subset that a resumed search would use.
         return position, surrogate
@@ -173,3 +178,7 @@ class GuidedSearch:
             held,
             rng,
         )
+
+
+def _name_of(held: Params) -> int:
+    return checksum(held) if held else 0

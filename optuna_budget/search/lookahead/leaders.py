@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 from optuna_budget.space.boxes import Box
 from optuna_budget.space.dimensions import Space
 

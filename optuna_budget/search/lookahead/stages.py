@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_budget.allocation import Floats, Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.lookahead import (
     apcs0_shortfall,
     apcs1_shortfall,

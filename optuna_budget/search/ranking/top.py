@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from optuna_budget.allocation import Ints
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.ranking import next_design, order_designs, ranking_risks
-from optuna_budget.evidence.running_means import first_stage_slot
+from optuna_budget.evidence.running_means import WELL_REPLICATED, first_stage_slot
 from optuna_budget.evidence.samples import Samples
 
 
@@ -26,9 +26,8 @@ class TopRanking(Samples):
         attempts, live = self.losses.attempts, np.flatnonzero(~self.retired)
         if not len(live):  # Every design is retired, but the trial needs one.
             return int(attempts.argmin())
-        slot = first_stage_slot(attempts[live], self.losses.counts[live], self._n_initial)
-        if slot is not None:
-            return int(live[slot])
+        if (slot := self.first_stage()) is not None:
+            return slot
         known, means, variances = self.estimates()
         if not len(known):
             return int(live[attempts[live].argmin()])
@@ -40,10 +39,30 @@ class TopRanking(Samples):
         # An indifference zone keeps a tie from taking every replication. It is half of a typical
         # standard error, without the noise that seeds share.
         zone = 0.5 * math.sqrt((losses.own * counts).mean() / started.mean())
-        n_seeds = self._seeded.counts[known] + started - counts  # A pending run counts as seeded.
-        compare = losses.comparer(scales, n_seeds)
+        compare = losses.comparer(scales, self.n_seeds(known))
         risks = ranking_risks(means, variances, self._m, max(self._indifference, zone), compare)
         return int(known[next_design(risks, attempts[known])])
+
+    def first_stage(self) -> int | None:
+        """Return a design that is still owed its first runs."""
+        tally, live = self.losses, np.flatnonzero(~self.retired)
+        if not len(live):
+            return None
+        slot = first_stage_slot(tally.attempts[live], tally.counts[live], self._n_initial)
+        return None if slot is None else int(live[slot])
+
+    def n_running(self, pending: Ints | int = 0) -> int:
+        """Return how many designs are in the running: not retired, nor failing time and again."""
+        tally = self.losses
+        failing = (tally.counts < 2) & (tally.attempts - 2 * pending >= WELL_REPLICATED)
+        return int((~self.retired & ~failing).sum())
+
+    def n_seeds(self, known: Ints) -> Floats:
+        """Return how many shared seeds these designs have met. A pending run counts as seeded."""
+        tally = self.losses
+        return (
+            self._seeded.counts[known] + np.maximum(tally.attempts, 1)[known] - tally.counts[known]
+        )
 
     def closest_calls(self) -> Ints:
         """Return the designs with estimates, the least certain rank or feasibility first."""

@@ -1,7 +1,8 @@
-"""Results as text and as HTML."""
+"""Figures, designs and tables as text and as HTML."""
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
@@ -10,13 +11,20 @@ from typing import Any
 _WIDTH = 88  # Most characters in a line of prose.
 _PARAMS_WIDTH = 48  # Characters at which a list of parameters wraps.
 _MOST_TRIALS = 5  # Most trial numbers shown for one design.
+# Control characters, which a terminal would obey; line separators; and marks that reorder text.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def plain(text: object) -> str:
+    """Return a user's text on one line, with each control character written as its escape code."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def params_text(params: Mapping[str, Any], width: int = _PARAMS_WIDTH) -> str:
     """Return a design, rounded for display, on as many lines as it needs."""
     lines = [""]
     for name, value in params.items():
-        entry = f"{name}={value:.4g}," if isinstance(value, float) else f"{name}={value},"
+        entry = plain(f"{name}={value:.4g}," if isinstance(value, float) else f"{name}={value},")
         if lines[-1] and len(lines[-1]) + len(entry) >= width:
             lines.append("")
         lines[-1] = f"{lines[-1]} {entry}".lstrip()
@@ -25,7 +33,7 @@ def params_text(params: Mapping[str, Any], width: int = _PARAMS_WIDTH) -> str:
 
 def trials_text(numbers: Sequence[int]) -> str:
     """Return the first few of some trial numbers."""
-    return ", ".join(map(str, numbers[:_MOST_TRIALS])) + ", ..." * (len(numbers) > _MOST_TRIALS)
+    return ", ".join(map(str, numbers[:_MOST_TRIALS])) + (", ..." if numbers[_MOST_TRIALS:] else "")
 
 
 def figures_text(mean: float, interval: tuple[float, float]) -> tuple[str, str]:

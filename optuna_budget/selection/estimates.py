@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from optuna_budget.allocation import Floats
+from optuna_budget._arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -57,16 +57,3 @@ def centre(draws: Floats) -> Floats:
     """Return the winsorised mean along the first axis, or the value that over half share."""
     median = np.quantile(draws, 0.5, axis=0, method="lower")
     return np.where((draws == median).mean(axis=0) > 0.5, median, winsorised(draws).mean(axis=0))
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What is known of one design."""
-
-    design: int
-    results: tuple[int, ...]  # The ledger's indices of the design's runs that were used.
-    basis: str  # "replications" or "model".
-    loss: Estimate
-    constraints: dict[str, Estimate]
-    feasible: bool  # No constraint's estimated mean is above 0.
-    caveats: tuple[str, ...] = ()

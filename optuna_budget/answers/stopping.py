@@ -11,16 +11,17 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
 from optuna_budget._checks import check_between, check_count, check_indifference
-from optuna_budget._reading import Reading
+from optuna_budget.answers.evidence import choose_evidence, judge_contest
+from optuna_budget.answers.reading import Reading
 from optuna_budget.samplers._baqm import BAQMSampler
 from optuna_budget.samplers._tabu import TSOCBASampler
 from optuna_budget.search.guided.certainty import probability_near_best
+from optuna_budget.selection.basis import can_model
 from optuna_budget.selection.by_model import close_look
-from optuna_budget.selection.judge import can_model
 from optuna_budget.study.contests import CONFIRMATION
 from optuna_budget.study.history import loss_sign
 from optuna_budget.study.notes import read_note
-from optuna_budget.study.optuna_api import all_trials, wrapped_sampler
+from optuna_budget.study.optuna_api import wrapped_sampler
 from optuna_budget.study.threads import one_blas_thread
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
@@ -67,20 +68,18 @@ class StopAtConfidence:
         # Check only trial numbers whose bits are all zero after the first `precision`.
         if trial.number % (1 << max(0, trial.number.bit_length() - precision)):
             return
-        reading = Reading(study, type(self).__name__)
-        reading.read(all_trials(study))
         with one_blas_thread():
-            reason = rule(reading)
+            reason = rule(Reading(study, type(self).__name__))
         if reason:
             _logger.info(f"StopAtConfidence stops the study after trial {trial.number}: {reason}.")
             study.stop()
 
     def _settled_ranking(self, reading: Reading) -> str | None:
         """Return why a run of `OCBASampler` may stop, if it may."""
-        contest = reading.contests.current()
+        contest = reading.history.contests.latest()
         if contest is None or not contest.is_past_first_stage():
             return None
-        judge = reading.contest()
+        judge = judge_contest(reading, contest)
         chance = judge.probability_correct(self._m, self._indifference) if judge else 0.0
         if not chance >= self._confidence:
             return None
@@ -89,7 +88,7 @@ class StopAtConfidence:
 
     def _settled_search(self, sampler: BaseSampler, reading: Reading) -> str | None:
         """Return why a guided search may stop, if it may."""
-        ledger, space = reading.history.ledger, reading.history.tracker.space
+        ledger, space = reading.ledger, reading.space
         # With fewer, the model cannot tell a flat objective from one that it has not seen yet.
         enough = ledger.n_usable >= _FEWEST_TRIALS + _TRIALS_PER_PARAMETER * len(space)
         if not enough or not can_model(ledger, space, np.isfinite(ledger.losses)):
@@ -100,7 +99,7 @@ class StopAtConfidence:
         for quick in (True, False):  # The quick check is more optimistic, yet usually fails.
             if not quick:
                 model.sample_settings()
-            (best,) = reading.judge(quick=quick).leaders(1)
+            (best,) = choose_evidence(reading, quick=quick).judge.leaders(1)
             chance = probability_near_best(model, ledger, best, self._indifference, turns)
             if not chance >= self._confidence:
                 return None

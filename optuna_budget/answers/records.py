@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-from optuna_budget._printing import (
+from optuna_budget._text import (
     aligned,
     chance_text,
     figures_text,
     html_table,
     labelled_lines,
     params_text,
+    plain,
     table_lines,
     trials_text,
     wrapped,
@@ -138,7 +139,7 @@ class Ranking(_Table[Recommendation]):
 
     def _footer(self) -> str:
         text = chance_text(self.probability_correct)
-        own = _by_row([design.caveat * (design.caveat not in self.caveat) for design in self], 1)
+        own = _by_row(["" if each.caveat in self.caveat else each.caveat for each in self], 1)
         summary = f"Approximate probability that this ranking is right: {text}."
         if len(self) and self.probability_correct < _TIED:
             summary = (
@@ -216,7 +217,7 @@ class Front(_Table[FrontDesign]):
                 self.names, design.means, design.intervals, strict=True
             ):
                 figure, interval = figures_text(mean, (low, high))
-                cells[f"mean {name}"] = f"{figure} ({'exact' if low == high else interval})"
+                cells[f"mean {plain(name)}"] = f"{figure} ({'exact' if low == high else interval})"
             cells["replications"] = str(design.n_replications)
             cells["trials"] = trials_text(design.trial_numbers)
             cells["P(optimal)"] = chance_text(design.probability_optimal)
@@ -262,7 +263,7 @@ def _cells(design: Recommendation) -> dict[str, str]:
 def _constraint_cells(design: Recommendation | FrontDesign) -> dict[str, str]:
     cells = {}
     for name, value in design.constraints.items():
-        cells[f"constraint {name}"] = "{} ({})".format(
+        cells[f"constraint {plain(name)}"] = "{} ({})".format(
             *figures_text(value, design.constraint_intervals[name])
         )
     if design.constraints:

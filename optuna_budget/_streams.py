@@ -2,8 +2,8 @@
 
 import numpy as np
 
-# Objectives often draw their noise from `default_rng([seed, trial.number])`. With the same stream,
-# a sampler's choices would depend on the noise to come, which biases every estimate.
+# Users draw their data and noise from `default_rng(0)` or `default_rng([seed, trial.number])`. With
+# the same stream, our choices and shuffles would depend on those draws, which biases every result.
 _SPAWN_KEY = (0x6F62,)
 
 

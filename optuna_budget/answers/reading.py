@@ -1,0 +1,106 @@
+"""The first step of every answer: a study's trials, and the designs that the question is about."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.trial import FrozenTrial
+
+from optuna_budget.selection.basis import judge_study
+from optuna_budget.selection.judge import Judge
+from optuna_budget.space.dimensions import Params, agree, has_values
+from optuna_budget.study.history import History, loss_sign, loss_signs
+from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
+
+Baseline = Mapping[str, Any] | int
+
+
+class Reading:
+    """A study as it stands now, or as it stood after its first trials."""
+
+    def __init__(
+        self,
+        study: Study,
+        user: str,
+        *,
+        several: bool = False,
+        exact: bool = False,
+        fixed: Mapping[str, Any] | None = None,
+        trials: Sequence[FrozenTrial] | None = None,
+    ) -> None:
+        """Read the study, or only `trials`. `user` names the calling public function in errors.
+
+        With `several`, accept any number of objectives. `exact` declares that there is no noise.
+        """
+        if fixed is not None and not isinstance(fixed, Mapping):
+            raise TypeError(f"fixed must be a dict of parameter values, got {fixed!r}.")
+        self.signs = loss_signs(study) if several else [loss_sign(study, user)]
+        self.study, self.fixed, self._user, self._exact = study, dict(fixed or {}), user, exact
+        self.held: Params = {}  # Like `fixed`, but a design need not use these parameters.
+        self.history = History(*self.signs)
+        self.ledgers, self.ledger = self.history.ledgers, self.history.ledger
+        self.ledger.by_instance = prunes_by_instance(study)
+        self.update(trials)
+
+    def update(self, trials: Sequence[FrozenTrial] | None = None) -> None:
+        """Take in the trials that are new."""
+        self.trials = all_trials(self.study) if trials is None else trials
+        for _ in self.history.read(self.trials):
+            pass
+        self.history.declare_exact(self._exact or self.ledger.exact)
+        self.space, self.ranges = self.history.tracker.space, self.history.tracker.ranges_today()
+        vars(self).pop("designs", None)
+
+    @cached_property
+    def designs(self) -> list[int]:
+        """The designs that may be the answer. Raises if there is none."""
+        ledger, wanted = self.ledger, self.held | self.fixed
+        if not ledger.n_usable:
+            value = "a finite value" if len(self.ledgers) == 1 else "values that are all finite"
+            raise ValueError(
+                f"{self._user} needs a finished trial with {value}, but the study has none "
+                f"({len(ledger)} failed, were pruned or were infinite). Run study.optimize."
+            )
+        designs = list(filter(self.allows, ledger.finished_designs()))
+        if not designs:
+            unknown = sorted(self.fixed.keys() - {d.name for d in self.ranges}, key=str)
+            fix = f"Run some first: study.enqueue_trial({wanted}), then study.optimize."
+            if unknown:
+                fix = f"The study has no parameter {unknown[0]!r}, only {self.space.names}."
+            raise ValueError(f"No trial with {wanted} has finished with a value. {fix}")
+        return designs
+
+    def allows(self, design: int) -> bool:
+        """Tell whether a design has the values that were asked for."""
+        params = self.ledger.designs[design]
+        return has_values(params, self.fixed) and agree(self.held, params)
+
+    def judge(self, also: Sequence[int] = (), quick: bool = False) -> Judge:
+        """Return the judge of all the trials. The designs `also` get figures too."""
+        among = set(self.designs)
+        return judge_study(self.ledgers, self.space, self.ranges, among, also=also, quick=quick)
+
+    def baseline_params(self, baseline: Baseline) -> Params:
+        """Return the parameters that a baseline stands for."""
+        if isinstance(baseline, Mapping):
+            return {k: v.item() if isinstance(v, np.generic) else v for k, v in baseline.items()}
+        if isinstance(baseline, bool) or not isinstance(baseline, Integral):
+            raise TypeError(
+                f"baseline must be a dict of parameters or a trial's number, got {baseline!r}."
+            )
+        if (design := self.ledger.design_of(int(baseline))) is None:
+            raise ValueError(f"baseline={baseline} is not the number of a finished trial.")
+        return self.ledger.designs[design]
+
+    def find(self, params: Params) -> int | None:
+        """Return the design that has run whole with these values. Unused names are ignored."""
+        names, designs = set(self.space.names), self.ledger.designs
+        fitting = [
+            design
+            for design in self.ledger.finished_designs()
+            if names & designs[design].keys() <= params.keys() and agree(designs[design], params)
+        ]
+        return max(fitting, key=lambda design: len(designs[design]), default=None)

@@ -1,0 +1,172 @@
+"""`recommend` and `rank`: the best designs of a single-objective study, allowing for noise."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from optuna import Study
+
+from optuna_budget._checks import check_between, check_count, check_indifference
+from optuna_budget.answers.evidence import Evidence, choose_evidence
+from optuna_budget.answers.reading import Baseline, Reading
+from optuna_budget.answers.records import Ranking, Recommendation
+from optuna_budget.answers.wording import design_fields, in_users_terms, words
+from optuna_budget.selection.caveats import Caveat, Kind
+from optuna_budget.selection.estimates import Estimate
+from optuna_budget.selection.feasibility import looks_feasible
+from optuna_budget.selection.judge import Judge, Verdict
+from optuna_budget.selection.own_runs import mostly_fail
+from optuna_budget.study.threads import one_blas_thread
+
+
+@one_blas_thread()
+def recommend(
+    study: Study,
+    *,
+    confidence: float = 0.95,
+    deterministic_objective: bool = False,
+    baseline: Baseline | None = None,
+    fixed: Mapping[str, Any] | None = None,
+) -> Recommendation:
+    """Return the evaluated design with the best true mean, as far as the trials can tell.
+
+    A design is one set of parameter values. Unlike `study.best_trial`, this allows for noise, so
+    one lucky value does not decide. It works on a study run by any sampler. If no design looks
+    feasible it warns, and returns the one that violates the constraints least.
+
+    Args:
+        study: A single-objective study with at least one finite value.
+        confidence: The level of the intervals.
+        deterministic_objective: Set it if the objective has no noise, to take the values as exact.
+            A study that `TSOCBASampler` ran with this option does not need it again.
+        baseline: A design to compare with, such as your default: its parameters, or the number of
+            a trial. It must have finished a trial. The result then has a `gain`.
+        fixed: Parameter values, as a dict. Only designs that have them are considered.
+    """
+    check_between("confidence", confidence, 0, 1)
+    reading = Reading(study, "recommend", exact=deterministic_objective, fixed=fixed)
+    if baseline is None:
+        best = best_of(reading, choose_evidence(reading), confidence)
+    elif reading.designs and (other := reading.find(reading.baseline_params(baseline))) is not None:
+        best = best_against(reading, other, confidence)
+    else:
+        raise ValueError(
+            f"{words([Caveat(Kind.NO_BASELINE)])} Run it with confirm(study, objective, n_trials, "
+            "baseline=...), or with study.enqueue_trial(...) and study.optimize."
+        )
+    warn_if_infeasible(best)
+    return best
+
+
+@one_blas_thread()
+def rank(
+    study: Study,
+    m: int,
+    *,
+    confidence: float = 0.95,
+    indifference: float = 0.0,
+    deterministic_objective: bool = False,
+    fixed: Mapping[str, Any] | None = None,
+) -> Ranking:
+    """Return the best `m` designs that look feasible, best first.
+
+    If there are fewer, it warns and returns those that there are.
+
+    Args:
+        study: A single-objective study with at least one finite value.
+        m: The number of designs.
+        confidence: The level of the intervals.
+        indifference: A difference in the objective too small to matter. In `probability_correct`,
+            designs whose true means are this close may come in either order.
+        deterministic_objective: Set it if the objective has no noise, to take the values as exact.
+            A study that `TSOCBASampler` ran with this option does not need it again.
+        fixed: Parameter values, as a dict. Only designs that have them are considered.
+    """
+    check_count("m", m)
+    check_between("confidence", confidence, 0, 1)
+    check_indifference(indifference)
+    reading = Reading(study, "rank", exact=deterministic_objective, fixed=fixed)
+    ranking = ranking_of(reading, choose_evidence(reading), m, confidence, indifference)
+    if len(ranking) < m:
+        warnings.warn(words([Caveat(Kind.TOO_FEW_FEASIBLE, (len(ranking), m))]), stacklevel=3)
+    return ranking
+
+
+def best_of(
+    reading: Reading, evidence: Evidence, confidence: float, *remarks: Caveat
+) -> Recommendation:
+    """Return the recommendation, with any remarks added to its caveat."""
+    verdict = evidence.judge.verdicts(1, confidence)[0]
+    outside = _better_outside(evidence.judge, verdict.design)
+    return recommendation(reading, verdict, confidence, *evidence.caveats, *outside, *remarks)
+
+
+def best_against(reading: Reading, baseline: int | None, confidence: float) -> Recommendation:
+    """Return the recommendation with its gain over a design, or None if that gave no value."""
+    evidence = choose_evidence(reading, [] if baseline is None else [baseline])
+    gain, remarks = _gain(reading, evidence, baseline, confidence)
+    best = best_of(reading, evidence, confidence, *remarks)
+    return replace(best, gain=gain.mean, gain_interval=(gain.low, gain.high))
+
+
+def ranking_of(
+    reading: Reading, evidence: Evidence, m: int, confidence: float, indifference: float = 0.0
+) -> Ranking:
+    """Return the best `m` feasible designs."""
+    judge = evidence.judge
+    verdicts = judge.verdicts(m, confidence)
+    feasible = [verdict for verdict in verdicts if verdict.feasible]
+    caveats = [Caveat(Kind.TOO_FEW_FEASIBLE, (len(feasible), m))] if len(feasible) < m else []
+    caveats += [*evidence.caveats, *_better_outside(judge, verdicts[0].design)]
+    caveats += [caveat for verdict in feasible for caveat in judge.out_of_range(verdict.design)]
+    chance = math.nan if evidence.is_waiting else judge.probability_correct(m, indifference)
+    designs = [recommendation(reading, verdict, confidence) for verdict in feasible]
+    return Ranking(designs, chance, words(caveats))
+
+
+def recommendation(
+    reading: Reading, verdict: Verdict, confidence: float, *remarks: Caveat
+) -> Recommendation:
+    """Return a verdict on one objective as the user sees it."""
+    (loss,), fields = verdict.losses, design_fields(reading, verdict, confidence, *remarks)
+    mean, interval = in_users_terms(loss, reading.ledger, reading.signs[0])
+    return Recommendation(mean=mean, stderr=loss.stderr, interval=interval, **fields)
+
+
+def warn_if_infeasible(best: Recommendation) -> None:
+    """Warn the caller of a public function if the design breaks a constraint."""
+    if any(mean > 0 for mean in best.constraints.values()):
+        warnings.warn(best.caveat, stacklevel=4)
+
+
+def _better_outside(judge: Judge, chosen: int) -> list[Caveat]:
+    """Return a caveat if another design would lead, were it within today's ranges."""
+    best = int(judge.designs[judge.order(in_range=False)[0]])
+    return [] if best == chosen else judge.out_of_range(best, Kind.BETTER_OUTSIDE)
+
+
+def _gain(
+    reading: Reading, evidence: Evidence, baseline: int | None, confidence: float
+) -> tuple[Estimate, list[Caveat]]:
+    """Return the best design's gain over a baseline, and the caveats on that."""
+    judge, contest, ledger = evidence.judge, evidence.contest, reading.ledger
+    if baseline is None:
+        return Estimate(math.nan), [Caveat(Kind.NO_BASELINE)]
+    (best,), source = judge.leaders(1), judge
+    if judge.knows(baseline):
+        gain = judge.gain(best, baseline, confidence)
+    elif contest and contest.is_confirmation and baseline in contest.members():
+        return Estimate(math.nan), []  # Its confirming runs gave nothing, as a caveat says.
+    else:  # It took no part in the contest.
+        source = reading.judge([baseline])
+        if not source.knows(baseline):
+            return Estimate(math.nan), [Caveat(Kind.UNRELIABLE_BASELINE)]
+        gain = source.losses(baseline, confidence)[0].minus(judge.losses(best, confidence)[0])
+    caveats, results = [], ledger.results_of[baseline]
+    if baseline != best and not looks_feasible(source.limits(baseline, confidence)):
+        caveats.append(Caveat(Kind.INFEASIBLE_BASELINE))
+    if baseline != best and (ledger.n_infinite(baseline) or mostly_fail(ledger, results)):
+        caveats.append(Caveat(Kind.UNRELIABLE_BASELINE))
+    return gain, caveats

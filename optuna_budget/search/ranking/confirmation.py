@@ -1,0 +1,52 @@
+"""Which finalist a confirmation runs next: it settles the choice, then measures the winner."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from optuna_budget.search.ranking.front import choose_for_front
+from optuna_budget.search.ranking.top import TopRanking
+
+N_FIRST = 2  # Runs that every finalist gets before the allocation begins.
+# The baseline's least share of the trials. OCBA would run a poor one too rarely to estimate `gain`.
+_BASELINE_SHARE = 0.2
+_WEIGHT = 1.0
+
+
+def next_finalist(objectives: Sequence[TopRanking], baseline: int | None) -> int:
+    """Return the design to run. `objectives` is as in `choose_for_front`."""
+    ranking = objectives[0]
+    attempts = ranking.losses.attempts
+    if baseline is not None and attempts[baseline] <= _BASELINE_SHARE * attempts.sum():
+        return baseline
+    if len(objectives) > 1:
+        return choose_for_front(objectives)
+    winner = None if ranking.first_stage() is not None else _winner(ranking)
+    return ranking.choose() if winner is None else winner
+
+
+def _winner(ranking: TopRanking) -> int | None:
+    """Return the leader, if its rivals are too close or too far behind to matter.
+
+    That is so once no rival is expected to gain more on it than its own standard error. Both are
+    in the objective's units, and the next run goes to the larger doubt.
+    """
+    known, means, noise = ranking.estimates()
+    if len(known) < 2 or (means[:, 1:] > 0).any():  # Feasibility is OCBA's to settle.
+        return None
+    counts = ranking.losses.counts[known]
+    losses = ranking.loss_means(known, noise[:, 0] / counts, counts - 1)
+    leader = int(losses.means.argmin())
+    rivals = np.delete(np.arange(len(known)), leader)
+    gaps, spreads = losses.means[rivals] - losses.means[leader], losses.variances[rivals]
+    spreads = spreads + losses.variances[leader]
+    if paired := losses.comparer(np.ones(len(known)), counts):
+        spreads = paired(np.full(len(rivals), leader), rivals)[0]
+    errors = np.sqrt(spreads.clip(1e-300))
+    scores = (gaps / errors).clip(max=30)
+    gains = errors * (np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi) - scores * ndtr(-scores))
+    return (
+        int(known[leader]) if _WEIGHT * gains.max() < math.sqrt(losses.variances[leader]) else None
+    )

@@ -1,0 +1,70 @@
+"""Decides whether a whole study's designs are judged by a model, or by their own runs."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from optuna_budget._arrays import Mask
+from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.evidence.repeats import constraint_is_exact, probability_exact
+from optuna_budget.evidence.running_means import WELL_REPLICATED
+from optuna_budget.selection.by_model import Modelled, close_look
+from optuna_budget.selection.by_replication import Replicated
+from optuna_budget.selection.judge import Judge
+from optuna_budget.space.dimensions import Dimension, Space
+
+_FEWEST_TO_MODEL = 10  # With fewer values, no model is fitted.
+
+
+def judge_study(
+    ledgers: Sequence[Ledger],
+    space: Space,
+    ranges: Sequence[Dimension],
+    among: Collection[int],
+    *,
+    also: Sequence[int] = (),
+    quick: bool = False,
+) -> Judge:
+    """Return the judge that ranks the designs `among`, each of which has a whole run.
+
+    The designs `also` get figures too. With `quick`, a model keeps to its likeliest settings.
+    """
+    if not _needs_model(ledgers, space):
+        runs = {design: ledgers[0].results_of[design] for design in (*among, *also)}
+        return Replicated(ledgers, runs, ranges, also=[d for d in also if d not in among])
+    model = close_look(ledgers, space)
+    if not quick:
+        model.sample_settings()
+    return Modelled(ledgers, model, among, ranges, also)
+
+
+def can_model(ledger: Ledger, space: Space, valued: Mask) -> bool:
+    """Tell whether these results are enough for a model."""
+    return bool(valued.sum() >= _FEWEST_TO_MODEL and len(space) and ledger.lowest < ledger.highest)
+
+
+def _needs_model(ledgers: Sequence[Ledger], space: Space) -> bool:
+    """Tell whether a model should judge the designs.
+
+    No model is used if there is no noise, or too little data to fit one. Nor is one used in an
+    unpruned study whose designs are all well replicated, or fewer than three.
+    """
+    reports = ledgers[0].reports()
+    counts = np.bincount(ledgers[0].design_ids, reports.whole)
+    counts = counts[counts > 0]
+    if not reports.cut_short.any() and (counts.min() >= WELL_REPLICATED or len(counts) < 3):
+        return False
+    if not any(can_model(each, space, reports.whole | reports.cut_short) for each in ledgers):
+        return False
+    return not all(_is_exact(each, reports.whole) for each in ledgers)
+
+
+def _is_exact(ledger: Ledger, whole: Mask) -> bool:
+    """Tell whether the losses and constraints are declared free of noise, or shown to be."""
+    designs, stderrs = np.array(ledger.design_ids), np.array([run.stderr for run in ledger.runs])
+    limits = (
+        constraint_is_exact(designs[list(at)], np.array(list(at.values())), False)
+        for at in ledger.constraints.values()
+    )
+    chance = probability_exact(designs[whole], np.array(ledger.losses)[whole], stderrs[whole])
+    return ledger.exact or (chance == 1 and all(limits))

@@ -1,0 +1,1 @@
+"""Answers as pictures, pages and log lines."""
