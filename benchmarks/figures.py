@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.cache import cached
 from benchmarks.code import fingerprint
 from benchmarks.jobs.running import Outcome
-from benchmarks.statistics import table
+from benchmarks.statistics import ratio, share, table
 from benchmarks.worlds.load import Case, load, typical_loss
 
 _WORST_REGRET = 2.0  # A cap, so that one penalty of a million does not decide a mean.
@@ -70,31 +70,8 @@ class Comparison:
         return miss < 1e-9, width, width + miss.clip(max=_WORST_REGRET) / _TAIL
 
     def ratio(self, above: np.ndarray, below: np.ndarray, rows: np.ndarray) -> str:
-        """Return the geometric mean over tasks of the ratio of means, with a bootstrap interval.
-
-        Each family weighs the same. A task's resamples have one run fewer than it, which keeps
-        their variance right for few runs (Rao and Wu 1988). If a task has a single run, the
-        family's tasks are resampled instead.
-        """
-
-        def log_ratio(picks: np.ndarray) -> np.ndarray:
-            means = [part[picks].mean(axis=-1).clip(0) + _FLOOR for part in (above, below)]
-            return np.log(means[0] / means[1])
-
-        rng, by_family = np.random.default_rng(0), []
-        for family in np.unique(self.families[rows]):
-            tasks = np.unique(self.tasks[rows & (self.families == family)])
-            runs = [np.flatnonzero(rows & (self.tasks == task)) for task in tasks]
-            logs = np.array([log_ratio(own) for own in runs])
-            if min(map(len, runs)) > 1:
-                copies = np.mean([log_ratio(_resampled(own, rng)) for own in runs], axis=0)
-            else:
-                copies = _resampled(logs, rng).mean(axis=1)
-            by_family.append(np.append(logs.mean(), copies))
-        point, *others = np.exp(np.mean(by_family, axis=0))
-        if np.unique(self.families[rows], return_counts=True)[1].min() == 1:
-            return f"{point:.2f}"  # A single run says nothing of its own error.
-        return "{:.2f} ({:.2f} to {:.2f})".format(point, *np.quantile(others, [_TAIL, 1 - _TAIL]))
+        """Return the ratio of two figures over some of the cases, with its interval."""
+        return ratio(above[rows], below[rows], self.tasks[rows], self.families[rows], _FLOOR)
 
     def groups(self, by: str = "family") -> dict[str, np.ndarray]:
         """Return the rows of each value of a case's field, then all rows."""
@@ -121,8 +98,7 @@ class Comparison:
         held, width, score = self.intervals(first)
         silent, lines = self.column(first, "caveat") == "", []
         for label, rows in self.groups(by).items():
-            error = 1.96 * held[rows].std() / np.sqrt(rows.sum())
-            line = [label, f"{held[rows].mean():.0%} ± {100 * error:.0f}"]
+            line = [label, share(held[rows])]
             line += [f"{np.median(width[rows]):.3f}", f"{score[rows].mean():.2f}"]
             line += [f"{(~silent)[rows].mean():.0%}", f"{(silent & ~held)[rows].mean():.0%}"]
             for theirs in map(self.intervals, others):
@@ -153,10 +129,6 @@ class Comparison:
     def _has_intervals(self, method: str) -> bool:
         ends = np.array([o.get("interval", (np.nan,) * 2) for o in self.outcomes[method]])
         return not np.isnan(ends).all()
-
-
-def _resampled(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return rng.choice(values, (1000, max(1, len(values) - 1)))
 
 
 @cache

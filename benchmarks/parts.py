@@ -10,11 +10,11 @@ _PRIOR = "model.prior:_PRIOR."
 MODEL = {
     "link": [f"{_PRIOR}shift=14, 0"],
     "bias": ["model.likelihood:System._bias=lambda self, linked: 0 * self.noise"],
-    "smearing": ["model.posterior:Posterior._smearing=lambda *_: 0"],
     "main-effects": [f"{_PRIOR}effects=-30, 0"],
     "common-effect": [f"{_PRIOR}common=-30, 0"],
     "bowl": [f"{_PRIOR}bowl=0, 0"],
-    "ripples": [f"{_PRIOR}detail=-30, 0"],
+    "waves": [f"{_PRIOR}waves=-30, 0"],
+    "walls": [f"{_PRIOR}walls=-30, 0"],
     "rough-part": [f"{_PRIOR}rough=-30, 0"],
     "uneven-noise": [f"{_PRIOR}tilts=0, 0"],
     "seeds": [f"{_PRIOR}offset=-30, 0", f"{_PRIOR}seed_effect=-30, 0"],
@@ -29,11 +29,11 @@ SEARCH = {
     "bound": [f"{_POLICY}Policy._bounds=lambda self, _, a, f=old: f(self, 0, a)"],
     "random-width": [f"{_POLICY}_SPREAD=0"],
     "best-mean": [f"{_POLICY}Policy._best_new_mean=lambda _: None"],
-    "surprises": ["search.guided.proposals:surprises=lambda posterior: 0"],
     "least-repeats": [f"{_POLICY}_REPEATS=0"],
 }
 # These act only in a long study, with a cheap model, or under a pruner.
 _OCCASIONAL = {
+    "branches": [f"{_SEARCH}_BRANCH_EVERY=inf"],
     "filling": [f"{_POLICY}_FILLING_FROM=inf"],
     "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
     "pruned-runs": ["model.early:_scale=lambda *_: 0"],

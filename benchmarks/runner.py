@@ -19,9 +19,9 @@ from benchmarks.jobs.reading import bank
 from benchmarks.worlds.load import Case
 
 Job = Callable[..., Any]
-RELEASE = "05e1c8d"  # The baseline, whose sampler also makes a third of the bank.
-OUTSIDE = ("ax", "astro-df", "nelder-mead", "strong")
-_PEERS = ("random", "tpe", "gp", "nsga", "luckiest", "trees", "textbook", *OUTSIDE)
+RELEASE = "93df726"  # Its sampler makes a third of the studies that `compare` reads.
+OUTSIDE = ("ax", "blend", "astro-df", "nelder-mead", "strong")
+_PEERS = ("random", "tpe", "gp", "nsga", "luckiest", "trees", "textbook", "fanova", *OUTSIDE)
 
 
 class Method(NamedTuple):

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 DOCS = Path(__file__).parent.parent / "docs"
-REGRET_FLOOR = 1e-3  # Keeps one solved problem from driving a geometric mean to zero.
 
 
 def mean_and_error(values: ArrayLike) -> tuple[float, float]:
@@ -23,26 +22,44 @@ def with_interval(values: ArrayLike, digits: int = 3) -> str:
     return f"{mean:.{digits}f} ± {1.96 * error:.{digits}f}"
 
 
-def resampled_score(samples: Sequence[ArrayLike], seed: int, floor: float) -> np.ndarray:
-    """Return the geometric mean of the samples' means, then 2,000 bootstrap copies of it."""
-    rng, logs = np.random.default_rng(seed), []
-    for sample in map(np.asarray, samples):
-        means = np.append(sample.mean(), rng.choice(sample, (2000, len(sample))).mean(axis=1))
-        logs.append(np.log(np.maximum(means, floor)))
-    return np.exp(np.mean(logs, axis=0))
-
-
 def ratio(
-    ours: Sequence[ArrayLike], theirs: Sequence[ArrayLike], floor: float = REGRET_FLOOR
+    above: np.ndarray, below: np.ndarray, tasks: np.ndarray, families: np.ndarray, floor: float
 ) -> str:
-    """Return one score over another, with its interval."""
-    return _show(resampled_score(ours, 0, floor) / resampled_score(theirs, 1, floor), 2)
+    """Return the geometric mean over tasks of the ratio of means, with a paired bootstrap interval.
+
+    Arrays have an entry per run. `floor` is added to each mean, so that a solved task does not
+    decide. Each family weighs the same. A task's resamples have one run fewer than it, which keeps
+    their variance right for few runs (Rao and Wu 1988). If a task has a single run, the family's
+    tasks are resampled instead.
+    """
+
+    def log_ratio(picks: np.ndarray) -> np.ndarray:
+        means = [part[picks].mean(axis=-1).clip(0) + floor for part in (above, below)]
+        return np.log(means[0] / means[1])
+
+    rng, by_family = np.random.default_rng(0), []
+    for family in np.unique(families):
+        runs = [np.flatnonzero(tasks == task) for task in np.unique(tasks[families == family])]
+        logs = np.array([log_ratio(own) for own in runs])
+        if min(map(len, runs)) > 1:
+            copies = np.mean([log_ratio(_resampled(own, rng)) for own in runs], axis=0)
+        else:
+            copies = _resampled(logs, rng).mean(axis=1)
+        by_family.append(np.append(logs.mean(), copies))
+    point, *others = np.exp(np.mean(by_family, axis=0))
+    if np.unique(families, return_counts=True)[1].min() == 1:
+        return f"{point:.2f}"  # A single run says nothing of its own error.
+    return "{:.2f} ({:.2f} to {:.2f})".format(point, *np.quantile(others, [0.025, 0.975]))
 
 
-def _show(values: np.ndarray, digits: int) -> str:
-    low, high = np.quantile(values[1:], [0.025, 0.975])
-    interval = f" ({low:.{digits}f} to {high:.{digits}f})" if low < high else ""
-    return f"{values[0]:.{digits}f}{interval}"
+def _resampled(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.choice(values, (1000, max(1, len(values) - 1)))
+
+
+def share(flags: ArrayLike) -> str:
+    """Return a percentage, plus or minus the half-width of its 95% interval."""
+    mean, error = mean_and_error(flags)
+    return f"{mean:.0%} ± {196 * error:.0f}"
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -9,7 +9,7 @@ from benchmarks.worlds.catalogue import cases
 from benchmarks.worlds.load import Case, load
 from benchmarks.worlds.world import Unavailable
 
-FAMILIES = ("recorded", "tables", "live", "simulations", "simopt", "generated")
+FAMILIES = ("recorded", "measured", "tables", "live", "simulations", "simopt", "generated")
 SOURCES = ("random", "tpe", f"ours@{RELEASE}")
 # Cases per family, by job. The full sizes should give an overall ratio to about 5%.
 SIZES = {"read": {"quick": 6, "full": 120}, "search": {"quick": 3, "full": 250}}
@@ -56,6 +56,23 @@ def pruned(cases: Sequence[Case], pruners: Sequence[str]) -> list[Case]:
         if not pruner or case.family in _HAVE_REPORTS[pruner == "wilcoxon"]
         if not pruner or case.task not in _ONE_STEP
     ]
+
+
+def guided(split: str, size: int, budgets: tuple[int, ...], variant: str) -> list[Case]:
+    """Return the cases that have a guide of this kind. `jobs.guiding` names the kinds."""
+    is_cheap = variant.startswith("cheap")
+    families = ("sized", "simulations", "measured") if is_cheap else ("measured", "tables")
+    return [
+        case._replace(variant=variant)
+        for case in searches(split, size, budgets, (*families, "generated"))
+        if getattr(load(*case[:2]), "rough" if is_cheap else "earlier")
+    ]
+
+
+def priced(split: str, size: int, budgets: tuple[int, ...], variant: str = "costs") -> list[Case]:
+    """Return the cases whose runs have costs."""
+    families = "measured", "tables", "sized", "generated"
+    return [case._replace(variant=variant) for case in searches(split, size, budgets, families)]
 
 
 def _length(case: Case) -> int:

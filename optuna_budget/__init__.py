@@ -1,6 +1,8 @@
 """Optuna samplers for noisy objectives, and functions that pick the best design of a study."""
 
 from optuna_budget.answers.confirm import confirm
+from optuna_budget.answers.explain import ImportanceEvaluator, explain
+from optuna_budget.answers.explanation import Explanation
 from optuna_budget.answers.front import pareto_front
 from optuna_budget.answers.recommend import rank, recommend
 from optuna_budget.answers.records import Ranking, Recommendation
@@ -17,6 +19,8 @@ from optuna_budget.study.stderr import set_stderr
 
 __all__ = [
     "BAQMSampler",
+    "Explanation",
+    "ImportanceEvaluator",
     "LookaheadPartitionSampler",
     "OCBASampler",
     "QuantilePartitionSampler",
@@ -26,6 +30,7 @@ __all__ = [
     "StopAtConfidence",
     "TSOCBASampler",
     "confirm",
+    "explain",
     "initial_design",
     "pareto_front",
     "rank",

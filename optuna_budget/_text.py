@@ -20,11 +20,16 @@ def plain(text: object) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
+def value_text(value: Any) -> str:
+    """Return a parameter's value, rounded for display."""
+    return f"{value:.4g}" if isinstance(value, float) else plain(value)
+
+
 def params_text(params: Mapping[str, Any], width: int = _PARAMS_WIDTH) -> str:
     """Return a design, rounded for display, on as many lines as it needs."""
     lines = [""]
     for name, value in params.items():
-        entry = plain(f"{name}={value:.4g}," if isinstance(value, float) else f"{name}={value},")
+        entry = f"{plain(name)}={value_text(value)},"
         if lines[-1] and len(lines[-1]) + len(entry) >= width:
             lines.append("")
         lines[-1] = f"{lines[-1]} {entry}".lstrip()
@@ -51,9 +56,9 @@ def chance_text(chance: float) -> str:
     return "unknown" if math.isnan(chance) else f"{chance:.2f}"
 
 
-def wrapped(text: str) -> list[str]:
+def wrapped(text: str, width: int = _WIDTH) -> list[str]:
     """Wrap prose into lines, keeping its own line breaks."""
-    wrapper = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
     return [line for part in text.splitlines() for line in wrapper.wrap(part)]
 
 

@@ -11,7 +11,8 @@ from benchmarks.worlds.load import Case, load
 def search_outside(name: str, case: Case) -> list[Outcome]:
     """Run the peer anew for each budget, since it may plan for that."""
     world, outcomes = load(case.family, case.task), []
-    solve = outside.ax if name == "ax" else partial(outside.simopt_solver, name)
+    others = {"ax": outside.ax, "blend": outside.blend_search}
+    solve = others.get(name) or partial(outside.simopt_solver, name)
     for budget in case.budgets:
         start = time.process_time()
         params, runs = solve(world, case, budget)

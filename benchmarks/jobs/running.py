@@ -3,15 +3,18 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import optuna
 from optuna import pruners
 
+from benchmarks.cache import cached
+from benchmarks.code import fingerprint
 from benchmarks.methods.readers import Answer
 from benchmarks.methods.samplers import PEERS, sampler
-from benchmarks.worlds.load import Case, load
+from benchmarks.worlds.load import Case, load, typical_cost
 from benchmarks.worlds.world import Params
 
 Outcome = dict[str, Any]
@@ -22,14 +25,28 @@ PRUNERS: dict[str, Callable[[], pruners.BasePruner]] = {
     "hyperband": lambda: pruners.HyperbandPruner(max_resource=10),
     "wilcoxon": pruners.WilcoxonPruner,
 }
+_MOST_TRIALS = 30  # Per unit of a budget, however cheap they are.
+
+
+def cost_of(case: Case, params: Params, seed: int) -> float:
+    """Return what a run takes of the case's budget."""
+    cost = load(case.family, case.task).cost
+    return cost(params, seed) / _unit(*case[:2]) if cost and case.variant == "costs" else 1.0
+
+
+@cache
+def _unit(family: str, task: str) -> float:
+    code = fingerprint(f"benchmarks.worlds.{family}", typical_cost.__module__)
+    return cached(typical_cost, family, task, code=code)
 
 
 class Run:
-    """A study of a case. It counts what has been spent, in whole runs."""
+    """A study of a case. It counts what has been spent, in whole runs or in typical costs."""
 
     def __init__(self, name: str, case: Case) -> None:
         self.world, self._case = load(case.family, case.task), case
         self.shares_seeds = self.world.shares_seeds and name not in PEERS
+        self._is_priced = name == "priced"
         self.spent = self.seconds = 0.0  # The seconds leave the objective's out.
         self.study = optuna.create_study(
             study_name=str(case.seed),  # Hyperband's brackets depend on it.
@@ -42,11 +59,12 @@ class Run:
         """Run trials until the budget is spent, or a callback stops the study."""
 
         def stop(study: optuna.Study, _: object) -> None:
-            if self.spent > budget - 0.01:
+            if self.spent > budget - 0.01 and not self._is_priced:  # That one stops by itself.
                 study.stop()
 
         start = time.process_time()
-        self.study.optimize(self.objective, callbacks=[stop, *callbacks])
+        if self.spent <= budget - 0.01:
+            self.study.optimize(self.objective, _MOST_TRIALS * budget, callbacks=[stop, *callbacks])
         self.seconds += time.process_time() - start
 
     def objective(self, trial: optuna.Trial) -> Any:
@@ -64,7 +82,11 @@ class Run:
                 trial.set_constraint("limit", self.world.constraint(params, seed))
             if self._case.pruner:
                 return self._stepwise(trial, params, seed)
-            self.spent += 1
+            self.spent += (cost := cost_of(self._case, params, seed))
+            if self._is_priced:
+                from optuna_budget import set_cost
+
+                set_cost(trial, cost)
             return np.asarray(self.world.run(params, seed)).tolist()
         finally:
             self.seconds -= time.process_time() - start
@@ -96,4 +118,6 @@ class Run:
             "truth": world.truth(params),
             "feasible": world.constraint(params, None) <= 0 if world.constraint else math.nan,
             "seconds": seconds,
+            "spent": self.spent,
+            "n_trials": len(trials),
         } | answer._asdict()

@@ -10,11 +10,16 @@ from benchmarks.worlds.load import Case
 
 def search(name: str, case: Case) -> list[Outcome]:
     """Run a sampler. A peer's answer is `best_params`, and ours is `recommend`'s."""
-    run, outcomes = Run(name, case), []
+    return checkpoints(Run(name, case), "luckiest" if name in PEERS else "ours", case)
+
+
+def checkpoints(run: Run, reader: str, case: Case) -> list[Outcome]:
+    """Spend each of a case's budgets in turn, and score the reader's answer after each."""
+    outcomes = []
     for budget in case.budgets:
         run.spend(budget)
         start = time.process_time()
-        answer = read("luckiest" if name in PEERS else "ours", run.study, run.world)
+        answer = read(reader, run.study, run.world)
         reading = {"reading": time.process_time() - start}
         outcomes.append(run.outcome(answer, run.seconds) | reading)
     return outcomes

@@ -1,4 +1,4 @@
-"""Peers that do not run under Optuna, at their defaults. Each returns its last design."""
+"""Peers that do not run under Optuna, at their defaults. Each returns its design and its runs."""
 
 import logging
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from optuna.distributions import CategoricalDistribution, IntDistribution
 
+from benchmarks.jobs.running import cost_of
 from benchmarks.worlds.load import Case
 from benchmarks.worlds.world import Distribution, Params, Runs, World
 
@@ -57,3 +58,32 @@ def simopt_solver(name: str, world: World, case: Case, budget: int) -> tuple[Par
     problem = problem_class(case.task)(fixed_factors={"budget": budget})
     path, _ = _run_mrep(solver(), problem, case.seed)
     return dict(zip(world.space, map(float, path["solution"].iloc[-1]), strict=True)), []
+
+
+def blend_search(world: World, case: Case, budget: int) -> tuple[Params, Runs]:
+    """Run FLAML's BlendSearch. It is told the costs and the budget, but no cheap corner."""
+    from flaml import BlendSearch, tune
+
+    def domain(kind: Distribution) -> Any:
+        if isinstance(kind, CategoricalDistribution):
+            return tune.choice(list(kind.choices))
+        if isinstance(kind, IntDistribution):
+            return (tune.lograndint if kind.log else tune.randint)(kind.low, kind.high + 1)
+        return (tune.loguniform if kind.log else tune.uniform)(kind.low, kind.high)
+
+    logging.disable(logging.WARNING)
+    space = {name: domain(kind) for name, kind in world.space.items()}
+    search = BlendSearch("loss", "min", space, cost_attr="cost", cost_budget=budget, seed=case.seed)
+    runs, scores, spent = [], [], 0.0
+    for name, seed in enumerate(np.random.default_rng(case.seed).integers(2**31, size=30 * budget)):
+        if spent < budget and (asked := search.suggest(str(name))) is not None:
+            params = world.active({k: np.asarray(v).item() for k, v in asked.items()})
+            spent += (cost := cost_of(case, params, int(seed)))
+            loss = world.run(params, int(seed))
+            is_broken = bool(world.constraint and world.constraint(params, int(seed)) > 0)
+            result = {"loss": loss if np.isfinite(loss) and not is_broken else np.inf, "cost": cost}
+            given = {"config": asked} | {f"config/{k}": v for k, v in asked.items()}
+            search.on_trial_complete(str(name), result | given)
+            runs.append((params, int(seed)))
+            scores.append(result["loss"])
+    return runs[int(np.argmin(scores))][0], runs

@@ -22,6 +22,8 @@ class Answer(NamedTuple):
 
 def read(reader: str, study: optuna.Study, world: World) -> Answer:
     """Return the answer of "luckiest", "trees", "textbook" or "ours"."""
+    if not study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]):
+        return Answer(study.trials[0].params)  # Every run failed, so the user has only those.
     if reader == "ours":
         from optuna_budget import recommend
 

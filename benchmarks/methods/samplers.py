@@ -24,6 +24,7 @@ def sampler(name: str, world: World, seed: int, budget: int) -> BaseSampler:
         return _with_cheap_model(name, world, seed)
     return {
         "ours": lambda: ob.TSOCBASampler(seed=seed),
+        "priced": lambda: ob.TSOCBASampler(seed=seed, cost_budget=budget),
         "hinted": lambda: ob.TSOCBASampler(seed=seed, budget=budget),
         "equal": lambda: ob.TSOCBASampler(seed=seed, allocation="equal"),
         "no-tabu": lambda: ob.TSOCBASampler(seed=seed, tabu_tenure=0),

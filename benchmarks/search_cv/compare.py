@@ -129,13 +129,11 @@ def tables(n_jobs: int = 2) -> dict[str, str]:
     replays = run_all(replay, [(name, n_seeds) for name in names], n_jobs)
     columns = np.array(list(replays.values())).transpose(2, 0, 1)
     groups = [(name, slice(i, i + 1)) for i, name in enumerate(names)] + [("**all**", slice(None))]
-    rows = [
-        [
-            name,
-            *(ratio(list(columns[a, at]), list(columns[b, at]), 1e-9) for a, b in [(2, 0), (3, 1)]),
-        ]
-        for name, at in groups
-    ]
+    tasks, rows = np.broadcast_to(np.c_[list(names)], columns.shape[1:]), []
+    for name, at in groups:
+        labels = tasks[at].ravel(), np.zeros(tasks[at].size)
+        pairs = [(columns[a, at].ravel(), columns[b, at].ravel()) for a, b in [(2, 0), (3, 1)]]
+        rows.append([name, *(ratio(*pair, *labels, 1e-9) for pair in pairs)])
     runs = run_all(
         live, [(m, name, s) for m in LIVE for name in names for s in range(n_live)], n_jobs
     )

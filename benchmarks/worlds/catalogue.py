@@ -11,16 +11,24 @@ TASKS = {
         "report": """atari_phoenix_dqn brax_halfcheetah_sac brax_humanoid_sac cc_mountain_car_ppo
             cc_pendulum_sac minigrid_four_rooms_dqn minigrid_unlock_dqn""",
     },
+    "measured": {
+        "tune": "electricity m4-Daily m4-Quarterly convolution_A4000 convolution_W6600 cnn",
+        "report": """exchange-rate m4-Monthly m4-Yearly convolution_A6000 convolution_MI250X
+            convolution_W7800 gemm_RTX_3060_laptop lda""",
+    },
+    "sized": {"tune": "boosted-friedman forest-digits", "report": "boosted-digits forest-friedman"},
     "tables": {
         "tune": "car vehicle credit_g kc1",
         "report": "phoneme australian segment blood_transfusion",
     },
     "live": {"tune": "svm boosted-diabetes network", "report": "svr tree boosted-cancer"},
     "simulations": {"tune": "inventory servers", "report": "flow-line transfer-line"},
-    "simopt": {"tune": "MM1 RMITD TANDEM", "report": "DUALSOURCING AMBULANCE FACSIZE"},
+    "simopt": {"tune": "MM1 RMITD TANDEM SAN", "report": "DUALSOURCING AMBULANCE FACSIZE"},
     "generated": {"tune": _SURFACES, "report": _SURFACES},
+    "branches": {"tune": "nested", "report": "nested"},
     "fronts": {"tune": "curve queues vehicle", "report": "sphere segment phoneme"},
 }
+DRAWN = ("generated", "branches")  # Their tasks are drawn anew for each seed.
 _FIRST_SEED = {"tune": 0, "report": 100_000}
 
 
@@ -30,7 +38,7 @@ def cases(family: str, split: str, size: int, budgets: tuple[int, ...]) -> list[
     return [
         Case(
             family,
-            tasks[i % len(tasks)] + f" {first + i}" * (family == "generated"),
+            tasks[i % len(tasks)] + f" {first + i}" * (family in DRAWN),
             first + i,
             budgets,
         )

@@ -133,6 +133,22 @@ def world(task: str) -> World:
     slow, late, other_metric = rng.choice([0, 0.5, 1.5]), rng.random() < 0.3, rng.random() < 0.3
     difficulty = rng.lognormal(0, 0.5, len(_STEPS))
 
+    # The cost rises towards the optimum, falls towards it, or changes in some other direction.
+    uphill = [centre - 0.5, 0.5 - centre, rng.normal(size=size)][int(task.split()[1]) % 3]
+    uphill = uphill * (np.abs(uphill) >= np.sort(np.abs(uphill))[-min(size, 3)])
+    uphill = 4 * uphill / (np.linalg.norm(uphill) or 1)
+
+    def cheap(params: Params) -> float:
+        return surface(away(params) - shift) / unit + 0.1 * wave(away(params))
+
+    def related(params: Params, seed: int, noise: float = 1.0) -> float:
+        mean = cheap(params)
+        return 3 + 0.7 * (mean + noise * deviation(params, mean) * law(own_stream(params, seed)))
+
+    def cost(params: Params, seed: int) -> float:
+        luck = own_stream(params, seed + 3).normal(0, 0.1)
+        return math.exp(uphill @ (positions(space, params) - 0.5) + luck)
+
     def truth(params: Params) -> float:
         z = away(params)
         return surface(z) / unit - 0.7 * float(edge @ z) * (kind == "constrained")
@@ -182,5 +198,8 @@ def world(task: str) -> World:
         instances=instances,
         constraint=constraint if kind == "constrained" else None,
         penalty=3.0,
-        cheap=lambda params: surface(away(params) - shift) / unit + 0.1 * wave(away(params)),
+        cheap=cheap,
+        rough=lambda params, seed: related(params, seed, 2.0),
+        earlier=related,
+        cost=cost,
     )

@@ -3,14 +3,11 @@
 Any other design gets the runs of the nearest recorded one.
 """
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from benchmarks.worlds.world import Distribution, Params, Runs, Unavailable, World, positions
+from benchmarks.worlds.world import Distribution, Params, Runs, World, data_file, positions
 
 _HOW = (
     "pass --data a folder with ARLBench's tasks, as TASK.csv or TASK.csv.gz, from "
@@ -31,11 +28,7 @@ def _distribution(column: pandas.Series) -> Distribution:
 
 def world(task: str) -> World:
     """Return a task, with the negated return as its loss."""
-    folder = os.environ.get("BENCHMARK_DATA")
-    files = sorted(Path(folder).rglob(f"{task}.csv*")) if folder else []
-    if not files:
-        raise Unavailable(_HOW)
-    rows = pandas.read_csv(files[0]).sort_values(["run_id", "seed", "budget"])
+    rows = pandas.read_csv(data_file(task, _HOW)).sort_values(["run_id", "seed", "budget"])
     table = rows.groupby("run_id").first().filter(like="hp_config.")
     table = table.loc[:, table.nunique() > 1].rename(columns=lambda name: name.split(".")[1])
     curves = -rows.performance.to_numpy().reshape(len(table), rows.seed.nunique(), -1)

@@ -19,6 +19,7 @@ _TASKS: dict[str, tuple[list[tuple[Any, Any]], int]] = {
     "RMITD": ([(0, 200)] * 3, 4000),
     "AMBULANCE": ([(0.0, 20.0)] * 4, 200),
     "TANDEM": ([(1.1, 5.0)] * 12, 1000),
+    "SAN": ([(0.01, 10.0)] * 13, 2000),
     "FACSIZE": ([(0.0, 600.0)] * 3, 5000),
 }
 _PENALTY = 2000.0  # Per unit of FACSIZE's constraint: about twice what breaking it saves.
@@ -27,7 +28,7 @@ _PENALTY = 2000.0  # Per unit of FACSIZE's constraint: about twice what breaking
 def problem_class(task: str) -> Any:
     """Return SimOpt's class for a task."""
     try:
-        from simopt.models import ambulance, dualsourcing, facilitysizing, mm1queue, rmitd
+        from simopt.models import ambulance, dualsourcing, facilitysizing, mm1queue, rmitd, san
 
         from benchmarks.worlds.tandem import Tandem
     except ImportError:
@@ -38,6 +39,7 @@ def problem_class(task: str) -> Any:
         "RMITD": rmitd.RMITDMaxRevenue,
         "AMBULANCE": ambulance.AmbulanceMinAvgResponse,
         "TANDEM": Tandem,
+        "SAN": san.SANLongestPath,
         "FACSIZE": facilitysizing.FacilitySizingTotalCost,
     }[task]
 

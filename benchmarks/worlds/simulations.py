@@ -29,6 +29,7 @@ def _inventory() -> World:
         inventory.exact_cost(*inventory.OPTIMUM),
         shares_seeds=True,
         cheap=lambda params: run(params, 0, 10),
+        rough=lambda params, seed: run(params, seed, 2),
     )
 
 
@@ -48,6 +49,7 @@ def _flow_line() -> World:
         1 / flow_line.exact_throughput(flow_line.OPTIMUM),
         shares_seeds=True,
         cheap=lambda params: 1 / min(line(params)[:3]),
+        rough=lambda params, seed: flow_line.simulate(line(params), 5, np.random.default_rng(seed)),
     )
 
 
@@ -66,6 +68,7 @@ def _servers() -> World:
         lambda params, seed: servers.Shop(1000, seed).lead_time(tuple(design(params))),
         lambda params: lead_time(tuple(design(params))),
         shares_seeds=True,
+        rough=lambda params, seed: servers.Shop(100, seed).lead_time(tuple(design(params))),
         cheap=lambda params: servers.jackson_time(design(params)[None])[0],
     )
 
@@ -86,6 +89,7 @@ def _transfer_line() -> World:
         cost,
         transfer_line.cost(transfer_line.BEST_BUFFERS),
         cheap=cheap,
+        rough=lambda params, seed: cheap(params) * own_stream(params, seed).normal(1, 0.05),
     )
 
 

@@ -8,6 +8,9 @@ from optuna.distributions import IntDistribution
 from benchmarks.worlds.world import Distribution, Params, Unavailable, World
 
 _SIZES = {"alpha": 10, "batch_size": 10, "depth": 3, "learning_rate_init": 10, "width": 10}
+_OTHERS = {"car": "vehicle", "vehicle": "car", "credit_g": "kc1", "kc1": "credit_g"}
+_OTHERS |= {"phoneme": "segment", "segment": "phoneme"}
+_OTHERS |= {"australian": "blood_transfusion", "blood_transfusion": "australian"}
 SPACE: dict[str, Distribution] = {k: IntDistribution(0, size - 1) for k, size in _SIZES.items()}
 
 
@@ -30,15 +33,17 @@ def cell(dataset: str, params: Params) -> np.ndarray:
 
 
 def world(task: str) -> World:
-    """Return a data set's table. Its cheap model is the table of another data set.
+    """Return a data set's table. Another data set's is its cheap model and its earlier task.
 
     Five runs are too few to leave some out, so a choice is scored on all of them.
     """
-    other = "australian" if task == "car" else "car"
+    other = _OTHERS[task]
     return World(
         SPACE,
         lambda params, seed: float(cell(task, params)[seed % 5, 0]),
         lambda params: float(cell(task, params)[:, 0].mean()),
         float(runs_of(task)[..., 0].mean(axis=-1).min()),
+        earlier=lambda params, seed: float(cell(other, params)[seed % 5, 0]),
+        cost=lambda params, seed: float(10 ** cell(task, params)[seed % 5, 1]),
         cheap=lambda params: float(cell(other, params)[:, 0].mean()),
     )

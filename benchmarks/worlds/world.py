@@ -1,9 +1,11 @@
 """What every world gives: a noisy loss to minimise, and its true mean."""
 
 import math
+import os
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,15 @@ Distribution = FloatDistribution | IntDistribution | CategoricalDistribution
 
 class Unavailable(Exception):
     """A world's data or package is missing. The message says how to get it."""
+
+
+def data_file(task: str, how: str) -> Path:
+    """Return a task's table from the data folder. `how` says where to get it."""
+    folder = os.environ.get("BENCHMARK_DATA")
+    files = sorted(Path(folder).rglob(f"{task}.csv*")) if folder else []
+    if not files:
+        raise Unavailable(how)
+    return files[0]
 
 
 @dataclass(frozen=True)
@@ -40,7 +51,10 @@ class World:
     # A constraint under a seed, or its true mean for None.
     constraint: Callable[[Params, int | None], float] | None = None
     penalty: float = 0.0  # Added to the score per unit by which the true constraint is broken.
-    cheap: Callable[[Params], float] | None = None  # A low-fidelity model.
+    cheap: Callable[[Params], float] | None = None  # A low-fidelity model without noise.
+    rough: Callable[[Params, int], float] | None = None  # A run of about a tenth of the work.
+    earlier: Callable[[Params, int], float] | None = None  # A run of a related task.
+    cost: Callable[[Params, int], float] | None = None  # What a run costs.
     recorded: Sequence[Params] = ()  # Where only some designs were recorded, those.
     # The mean of a design's recorded runs, without those that a study has drawn.
     held_out: Callable[[Params, Runs], float] | None = None
@@ -52,11 +66,11 @@ class World:
             (self.constraint and self.penalty * max(self.constraint(params, None), 0)) or 0
         )
 
-    def suggest(self, trial: optuna.Trial) -> Params:
-        """Ask the trial for the active parameters."""
-        params: Params = {}
+    def suggest(self, trial: optuna.Trial, given: Params | None = None) -> Params:
+        """Ask the trial for the active parameters, less those that are `given`."""
+        params = dict(given or {})
         for name, kind in self.space.items():
-            if not self._is_active(name, params):
+            if name in params or not self._is_active(name, params):
                 continue
             if isinstance(kind, CategoricalDistribution):
                 params[name] = trial.suggest_categorical(name, kind.choices)
@@ -83,7 +97,7 @@ class World:
 
     def _is_active(self, name: str, params: Params) -> bool:
         parent, value = self.conditions.get(name, (None, None))
-        return parent is None or bool(params[parent] == value)
+        return parent is None or bool(self._is_active(parent, params) and params[parent] == value)
 
 
 def from_unit(kind: Distribution, unit: float) -> Any:

@@ -193,7 +193,9 @@ def _record(
         values = stored_values(baseline, reading.ranges)
         same = (slot for d, slot in slots.items() if d == reading.find(baseline))
         unnamed = earlier[0] if earlier and earlier[1] == values else checksum(baseline)
-        record["baseline"] = [next(same, unnamed), values]
+        record["baseline"] = [slot := next(same, unnamed), values]
+        if (design := ledger.find(baseline)) is not None and design not in slots:
+            record["finalists"].append([slot, ledger.ticket_of(design)])
     if fixed := _stored_fixed(reading):
         record["fixed"] = fixed
     return record

@@ -2,31 +2,25 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from optuna import Study
 from optuna.logging import get_logger
-from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
 from optuna_budget._checks import check_between, check_count, check_indifference
 from optuna_budget.answers.evidence import choose_evidence, judge_contest
 from optuna_budget.answers.reading import Reading
-from optuna_budget.samplers._baqm import BAQMSampler
-from optuna_budget.samplers._tabu import TSOCBASampler
-from optuna_budget.search.guided.certainty import probability_near_best
-from optuna_budget.selection.basis import can_model
-from optuna_budget.selection.by_model import close_look
+from optuna_budget.samplers._baqm import neighbourhoods_of, searcher_of
+from optuna_budget.selection.basis import model_of_space
+from optuna_budget.selection.headroom import regret_draws, shortfall
 from optuna_budget.study.contests import CONFIRMATION
 from optuna_budget.study.history import loss_sign
 from optuna_budget.study.notes import read_note
-from optuna_budget.study.optuna_api import wrapped_sampler
 from optuna_budget.study.threads import one_blas_thread
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
-_FEWEST_TRIALS = 40  # Finite values that a search needs before it may stop.
-_TRIALS_PER_PARAMETER = 8  # Further finite values that a search needs for each parameter.
+_PROMISING = 0.8  # The share of the confidence that a quick look must reach, to earn a full one.
 
 
 class StopAtConfidence:
@@ -61,7 +55,7 @@ class StopAtConfidence:
         if method in ("ranking", CONFIRMATION):
             rule, precision = self._settled_ranking, 6
         elif method == "guided" and self._indifference and self._m == 1:
-            rule, precision = partial(self._settled_search, _searcher(study)), 4  # Slow, so rarer.
+            rule, precision = self._settled_search, 4  # Slow, so rarer.
         else:
             self._warn_once(study, method)
             return
@@ -86,22 +80,19 @@ class StopAtConfidence:
         margin = f" to within {self._indifference:g}" if self._indifference else ""
         return f"the top {self._m} is right{margin} with a probability of about {chance:.3f}"
 
-    def _settled_search(self, sampler: BaseSampler, reading: Reading) -> str | None:
+    def _settled_search(self, reading: Reading) -> str | None:
         """Return why a guided search may stop, if it may."""
         ledger, space = reading.ledger, reading.space
-        # With fewer, the model cannot tell a flat objective from one that it has not seen yet.
-        enough = ledger.n_usable >= _FEWEST_TRIALS + _TRIALS_PER_PARAMETER * len(space)
-        if not enough or not can_model(ledger, space, np.isfinite(ledger.losses)):
+        if not ledger.n_usable or shortfall(ledger, space) > 1:
             return None
-        # Cheap features are not known at points that no trial has tried.
-        model = close_look([ledger], space, with_features=False)
-        turns = sampler._options.neighbourhoods if isinstance(sampler, TSOCBASampler) else ()
-        for quick in (True, False):  # The quick check is more optimistic, yet usually fails.
-            if not quick:
-                model.sample_settings()
-            (best,) = choose_evidence(reading, quick=quick).judge.leaders(1)
-            chance = probability_near_best(model, ledger, best, self._indifference, turns)
-            if not chance >= self._confidence:
+        for quick in (True, False):  # A quick look usually shows that it is far too early.
+            judge = choose_evidence(reading, quick=quick).judge
+            if (model := model_of_space(reading.ledgers, space, judge, quick)) is None:
+                return None
+            turns = neighbourhoods_of(reading.study.sampler)
+            regrets, feasible = regret_draws(model, ledger, judge.leaders(1)[0], turns)
+            chance = float(np.mean(feasible & (regrets <= self._indifference)))
+            if not chance >= self._confidence * (_PROMISING if quick else 1):
                 return None
         return (
             f"the recommended design is within {self._indifference:g} of the best in the space "
@@ -133,12 +124,4 @@ def _method(study: Study, trial: FrozenTrial) -> str | None:
     method = (read_note(trial) or {}).get("method")
     if method not in (None, "baqm"):
         return method
-    return getattr(_searcher(study), "_method", None)
-
-
-def _searcher(study: Study) -> BaseSampler:
-    """Return the sampler inside any `PartialFixedSampler` or `BAQMSampler`."""
-    sampler = wrapped_sampler(study.sampler)
-    while isinstance(sampler, BAQMSampler) and sampler._sampler is not None:
-        sampler = wrapped_sampler(sampler._sampler)
-    return sampler
+    return getattr(searcher_of(study.sampler), "_method", None)

@@ -59,6 +59,11 @@ _WORDS = {
     Kind.UNRELIABLE_BASELINE: "The gain leaves out the baseline's failed and infinite runs.",
     Kind.INFEASIBLE_BASELINE: "The baseline seems to break a constraint, so the gain may be "
     "negative.",
+    Kind.NO_MODEL: "There are too few trials, or too few different values, to tell what matters.",
+    Kind.NO_EFFECT: "No parameter can be shown to matter: the trials differ no more than noise "
+    "explains, or they are too few. The importances mean little.",
+    Kind.EARLY: "The trials are still few for this many parameters, so a better region may be "
+    "unseen, and the headroom too small.",
 }
 
 

@@ -21,6 +21,8 @@ _WEAKEST = 0.5  # The least correlation with the objective at which a report is 
 _FEWEST_WHOLE = 8  # The whole runs needed to judge that correlation.
 # The variances that the regression's nonlinear term may have, over that of its error.
 _NONLINEAR = (0.3, 1.5, 8, 40)
+_NOISES = (0.03, 0.3, 3)  # The ridges tried in `_unexplained`.
+_LUCK = 3.0  # Widens the prior of that part's coefficient, since luck may fade altogether.
 _LINEAR = 3.0  # The same for each of its coefficients.
 
 
@@ -124,11 +126,14 @@ class _Stop:
         self.guides, self.stopped, self._reports = guides, stopped, reports[:, 0]
         standing, trend = _winsorised(reports[:, 0]), _winsorised(reports[:, 1] - reports[:, 0])
         self._spread = standing.var()
+        places = places[np.append(guides, stopped)] * math.sqrt(3 / places.shape[1])
+        luck = _unexplained(standing, places)
         inputs = np.column_stack(
             [
                 standing / (standing.std() or 1),
                 trend / (2 * trend.std() or 1),
-                places[np.append(guides, stopped)] * math.sqrt(3 / places.shape[1]),
+                _LUCK * luck / (standing.std() or 1),
+                places,
             ]
         )
         self._inputs = inputs - inputs[: len(guides)].mean(axis=0)
@@ -139,7 +144,7 @@ class _Stop:
         changes, others = _winsorised(known - self._reports[:size]), inputs[: None if rng else size]
         linear = 1e3 + _LINEAR * inputs @ others.T + np.eye(len(inputs), len(others))
         nonlinear = np.exp(-distances(inputs[:, :2], others[:, :2]))  # Of the reports.
-        nonlinear += np.exp(-distances(inputs[:, 2:], others[:, 2:]))  # Of the parameters.
+        nonlinear += np.exp(-distances(inputs[:, 3:], others[:, 3:]))  # Of the parameters.
         guided = (linear[:size, :size] + each * nonlinear[:size, :size] for each in _NONLINEAR)
         factors = list(map(cholesky, guided))
         weights = np.array([solve(factor, changes) for factor in factors])
@@ -157,6 +162,18 @@ class _Stop:
         errors = cholesky(covariance)[size:, size:] @ rng.normal(size=len(self.stopped))
         errors *= math.sqrt(squares[pick] / rng.chisquare(size + 2))
         return self._reports[size:] + covariance[size:, :size] @ weights[pick] + errors
+
+
+def _unexplained(reports: Floats, places: Floats) -> Floats:
+    """Return each report less what the other runs' reports predict for its design.
+
+    That part may be luck, and fade by the end, while the rest is the design's own and lasts.
+    """
+    kernel = 1 + np.square(1 + places @ places.T) + np.exp(-distances(places, places))
+    sizes, axes = np.linalg.eigh(kernel)
+    precisions = ((axes / (sizes + noise)) @ axes.T for noise in _NOISES)
+    centred = reports - reports.mean()
+    return min((each @ centred / each.diagonal() for each in precisions), key=np.var)
 
 
 def _scale(reports: Floats, losses: Floats) -> float:

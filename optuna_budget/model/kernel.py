@@ -40,11 +40,10 @@ class Encoding:
         self.effects = np.hstack([*shapes, _CHOICE_WEIGHT * chosen])
         self.effect_axes = np.append(np.tile(numeric, len(shapes)), axes)
         self.common = shapes.sum(axis=2).T / math.sqrt(len(numeric) or 1)
-        is_detail = np.arange(N_SHAPES) >= 2
-        self.details = (  # 1 at the cosines and walls: in `effects`, and in `common`.
-            np.append(is_detail.repeat(len(numeric)), np.zeros(len(axes))).astype(float),
-            1.0 * is_detail,
-        )
+        # Which columns are cosines, and which are walls: of `effects`, and of `common`.
+        kinds = np.repeat([[0, 1, 0], [0, 0, 1]], [2, len(waves), len(walls)], axis=1).astype(float)
+        of_effects = np.hstack([kinds.repeat(len(numeric), axis=1), np.zeros((2, len(axes)))])
+        self.details = of_effects, kinds
         self.bowl = shapes[0].sum(axis=1) / len(n_choices)
         # The fewer the parameters, the finer the pattern of noise that a study can show.
         orders = range(2, 2 + np.clip(_FINE_TILTS // len(n_choices), 1, 5))
@@ -61,8 +60,9 @@ class Sites:
         self.trend = settings.bowl * encoding.bowl
         inverse = np.exp(-settings.length - settings.lengths)
         self.coordinates = encoding.coordinates * (math.sqrt(5) * inverse[encoding.axes])
-        effects = settings.effects + settings.detail * encoding.details[0]
-        common = settings.common + settings.detail * encoding.details[1]
+        details = np.array([settings.waves, settings.walls])
+        effects = settings.effects + details @ encoding.details[0]
+        common = settings.common + details @ encoding.details[1]
         self.basis = np.hstack(
             [
                 encoding.effects * (np.exp(effects / 2) * inverse[encoding.effect_axes]),

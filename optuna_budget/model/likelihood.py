@@ -167,12 +167,14 @@ class System:
         ends = np.cumsum([len(encoding.effect_axes), len(settings.features)])
         effects, features, common = np.split(by_basis, ends)
         lengths = np.bincount(encoding.axes, spreads) - np.bincount(encoding.effect_axes, effects)
+        waves, walls = (encoding.details[0] @ effects + encoding.details[1] @ common) / 2
         return Settings(
             bowl=-self.weights @ encoding.bowl,
             signal=signal * np.vdot(by_covariance, kernel.matern) / 2,
             effects=effects.sum() / 2,
             common=common.sum() / 2,
-            detail=(effects @ encoding.details[0] + common @ encoding.details[1]) / 2,
+            waves=waves,
+            walls=walls,
             length=lengths.sum(),
             residual=(unshared + by_rough.sum()) / 2,
             rough=(by_rough.sum() - expit(settings.rough) * (unshared + by_rough.sum())) / 2,

@@ -70,7 +70,7 @@ class Objective:
         self.link, self.means = self.quantity.link, self.quantity.design_means()
         # A true mean lies below the worst value, and not far below the best.
         lowest, highest = data.values[self.ordinary].min(), losses[self.valued].max()
-        self._range = lowest - (data.values[self.ordinary].max() - lowest) / 2, highest
+        self.range = lowest - (data.values[self.ordinary].max() - lowest) / 2, highest
         self.is_exact = self.quantity.probability_exact == 1
 
     def sample_settings(self) -> None:
@@ -83,12 +83,18 @@ class Objective:
 
         self.quantity.sample_settings(redraw if completion else None)
 
-    def draws(self, points: Floats, designs: Ints, rng: np.random.Generator) -> Floats:
+    def draws(
+        self,
+        points: Floats,
+        designs: Ints,
+        rng: np.random.Generator,
+        typical_roughness: bool = False,
+    ) -> Floats:
         """Return joint draws of the true mean losses, with a column per point: equation (15).
 
         `designs` gives each point's index in the ledger, or -1 if it is new.
         """
-        draws = self.quantity.draws(points, designs, rng).clip(*self._range)
+        draws = self.quantity.draws(points, designs, rng, True, typical_roughness).clip(*self.range)
         if self.blow_ups is None:
             return draws
         chances, sizes = self.blow_ups.draws(points, len(draws), rng)

@@ -14,10 +14,6 @@ from optuna_budget.model.matrices import cholesky, distances, inverse, whiten
 from optuna_budget.model.outliers import LeftOut, Outliers
 
 MOST_CELLS = 4_000_000  # Rows times columns of the largest matrix: 32 MB.
-_MOST_RESIDUALS = 2000  # Most residuals used in (12). Those of the best designs are kept.
-# The share of runs, best predicted value first, with full weight in (12). The bad values of the
-# rest may be due to their designs and not to noise.
-_GOOD_SHARE = 0.75
 
 
 class RunNoise(NamedTuple):
@@ -77,7 +73,7 @@ class Posterior:
         return Outliers(self.left_out, expit(self.system.settings.rough))
 
     def mean(self, points: Floats) -> Floats:
-        """Return the means of (9), without outliers or smearing."""
+        """Return the means of (9), without outliers."""
         system, n_cells = self.system, len(points) * self.system.sites.basis.shape[1]
         batches = map(self._sites, np.array_split(points, 1 + n_cells // MOST_CELLS))
         return np.concatenate(
@@ -85,7 +81,7 @@ class Posterior:
         )
 
     def joint(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the means and the covariance of (9), without outliers or smearing."""
+        """Return the means and the covariance of (9), without outliers."""
         sites = self._sites(points)
         cross = Kernel(sites, self.system.sites).matrix
         explained = whiten(self.system.factor, cross)
@@ -96,36 +92,8 @@ class Posterior:
         """Return a row of true means per draw, in the user's units."""
         means, covariance = self.joint(points)
         errors = rng.standard_normal((size // 2, len(means))) @ cholesky(covariance).T
-        strays = self.outliers.draws(designs, size, rng) + self._smearing(
-            points, designs, size, rng
-        )
+        strays = self.outliers.draws(designs, size, rng)
         return self.link.inverse(means + np.vstack([errors, -errors]) + strays)
-
-    def _smearing(
-        self, points: Floats, designs: Ints, size: int, rng: np.random.Generator
-    ) -> Floats:
-        """Return draws of what to add to each mean if bad runs are worse than normal noise, (12).
-
-        This is Duan's (1983) estimate, over a Bayesian bootstrap of the residuals of good designs.
-        """
-        data, left_out, linked = self.data, self.left_out, self.link(self.data.values)
-        variances = self.system.variances[data.rows.of_value]
-        precisions = np.bincount(data.owners, 1 / variances)[data.owners]
-        means = np.bincount(data.owners, linked / variances)[data.owners] / precisions
-        predicted, own = means - left_out.residuals[data.owners], variances - 1 / precisions
-        errors = (linked - predicted) / np.sqrt(left_out.variances[data.owners] + own.clip(0))
-        order = predicted.argsort(kind="stable")[:_MOST_RESIDUALS]
-        is_good = np.arange(len(order)) < _GOOD_SHARE * len(linked)
-        weights = rng.gamma(np.where(is_good, 1, 2 / len(order)), size=(size, len(order)))
-        weights, errors = weights / weights.sum(axis=1, keepdims=True), errors[order]
-        centres = weights @ errors[:, None]
-        spreads = weights @ errors[:, None] ** 2 - centres**2
-        sizes = self.link.curvature * self._noise_sizes(self._sites(points))
-        logs = np.log(weights @ np.exp(np.outer(errors, sizes).clip(-50, 50)))
-        excess = (logs - centres * sizes - spreads * sizes**2 / 2).clip(0) / self.link.curvature
-        # A design's own mean of many runs already holds its bad ones.
-        pooled = np.append(left_out.weights * (1 - 1 / left_out.counts.clip(1)), 0)[designs]
-        return excess * (1 - pooled)
 
     def _noise_sizes(self, sites: Sites) -> Floats:
         """Return the standard deviation of one run's noise at each site, on the link's scale."""

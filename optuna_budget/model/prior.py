@@ -20,7 +20,8 @@ class Settings(NamedTuple):
     signal: float  # The log variance of the Matern part.
     effects: float  # That of each parameter's main effect.
     common: float  # That of the main effect that the numeric parameters have in common.
-    detail: float  # The log variance of the cosines and walls in (3), over the other shapes'.
+    waves: float  # The log variance of the cosines in (3), over that of the parabola and the slope.
+    walls: float  # The same for the walls.
     length: float  # The mean of the log length scales.
     residual: float  # The log variance of the rough part and the unshared noise together.
     rough: float  # The log odds of the rough part's share of that.
@@ -41,7 +42,8 @@ _PRIOR = {
     "signal": (-0.7, 1.2),
     "effects": (-3.0, 1.5),
     "common": (-2.0, 1.5),
-    "detail": (-2.0, 3.0),
+    "waves": (-2.0, 3.0),
+    "walls": (1.0, 3.0),
     "length": (math.log(0.3), 0.7),  # As a share of the cube's diagonal.
     "residual": (-1.5, 2.5),
     "rough": (-1.0, 1.3),
@@ -56,6 +58,7 @@ _PRIOR = {
     "tilts": (0.0, 0.4),  # Narrowed with more parameters, which offer more chance patterns.
 }
 N_SCALARS = Settings._fields.index("lengths")
+ROUGH = Settings._fields.index("rough")
 # Parts that are often absent altogether, so that the prior of their size has a long lower tail.
 _OPTIONAL = [Settings._fields.index(name) for name in ("signal", "effects", "common", "rough")]
 _LINEAR = 14.0  # A log shift at which the link is a straight line.
@@ -86,6 +89,12 @@ class Prior:
         flat = np.maximum(self._means + self._deviations * bent, -60)
         arrays = flat[N_SCALARS:lengths], flat[lengths:features], flat[features:]
         return Settings._make([*flat[:N_SCALARS].tolist(), *arrays])
+
+    def flat(self) -> Floats:
+        """Return the entries of `theta` that switch the smooth parts off, and NaN for the others."""
+        theta = np.full(len(self), np.nan)
+        theta[0], theta[_OPTIONAL[:3]] = -self._means[0] / (self._deviations[0] or 1), -5
+        return theta
 
     def gradient(self, theta: Floats, by_settings: Settings) -> Floats:
         """Turn a gradient by the settings into one by `theta`."""

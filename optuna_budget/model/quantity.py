@@ -1,6 +1,6 @@
 """The model of one quantity, such as the loss or a constraint, within bounds on time and memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from optuna_budget.model.kernel import N_SHAPES
 from optuna_budget.model.likelihood import Likelihood
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.posterior import MOST_CELLS, Posterior
+from optuna_budget.model.prior import ROUGH
 from optuna_budget.model.sampling import chain, mode
 
 N_DRAWS = 1920  # Joint draws of the true means.
@@ -45,7 +46,7 @@ class Quantity:
         self.probability_exact = probability_exact(data.owners, data.values, data.stderrs)
         self.holds_all = bool(self._kept.all())  # The posterior uses every row.
         self.fits_all = self.holds_all and len(data.rows) <= _MOST_FITTED  # So does the fit.
-        self._posteriors: list[tuple[Observations, Floats]] = [(data, self.theta)]
+        self._settings: list[tuple[Observations, Floats]] = [(data, self.theta)]
 
     @cached_property
     def own_values(self) -> Floats:
@@ -53,6 +54,19 @@ class Quantity:
         values = np.full(len(self._all.points) + 1, np.nan)
         values[self._all.owners] = self._all.values
         return values
+
+    @cached_property
+    def gain_over_flat(self) -> float:
+        """By how much the log density at the mode falls if the true mean has no smooth parts."""
+        likelihood = self._fitted(self._all)
+        flat = likelihood.prior.flat()
+        is_free = np.isnan(flat)
+
+        def cost(theta: Floats) -> tuple[float, Floats]:
+            height, slope = likelihood.cost(np.where(is_free, theta, flat))
+            return height - np.nansum(flat**2) / 2, slope * is_free
+
+        return cost(mode(cost, 0 * self.theta))[0] - likelihood.cost(self.theta)[0]
 
     def design_means(self) -> Floats:
         """Return each design's mean on the link's scale, or NaN if the posterior has no value."""
@@ -87,21 +101,35 @@ class Quantity:
         # With few rows, the mode may be a spike in which the length scales fit every value.
         start = start * min(1, len(likelihood.rows) / len(start))
         thetas = chain(likelihood.cost, start, _N_SETTINGS, rng)
-        self._posteriors = list(zip(copies, thetas, strict=True))
+        self._settings = list(zip(copies, thetas, strict=True))
+
+    def posteriors(self, typical_roughness: bool = False) -> Iterator[Posterior]:
+        """Yield the posterior under each draw of the hyperparameters.
+
+        With `typical_roughness`, the rough part's share is at most its median over the draws.
+        """
+        thetas = np.array([theta for _, theta in self._settings])
+        if typical_roughness:
+            thetas[:, ROUGH] = thetas[:, ROUGH].clip(max=np.median(thetas[:, ROUGH]))
+        for (data, _), theta in zip(self._settings, thetas, strict=True):
+            is_same = data is self._all
+            likelihood = self._likelihood if is_same else self._likelihood_of(data, self._kept)
+            yield Posterior(likelihood, theta)
 
     def draws(
-        self, points: Floats, designs: Ints, rng: np.random.Generator, may_be_exact: bool = True
+        self,
+        points: Floats,
+        designs: Ints,
+        rng: np.random.Generator,
+        may_be_exact: bool = True,
+        typical_roughness: bool = False,
     ) -> Floats:
         """Return joint draws of the true means. `designs` gives each point's design, or -1.
 
         With `may_be_exact`, a share `probability_exact` of a design's draws is its observed value.
         """
-        parts = []
-        for data, theta in self._posteriors:
-            is_same = data is self._all
-            likelihood = self._likelihood if is_same else self._likelihood_of(data, self._kept)
-            size = N_DRAWS // len(self._posteriors)
-            parts.append(Posterior(likelihood, theta).draws(points, designs, size, rng))
+        size = N_DRAWS // len(self._settings)
+        parts = [p.draws(points, designs, size, rng) for p in self.posteriors(typical_roughness)]
         own = self.own_values[designs]
         is_exact = rng.permutation(N_DRAWS)[:, None] + 0.5 < N_DRAWS * self.probability_exact
         return np.where(

@@ -20,11 +20,12 @@ from optuna_budget.search.baqm.design import penalised
 from optuna_budget.search.baqm.groups import Cells, Draw, Grouping, SpaceCells, TableCells
 from optuna_budget.search.baqm.labels import follows_a_model
 from optuna_budget.search.cheap.models import Source
+from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, agree
 from optuna_budget.study.history import History, loss_sign
 from optuna_budget.study.notes import Note, inherited_note
-from optuna_budget.study.optuna_api import ConstraintsFunc, tpe_constraints
+from optuna_budget.study.optuna_api import ConstraintsFunc, tpe_constraints, wrapped_sampler
 from optuna_budget.study.untried import N_REDRAWS
 
 _START = 20  # Default number of trials before the next sampler takes over.
@@ -198,6 +199,20 @@ class BAQMSampler(PlanningSampler):
         """Reseed `sampler`, if one was given."""
         if self._sampler is not None:
             self._sampler.reseed_rng()
+
+
+def searcher_of(sampler: BaseSampler) -> BaseSampler:
+    """Return the sampler inside any `PartialFixedSampler` or `BAQMSampler`."""
+    sampler = wrapped_sampler(sampler)
+    while isinstance(sampler, BAQMSampler) and sampler._sampler is not None:
+        sampler = wrapped_sampler(sampler._sampler)
+    return sampler
+
+
+def neighbourhoods_of(sampler: BaseSampler) -> Sequence[Neighbourhood]:
+    """Return the user's neighbourhoods, which bound the designs that a search may reach."""
+    searcher = searcher_of(sampler)
+    return searcher._options.neighbourhoods if isinstance(searcher, TSOCBASampler) else ()
 
 
 class _ClosingCells(Cells):

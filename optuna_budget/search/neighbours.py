@@ -21,11 +21,12 @@ _RETURN_RADIUS = 0.02  # A move is tabu if it ends within this share of each ran
 
 def sobol_point(dimension: int, index: int, entropy: int) -> Floats:
     """Return one point of a scrambled Sobol sequence."""
-    return _sobol_points(dimension, max(6, index.bit_length()), entropy)[index]
+    return sobol_points(dimension, max(6, index.bit_length()), entropy)[index]
 
 
 @lru_cache(maxsize=8)
-def _sobol_points(dimension: int, log_size: int, entropy: int) -> Floats:
+def sobol_points(dimension: int, log_size: int, entropy: int) -> Floats:
+    """Return the first `2 ** log_size` points of a scrambled Sobol sequence."""
     from scipy.stats import qmc
 
     return qmc.Sobol(dimension, rng=stream(entropy)).random_base2(log_size)

@@ -8,6 +8,7 @@ from optuna_budget._arrays import Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.repeats import constraint_is_exact, probability_exact
 from optuna_budget.evidence.running_means import WELL_REPLICATED
+from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.selection.by_model import Modelled, close_look
 from optuna_budget.selection.by_replication import Replicated
 from optuna_budget.selection.judge import Judge
@@ -36,6 +37,25 @@ def judge_study(
     if not quick:
         model.sample_settings()
     return Modelled(ledgers, model, among, ranges, also)
+
+
+def model_of_space(
+    ledgers: Sequence[Ledger], space: Space, judge: Judge, quick: bool = False
+) -> Surrogate | None:
+    """Return a model of all the trials that can speak of any point: the judge's own, if it can."""
+    reports = ledgers[0].reports()
+    if not any(can_model(each, space, reports.whole | reports.cut_short) for each in ledgers):
+        return None
+    # Cheap features are not known at points that no trial has tried.
+    if isinstance(judge, Modelled) and (len(judge.model.results), judge.model.points.shape[1]) == (
+        len(ledgers[0]),
+        len(space),
+    ):
+        return judge.model
+    model = close_look(ledgers, space, with_features=False)
+    if not quick:
+        model.sample_settings()
+    return model
 
 
 def can_model(ledger: Ledger, space: Space, valued: Mask) -> bool:

@@ -33,6 +33,9 @@ class Kind(Enum):
     LOST_BASELINE = auto()
     UNRELIABLE_BASELINE = auto()
     INFEASIBLE_BASELINE = auto()
+    NO_MODEL = auto()
+    NO_EFFECT = auto()
+    EARLY = auto()
 
 
 class Caveat(NamedTuple):

@@ -54,8 +54,11 @@ class OwnMeans:
         """Return a design's loss, allowing for its place among its close rivals."""
         others = np.flatnonzero(np.arange(len(self.means)) != row)
         gaps = self.means[others, 0] - self.means[row, 0]
-        close = gaps[np.abs(gaps) < _CLOSE * np.sqrt(self._spreads(row, others))]
-        return self._estimate(row, 0, confidence, (int((close < 0).sum()), int((close >= 0).sum())))
+        is_close = np.abs(gaps) < _CLOSE * np.sqrt(self._spreads(row, others))
+        # Against a rival with far fewer runs, the order is mostly down to the rival's luck.
+        own, theirs = self._variances[row, 0], self._variances[others, 0]
+        counts = is_close * np.minimum(1, 2 * own / (own + theirs).clip(1e-300))
+        return self._estimate(row, 0, confidence, (counts @ (gaps < 0), counts @ (gaps >= 0)))
 
     def limits(self, row: int, confidence: float) -> dict[str, Estimate]:
         """Return each of a design's constraints."""
@@ -101,7 +104,7 @@ class OwnMeans:
         return self._variances[row, 0] + self._variances[others, 0]
 
     def _estimate(
-        self, row: int, column: int, confidence: float, rivals: tuple[int, int] = (0, 0)
+        self, row: int, column: int, confidence: float, rivals: tuple[float, float] = (0, 0)
     ) -> Estimate:
         """`rivals` counts the designs that are close ahead of this one, and close behind."""
         mean, freedom = float(self.means[row, column]), self.freedom[row, column]

@@ -87,6 +87,13 @@ class Dimension:
     def _places(self) -> dict[Hashable, int]:
         return {freeze(c): i for i, c in reversed(list(enumerate(self.choices or ())))}
 
+    @property
+    def n_values(self) -> float:
+        """The number of values that it can take."""
+        if self.low == self.high:
+            return 1.0
+        return round((self.high - self.low) / self.step) + 1.0 if self.step else math.inf
+
     def number(self, value: Any) -> float:
         """Return the value as a float, or its place among the choices; NaN if it has neither."""
         if self.choices is not None:
@@ -152,6 +159,11 @@ class Space:
 
     def __len__(self) -> int:
         return len(self.dimensions)
+
+    @property
+    def n_designs(self) -> float:
+        """The number of points in the grid; infinite if a parameter is continuous."""
+        return math.prod(dimension.n_values for dimension in self.dimensions)
 
     def encode(self, designs: Sequence[Mapping[str, Any]]) -> Floats:
         """Return a row per design, with NaN for each parameter that it lacks."""

@@ -1,11 +1,15 @@
 """Every use of Optuna's private API, and every difference between its versions."""
 
-from collections.abc import Callable, Hashable, Sequence
+import logging
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from optuna import Study, Trial
 from optuna.pruners import WilcoxonPruner
 from optuna.samplers import BaseSampler, PartialFixedSampler
+from optuna.storages import InMemoryStorage
+from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
@@ -62,6 +66,31 @@ def all_trials(study: Study) -> list[FrozenTrial]:
     """Return all trials, uncopied and in order. Under Hyperband, `get_trials` may show fewer."""
     check_study(study)
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def study_of(trials: Iterable[FrozenTrial], directions: Sequence[Any], name: str) -> Study:
+    """Return a study in memory with these trials. Unlike `add_trials`, it takes any values."""
+    storage = InMemoryStorage()
+    ways = [
+        way if isinstance(way, StudyDirection) else StudyDirection[way.upper()]
+        for way in directions
+    ]
+    with _quietly():
+        study_id = storage.create_new_study(ways, name)
+    for trial in trials:
+        storage.create_new_trial(study_id, trial)
+    return Study(name, storage)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Keep Optuna from announcing a study that the user did not create."""
+    logger, hush = logging.getLogger(InMemoryStorage.__module__), lambda record: False
+    logger.addFilter(hush)
+    try:
+        yield
+    finally:
+        logger.removeFilter(hush)
 
 
 def study_identity(study: Study) -> tuple[Hashable, object]:

@@ -60,3 +60,10 @@ def test_callbacks_get_the_sample_weights():
     search = OCBASearchCV(DecisionTreeClassifier(), {"max_depth": [1, 3]}, random_state=0)
     search.set_callbacks(Watcher()).fit(*load_iris(return_X_y=True), sample_weight=np.ones(150))
     assert seen == [True] * (search.n_fits_ + 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_shuffles_share_no_numbers_with_the_users_data(seed):
+    rng = np.random.default_rng(seed)
+    X, y = np.c_[np.arange(300), rng.random(300)], rng.integers(1, 90, 300).cumsum()
+    assert rows_are_ordered(X, y, None, stratified=False)

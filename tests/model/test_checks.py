@@ -3,6 +3,7 @@
 import numpy as np
 import optuna
 import pytest
+from optuna.trial import create_trial
 
 from optuna_budget import OCBASampler, TSOCBASampler, recommend, set_stderr
 from tests.support import noise, objective, run, suggest, truth
@@ -109,3 +110,47 @@ def test_a_designs_rough_and_precise_runs_together_give_its_true_mean():
         best = recommend(study)
         assert best.params["x"] == pytest.approx(0.6, abs=0.1)
         assert best.mean == pytest.approx(4 * (best.params["x"] - 0.6) ** 2, abs=0.05)
+
+
+@pytest.mark.parametrize("way", ["added", "copied", "enqueued"])
+def test_results_in_order_of_merit_are_no_drift(way):
+    def function(trial):
+        x = np.array([trial.suggest_float(name, 0, 1) for name in "xyz"])
+        return np.square(x - 0.4).sum() + 0.15 * noise(trial)
+
+    study = optuna.create_study()
+    for trial in sorted(run(Random(0), function, 50).trials, key=lambda trial: trial.value):
+        if way == "enqueued":
+            study.enqueue_trial(trial.params)
+            study.tell(study.ask(trial.distributions), trial.value)
+        else:
+            parts = {"params": trial.params, "distributions": trial.distributions}
+            study.add_trial(trial if way == "copied" else create_trial(value=trial.value, **parts))
+    assert "changed" not in recommend(study).caveat
+
+
+def test_a_jump_after_added_trials_points_to_a_guide():
+    def function(trial):
+        return trial.suggest_float("x", 0, 1) ** 2 + 0.05 * noise(trial)
+
+    study = optuna.create_study(sampler=Random(1))
+    for t in run(Random(0), function, 27).trials:
+        study.add_trial(
+            create_trial(value=t.value + 0.4, params=t.params, distributions=t.distributions)
+        )
+    study.optimize(function, 20)
+    assert "low_fidelity=" in recommend(study).caveat
+
+
+def test_an_error_that_covers_part_of_the_noise_does_no_harm():
+    def function(trial):
+        set_stderr(trial, 0.1)
+        return 20 * (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + 2 * noise(trial, seed)
+
+    held, widths = 0, []
+    for seed in range(12):
+        best = recommend(run(Random(seed), function, 30))
+        held += best.interval[0] <= 20 * (best.params["x"] - 0.3) ** 2 <= best.interval[1]
+        widths.append(np.ptp(best.interval))
+    assert held >= 11
+    assert np.median(widths) < 5

@@ -1,13 +1,11 @@
 """Scripts that work under Optuna's own samplers work under ours. These also run on Optuna 4."""
 
 import json
-import time
 
 import numpy as np
 import optuna
 import pytest
 from optuna.distributions import IntDistribution
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import optuna_budget as ob
 from optuna_budget.study.history import History
@@ -147,33 +145,6 @@ def test_one_column_does_not_feed_two_parameters(names):
             lambda t: sum(t.suggest_int(k, 0, 9) for k in names),
             1,
         )
-
-
-def blas_threads():
-    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
-
-
-@pytest.mark.parametrize("n_jobs", [1, 3])
-def test_blas_is_limited_while_we_plan_and_never_in_the_objective(n_jobs, monkeypatch):
-    monkeypatch.setattr("optuna_budget.study.threads._running", set())
-    in_plans, in_objectives = set(), set()
-
-    def steps(design):
-        in_plans.update(blas_threads())
-        return [{"n": design["n"] + step} for step in (-1, 1)]
-
-    def function(trial):
-        n = trial.suggest_int("n", -999, 999)
-        for _ in range(3):
-            in_objectives.update(blas_threads())
-            time.sleep(0.001)
-        return abs(n) + noise(trial)
-
-    sampler = ob.TSOCBASampler(seed=0, start={"n": 0}, neighbourhood=steps, n_startup_trials=3)
-    with threadpool_limits(2, "blas"):
-        optuna.create_study(sampler=sampler).optimize(function, 8, n_jobs=n_jobs)
-        assert in_objectives == blas_threads() == {2}
-    assert in_plans == {1} or n_jobs > 1
 
 
 @pytest.mark.parametrize(

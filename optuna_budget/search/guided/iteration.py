@@ -45,7 +45,11 @@ class Iteration:
         cheap: CheapModels | None,
         held: Params,
         rng: np.random.Generator,
+        *,
+        is_rival: bool,
     ) -> None:
+        """With `is_rival`, the `held` values are a branch that the best design is not in."""
+        self.is_rival = is_rival
         self._ledgers, self.surrogate, self.standings = ledgers, surrogate, standings
         ledger, space = ledgers[0], surrogate.space
         proposals = Proposals(surrogate, ledger, held, cheap.guess if cheap else None)
@@ -86,7 +90,6 @@ class Iteration:
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
         self._known, self._active = matches >= 0, active[keep]
-        self.surprising: Mask = np.isin(matches, standings.surprising)
         self._barred = self._known & ~np.isin(matches, surrogate.modelled)
         self._designs = {  # The slots that have exact parameters, not just a point.
             slot: (designs[place] if place < len(designs) else ledger.designs[match]) | held

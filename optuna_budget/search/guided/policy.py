@@ -13,8 +13,9 @@ from optuna_budget.search.tabu import Rule, shares
 
 _CYCLE = 10  # The rules take turns, in cycles of so many picks.
 # The place in the cycle of each rule that gets a single pick.
-_BEST_MEAN_TURN, _SURPRISE_TURN, _REPEAT_TURN, _FILLING_TURN = 0, 1, 2, 8
+_BEST_MEAN_TURN, _REPEAT_TURN, _FILLING_TURN = 0, 2, 8
 _SPREAD = 0.6  # Standard deviation of the log of `width`, which is drawn anew for each pick.
+_RIVAL_WIDTH = 2.0  # The bound's width in a rival branch. It is narrow, so as to descend there.
 _REPEATS = 0.9  # Repeats are forced up to about this times the square root of the result count.
 # From this many results per parameter, one pick of a cycle goes to the slot furthest from all
 # evaluated designs. The model cannot predict a narrow optimum where it has no data.
@@ -38,9 +39,9 @@ class Policy:
         """Return the slot for the search's pick number `count`. With `confirm`, a repeat."""
         surrogate, turn = self._iteration.surrogate, count % _CYCLE
         is_single = len(surrogate.objectives) == 1
-        surprising = self._iteration.surprising & ~self._barred
-        if turn == _SURPRISE_TURN and surprising.any():
-            return int(surprising.argmax())
+        if self._iteration.is_rival and not confirm:
+            bounds = self._bounds(_RIVAL_WIDTH, 0.0)
+            return int(np.lexsort((bounds, self._n_pending, self._barred | self._known))[0])
         # Only an evaluated design can be recommended, so the best mean must get its run.
         scores = self._best_new_mean() if turn == _BEST_MEAN_TURN else None
         if turn == _FILLING_TURN and len(surrogate.results) >= _FILLING_FROM * len(surrogate.space):

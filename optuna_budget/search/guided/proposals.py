@@ -7,7 +7,6 @@ import numpy as np
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.hypervolume import Rays, front_of
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.check import surprises
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity
@@ -42,12 +41,7 @@ class Standings:
         order = np.lexsort((merits, out))
         self.designs: Ints = designs[order]
         leaders = self.designs[: np.clip((~out).sum(), 1, N_LEADERS)]
-        # A value far better than predicted is either noise or a narrow optimum. Repeats tell which.
-        posterior = surrogate.objectives[0].quantity.posterior
-        surprising = np.flatnonzero(surprises(posterior) < -posterior.left_out.counts)
-        self.surprising: Ints = np.intersect1d(surprising, designs[~out & (violations == 0)])[-1:]
-        others = np.setdiff1d(np.append(front, self.surprising), leaders)
-        self.leaders: Ints = np.append(leaders, others)
+        self.leaders: Ints = np.append(leaders, np.setdiff1d(front, leaders))
 
     def merit(self, losses: Floats) -> Floats:
         """Return one score for each row of losses. Lower is better."""
@@ -86,6 +80,10 @@ class Proposals:
     def active(self, points: Floats) -> Floats:
         """Return points with NaN for the parameters that would not be asked for."""
         return self._activity.mask(points)
+
+    def choices_with_children(self) -> list[int]:
+        """Return the axes of the categorical parameters that switch others on."""
+        return [axis for axis in self._activity.parents if self._surrogate.space.categorical[axis]]
 
     def described(self, points: Floats) -> Floats:
         """Return points with their cheap features appended. No cheap model is called."""

@@ -16,6 +16,7 @@ from optuna_budget._streams import stream
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate
 from optuna_budget.search.cheap.models import CheapModels
+from optuna_budget.search.guided.branches import rival_branch
 from optuna_budget.search.guided.iteration import Iteration
 from optuna_budget.search.guided.policy import Policy
 from optuna_budget.search.guided.proposals import Standings
@@ -30,6 +31,7 @@ _REFIT_GROWTH = 1.3  # The hyperparameters are refitted when the results have gr
 # A cheap model may be right over most of the space and wrong near the optimum. A search that trusts
 # it never looks there. So one iteration in this many ignores the cheap models.
 _UNAIDED_EVERY = 3
+_BRANCH_EVERY = 3  # One iteration in this many may go to a `rival_branch`.
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread the iterations evenly along a front.
 
 
@@ -167,7 +169,12 @@ class GuidedSearch:
         rng = stream(self._entropy, position.iteration, 1)
         turns = self._settings.neighbourhoods
         neighbourhood = turns[(position.iteration - 1) % len(turns)] if turns else None
-        standings = Standings(surrogate, self._ledger, held, position.iteration * _GOLDEN % 1)
+        branch = {}
+        if position.iteration % _BRANCH_EVERY == 0 and neighbourhood is None:
+            branch = rival_branch(surrogate, self._ledger, position.best, held, rng)
+        standings = Standings(
+            surrogate, self._ledger, branch | held, position.iteration * _GOLDEN % 1
+        )
         return position, Iteration(
             self._ledgers,
             surrogate,
@@ -175,8 +182,9 @@ class GuidedSearch:
             position.current,
             neighbourhood,
             None if self._is_unaided(position.iteration) else self.cheap,
-            held,
+            branch | held,
             rng,
+            is_rival=bool(branch),
         )
 
 

@@ -12,7 +12,6 @@ from optuna_budget.search.ranking.top import TopRanking
 N_FIRST = 2  # Runs that every finalist gets before the allocation begins.
 # The baseline's least share of the trials. OCBA would run a poor one too rarely to estimate `gain`.
 _BASELINE_SHARE = 0.2
-_WEIGHT = 1.0
 
 
 def next_finalist(objectives: Sequence[TopRanking], baseline: int | None) -> int:
@@ -47,6 +46,4 @@ def _winner(ranking: TopRanking) -> int | None:
     errors = np.sqrt(spreads.clip(1e-300))
     scores = (gaps / errors).clip(max=30)
     gains = errors * (np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi) - scores * ndtr(-scores))
-    return (
-        int(known[leader]) if _WEIGHT * gains.max() < math.sqrt(losses.variances[leader]) else None
-    )
+    return int(known[leader]) if gains.max() < math.sqrt(losses.variances[leader]) else None

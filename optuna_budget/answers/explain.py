@@ -1,0 +1,241 @@
+"""`explain` and `ImportanceEvaluator`: what matters, what is good enough, and whether to go on."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from optuna import Study
+from optuna.importance import BaseImportanceEvaluator
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_budget._checks import check_between
+from optuna_budget._text import plain
+from optuna_budget.answers.evidence import Evidence, choose_evidence
+from optuna_budget.answers.explanation import Explanation
+from optuna_budget.answers.reading import Reading
+from optuna_budget.answers.wording import words
+from optuna_budget.model.surrogate import Surrogate
+from optuna_budget.samplers._baqm import neighbourhoods_of
+from optuna_budget.search.guided.proposals import Proposals
+from optuna_budget.selection.basis import model_of_space
+from optuna_budget.selection.caveats import Caveat, Kind
+from optuna_budget.selection.checks import fit_caveats
+from optuna_budget.selection.front import short_list
+from optuna_budget.selection.headroom import regret_draws, shortfall
+from optuna_budget.selection.importances import Shares, shares_of, shows_an_effect
+from optuna_budget.selection.judge import Verdict
+from optuna_budget.selection.slices import Slice, slices
+from optuna_budget.study.optuna_api import all_trials, study_of
+from optuna_budget.study.threads import one_blas_thread
+
+_TOLERANCE = 0.1  # By default, this share of the gain over the median design does not matter.
+# The caveats on a recommendation that also hold for its explanation.
+_SHARED = {Kind.DRIFT, Kind.DRIFT_AFTER_ADDED, Kind.MISFIT, Kind.SURVIVORS, Kind.NONE_FEASIBLE}
+
+
+class Findings(NamedTuple):
+    """An explanation, with what its pictures need."""
+
+    explanation: Explanation
+    design: int
+    slices: list[Slice]  # Most important first. Empty without a model.
+
+
+@one_blas_thread()
+def explain(study: Study, *, confidence: float = 0.95, tolerance: float | None = None) -> Any:
+    """Say which parameters matter, which values are good enough, and how much is left to gain.
+
+    It works on a study run by any sampler, from the same model as `recommend`.
+
+    Example:
+        >>> import optuna
+        >>> from optuna_budget import explain
+        >>> def objective(trial):
+        ...     x, unused = (trial.suggest_float(name, 0, 1) for name in ("x", "unused"))
+        ...     return x + 0.01 * (trial.number % 3)
+        >>> study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+        >>> study.optimize(objective, n_trials=30)
+        >>> found = explain(study)
+        >>> round(found.importances["x"], 2), found.at_edge
+        (1.0, {'x': 'low'})
+
+    Args:
+        study: A study with at least one finite value.
+        confidence: The level of the intervals and of `headroom`.
+        tolerance: A loss too small to matter, in the objective's units. By default it is a tenth of
+            the recommended design's gain over the median design, or half the width of its
+            interval if that is more.
+
+    Returns:
+        An `Explanation`. With several objectives, a list with one for each, around the design of
+        the front that is best in it.
+    """
+    check_between("confidence", confidence, 0, 1)
+    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
+        raise ValueError(f"tolerance must be a number of at least 0, got {tolerance!r}.")
+    reading = Reading(study, "explain", several=True)
+    found = findings_of(reading, choose_evidence(reading), confidence, tolerance)
+    return found[0].explanation if len(found) == 1 else [each.explanation for each in found]
+
+
+class ImportanceEvaluator(BaseImportanceEvaluator):
+    """Gives Optuna's own functions and plots the importances of `explain`.
+
+    Example:
+        >>> import optuna
+        >>> from optuna_budget import ImportanceEvaluator
+        >>> study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+        >>> study.optimize(lambda t: t.suggest_int("a", 0, 99) + 9 * t.suggest_int("b", 0, 99), 30)
+        >>> list(optuna.importance.get_param_importances(study, evaluator=ImportanceEvaluator()))
+        ['b', 'a']
+    """
+
+    @one_blas_thread()
+    def evaluate(
+        self,
+        study: Study,
+        params: list[str] | None = None,
+        *,
+        target: Callable[[FrozenTrial], float] | None = None,
+    ) -> dict[str, float]:
+        """Return the shares of `params`, or of all. `target` maps a trial to another quantity."""
+        if target is None and len(study.directions) > 1:
+            raise ValueError(
+                "The study has several objectives. Choose one with target=lambda trial: "
+                "trial.values[0], or call explain(study)."
+            )
+        column = 0 if target is None else _objective_of(study, target)
+        if column is None and target is not None:
+            study, column = _retargeted(study, target), 0
+        reading = Reading(study, type(self).__name__, several=True)
+        known = {dimension.name: 0.0 for dimension in reading.ranges}
+        if unknown := [name for name in params or () if name not in known]:
+            raise ValueError(f"The study has no parameter {unknown[0]!r}, only {list(known)}.")
+        model = model_of_space(reading.ledgers, reading.space, choose_evidence(reading).judge)
+        shares = _shares(reading, model, column or 0, 0.95).means.tolist()
+        known |= dict(zip(reading.space.names, shares, strict=True))
+        names = known if params is None else params
+        return {name: known[name] for name in sorted(names, key=lambda name: -known[name])}
+
+
+def _objective_of(study: Study, target: Callable[[FrozenTrial], float]) -> int | None:
+    """Return the objective that a target stands for, if it is one."""
+    trials = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+    values, columns = list(map(target, trials)), range(len(study.directions))
+    return next((k for k in columns if values == [trial.values[k] for trial in trials]), None)
+
+
+def _retargeted(study: Study, target: Callable[[FrozenTrial], float]) -> Study:
+    trials = [copy.copy(t) for t in all_trials(study) if t.state == TrialState.COMPLETE]
+    for trial in trials:
+        trial.values, trial.system_attrs, trial.intermediate_values = [float(target(trial))], {}, {}
+    return study_of(trials, ["minimize"], study.study_name)
+
+
+def findings_of(
+    reading: Reading, evidence: Evidence, confidence: float, tolerance: float | None = None
+) -> list[Findings]:
+    """Return the findings on each objective."""
+    judge, rows = evidence.judge, short_list(evidence.judge)
+    model, found = model_of_space(reading.ledgers, reading.space, judge), []
+    for column in range(len(reading.ledgers)):
+        design = int(judge.designs[rows[judge.means[rows, column].argmin()]])
+        verdict = judge.verdict(design, confidence)
+        found.append(_findings(reading, model, verdict, column, confidence, tolerance))
+    return found
+
+
+def _shares(reading: Reading, model: Surrogate | None, column: int, confidence: float) -> Shares:
+    if model is None:
+        return Shares.unknown(len(reading.space))
+    objective, proposals = model.objectives[column], Proposals(model, reading.ledger, {})
+    shares = shares_of(objective, reading.space, proposals, confidence)
+    if shows_an_effect(objective):
+        return shares
+    return Shares.unknown(len(reading.space))._replace(means=shares.means, typical=shares.typical)
+
+
+def _findings(
+    reading: Reading,
+    model: Surrogate | None,
+    verdict: Verdict,
+    column: int,
+    confidence: float,
+    tolerance: float | None,
+) -> Findings:
+    space, ledger, design = reading.space, reading.ledgers[column], verdict.design
+    loss, params = verdict.losses[column], ledger.designs[design]
+    shares = _shares(reading, model, column, confidence)
+    caveats = [caveat for caveat in verdict.caveats if caveat.kind in _SHARED]
+    ranges: dict[str, Any] = {}
+    for (
+        d
+    ) in space.dimensions:  # Without a model, only the design's own values are known to be good.
+        own, whole = params.get(d.name), d.choices or (d.value(d.low), d.value(d.high))
+        values = [own] * (1 if d.choices else 2) if d.name in params else whole
+        ranges[d.name] = list(values) if d.choices else tuple(values)
+    if tolerance is None:
+        sizes = _TOLERANCE * (shares.typical - loss.mean), (loss.high - loss.low) / 2
+        tolerance = float(f"{max([0.0, *filter(math.isfinite, sizes)]):.2g}")
+    order = np.argsort(-shares.means, kind="stable").tolist()
+    cuts, edges, headroom = list[Slice](), dict[str, str](), math.inf
+    if model is None:
+        caveats.append(Caveat(Kind.NO_MODEL))
+    else:
+        objective, ledger = model.objectives[column], reading.ledger
+        cuts = slices(model, Proposals(model, ledger, {}), design, column)
+        cuts = [cuts[axis] for axis in order]
+        ranges |= {cut.dimension.name: cut.good_range(tolerance) for cut in cuts}
+        if shows_an_effect(objective):
+            edges = {c.dimension.name: side for c in cuts if (side := c.edge(tolerance))}
+            caveats += [c for c in fit_caveats(objective, design) if c.kind in _SHARED]
+        else:
+            caveats.append(Caveat(Kind.NO_EFFECT))
+        turns = neighbourhoods_of(reading.study.sampler)
+        regrets, _ = regret_draws(model, ledger, design, turns, column)
+        to_bound = loss.high - reading.ledgers[column].bounds()[0]
+        headroom = min(float(np.quantile(regrets, confidence)), to_bound)
+        if shortfall(ledger, space) > 1:
+            caveats.append(Caveat(Kind.EARLY))
+    names = [space.names[axis] for axis in order]
+    explanation = Explanation(
+        dict(zip(names, shares.means[order].tolist(), strict=True)),
+        {space.names[a]: (float(shares.lows[a]), float(shares.highs[a])) for a in order},
+        {name: ranges[name] for name in names},
+        float(tolerance),
+        edges,
+        headroom,
+        confidence,
+        words(caveats),
+        _next_step(reading, verdict, caveats, edges, headroom > tolerance),
+        tuple(name for name in names if name not in params),
+    )
+    return Findings(explanation, design, cuts)
+
+
+def _next_step(
+    reading: Reading,
+    verdict: Verdict,
+    caveats: Sequence[Caveat],
+    edges: dict[str, str],
+    has_room: bool,
+) -> str:
+    """Return one plain step: widen a range, go on, confirm, or stop."""
+    kinds = {caveat.kind for caveat in caveats}
+    if edges:
+        ends = " and ".join(f"{plain(name)} at its {side} end" for name, side in edges.items())
+        return f"widen the range of {ends}, if such values make sense, and go on."
+    if Kind.NONE_FEASIBLE in kinds:
+        return "go on, or relax a constraint. No design looks feasible yet."
+    if kinds & {Kind.NO_MODEL, Kind.EARLY}:
+        return "go on. The study is too short to say that the search is done."
+    if kinds & {Kind.DRIFT, Kind.DRIFT_AFTER_ADDED, Kind.MISFIT, Kind.SURVIVORS}:
+        return "confirm the result with fresh runs, since the model may be off."
+    if has_room:
+        return "go on. More trials may still gain more than the tolerance."
+    if verdict.basis == "model" and not reading.ledger.exact:
+        return "confirm the result with fresh runs. Searching on would gain little."
+    return "stop. Little is left to gain within these ranges."
