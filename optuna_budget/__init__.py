@@ -15,7 +15,7 @@ from optuna_budget.samplers._seeds import replication_seed
 from optuna_budget.samplers._stages import Region
 from optuna_budget.samplers._tabu import TSOCBASampler
 from optuna_budget.search.baqm.initial_design import initial_design
-from optuna_budget.study.stderr import set_stderr
+from optuna_budget.study.facts import set_cost, set_stderr
 
 __all__ = [
     "BAQMSampler",
@@ -36,6 +36,7 @@ __all__ = [
     "rank",
     "recommend",
     "replication_seed",
+    "set_cost",
     "set_stderr",
 ]
 

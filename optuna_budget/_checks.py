@@ -18,7 +18,7 @@ def check_optional_count(name: str, value: object, least: int = 1) -> int | None
 
 def check_between(name: str, value: object, low: float, high: float) -> float:
     """Return `value` if it lies strictly between the bounds."""
-    if not isinstance(value, Real) or not low < float(value) < high:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         raise ValueError(f"{name} must be strictly between {low} and {high}, got {value!r}.")
     return float(value)
 

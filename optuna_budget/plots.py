@@ -20,7 +20,6 @@ from optuna_budget.answers.recommend import best_of, recommendation
 from optuna_budget.samplers._lookahead import LookaheadPartitionSampler
 from optuna_budget.samplers._stages import PartitionSampler
 from optuna_budget.search.quantile_partitions import PartitionTree
-from optuna_budget.selection.usefulness import feature_weights
 from optuna_budget.space.boxes import Box
 from optuna_budget.space.dimensions import Space
 from optuna_budget.study.history import History, loss_sign

@@ -5,23 +5,20 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
     ClusterMixin,
     TransformerMixin,
 )
-from sklearn.cluster import KMeans
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget._checks import check_count
+from optuna_budget.search.baqm.clusters import RankClusters
 from sklearn_ext._private import n_samples
 
-_FIT_SAMPLE = 20_000  # Most rows used to fit the clusters; beyond it, a random sample.
-_N_KNOTS = 1001  # Points kept of the curve that turns a feature into its rank.
 _LARGEST = 1e300  # Replaces infinity, which np.interp cannot interpolate to.
 
 
@@ -78,15 +75,9 @@ class LowFidelityKMeans(
             return (features := self._features(X, reset=False)), self._distances(features)
         check_count("n_clusters", self.n_clusters)
         rng = check_random_state(self.random_state)
-        features = sample = self._features(X, reset=True)
-        if len(features) > _FIT_SAMPLE:
-            sample = features[rng.randint(len(features), size=_FIT_SAMPLE)]
-        self._scales = [_rank_scale(column) for column in sample.T]
-        ranks = self._ranks(sample)
-        n_clusters = min(self.n_clusters, len(np.unique(ranks, axis=0)))
-        centres = KMeans(n_clusters, n_init=3, random_state=rng).fit(ranks).cluster_centers_
-        self.cluster_centers_ = centres[np.lexsort(centres.round(9).T[::-1])]
-        self._n_features_out = n_clusters
+        features = self._features(X, reset=True)
+        self._scales, self.cluster_centers_ = RankClusters.fit(features, self.n_clusters, rng)
+        self._n_features_out = len(self.cluster_centers_)
         distances = self._distances(features)
         self.labels_ = distances.argmin(axis=1)
         return features, distances
@@ -146,21 +137,9 @@ class LowFidelityKMeans(
             )
         return [partial(_column_of, model) for model in models]
 
-    def _ranks(self, features: Floats) -> Floats:
-        pairs = zip(features.T, self._scales, strict=True)
-        return np.column_stack([np.interp(column, *scale) for column, scale in pairs])
-
     def _distances(self, features: Floats) -> Floats:
-        return cdist(self._ranks(features), self.cluster_centers_)
+        return RankClusters(self._scales, self.cluster_centers_).distances(features)
 
 
 def _column_of(model: Callable[[Any], Any], X: Any) -> Floats:
     return np.ma.asarray(model(X), dtype=float).filled(np.nan).ravel()
-
-
-def _rank_scale(column: Floats) -> tuple[Floats, Floats]:
-    """Return values and their ranks, to interpolate. Ties share their middle rank."""
-    values, counts = np.unique(column, return_counts=True)
-    ranks = (counts.cumsum() - counts / 2) / len(column)
-    knots = np.unique(ranks.searchsorted(np.linspace(0, ranks[-1], _N_KNOTS)))
-    return (values, ranks) if len(values) <= _N_KNOTS else (values[knots], ranks[knots])

@@ -21,6 +21,20 @@ def ocba_ratios(means: Floats, variances: Floats) -> Floats:
     return _normalised(weights)
 
 
+def with_costs(ratios: Floats, means: Floats, variances: Floats, costs: Floats) -> Floats:
+    """Return OCBA's shares of the runs where their costs differ.
+
+    The rivals keep their proportions. In (15b), each rival's term is weighed by its cost over the
+    best design's, as the Lagrangian gives when the budget is a total cost.
+    """
+    best, loads = means.argmin(), np.square(ratios) / variances.clip(1e-300)
+    loads[best] = 0
+    if not loads.any():
+        return ratios
+    scale = math.sqrt(loads.dot(costs / costs[best]) / loads.sum())
+    return _normalised(np.where(np.arange(len(ratios)) == best, scale * ratios, ratios))
+
+
 def best_holding_ratios(means: Floats, variances: Floats, tabu: Mask) -> Floats:
     """Return the shares of Proposition 1, for when no neighbour beats the best-known design.
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_budget.answers.reading import Reading
+from optuna_budget.model.surrogate import close_look
 from optuna_budget.selection.basis import can_model
-from optuna_budget.selection.by_model import Modelled, close_look
+from optuna_budget.selection.by_model import Modelled
 from optuna_budget.selection.by_replication import Replicated
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.feasibility import looks_feasible

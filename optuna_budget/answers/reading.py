@@ -48,8 +48,7 @@ class Reading:
     def update(self, trials: Sequence[FrozenTrial] | None = None) -> None:
         """Take in the trials that are new."""
         self.trials = all_trials(self.study) if trials is None else trials
-        for _ in self.history.read(self.trials):
-            pass
+        self.history.read_all(self.trials)
         self.history.declare_exact(self._exact or self.ledger.exact)
         self.space, self.ranges = self.history.tracker.space, self.history.tracker.ranges_today()
         vars(self).pop("designs", None)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from optuna_budget._arrays import Floats
+from optuna_budget._arrays import Floats, Mask
 from optuna_budget.evidence.moments import moments
 from optuna_budget.evidence.reports import Reports
 from optuna_budget.evidence.runs import Run
@@ -38,6 +38,8 @@ class Ledger:
         # The bounds of each parameter whose range varies between trials: by name, then by result.
         self.ranges: dict[str, dict[int, tuple[float, float]]] = {}
         self.features: dict[int, Sequence[float]] = {}  # What cheap models say, by ticket.
+        self.trusts_features = False  # Whether a low feature is known to stand for a good design.
+        self.echoes: list[Run] = []  # Runs that only repeated a result, but had their cost.
         self.exact = False  # Whether the user has said that the objective has no noise.
         self.by_instance = False  # Whether the pruner takes each step for a problem instance.
         self.n_usable = 0  # The number of finite losses.
@@ -77,8 +79,9 @@ class Ledger:
             self.constraints.setdefault(name, {})[result] = value
         return result
 
-    def add_echo(self, ticket: int, result: int) -> None:
+    def add_echo(self, ticket: int, result: int, run: Run) -> None:
         """Point a ticket at an earlier result that it repeated: same design, seed and loss."""
+        self.echoes.append(run)
         self._result_of[ticket] = result
 
     def reports(self, size: int | None = None) -> Reports:
@@ -91,6 +94,10 @@ class Ledger:
     def moments(self) -> Floats:
         """Return each result's rank in time."""
         return moments(self.runs, np.array(self.losses), self.design_ids)
+
+    def ran(self, size: int | None = None) -> Mask:
+        """Tell which results ran in this study, and were not added from elsewhere."""
+        return ~np.isnan([run.started for run in self.runs[:size]])
 
     def finished_designs(self) -> list[int]:
         """Return the designs that have a run which went to its end, with a finite loss."""

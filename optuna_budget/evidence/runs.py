@@ -15,5 +15,6 @@ class Run:
     pruned: bool = False
     # When it started, in seconds. NaN for a result that came from elsewhere, as by `add_trial`.
     started: float = 0.0
-    seconds: float = 0.0  # How long it took.
+    seconds: float = 0.0  # How long it took, less our own planning where that was timed.
+    cost: float = math.nan  # As the objective declared it.
     enqueued: bool = False  # Whether the user chose all of its parameters.

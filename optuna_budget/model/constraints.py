@@ -48,8 +48,8 @@ class Constraint:
 
     def estimate(self, points: Floats, designs: Ints) -> tuple[Floats, Floats]:
         """Return the means and their standard errors, under the likeliest hyperparameters."""
-        means, covariance = self.quantity.posterior.joint(points[:, : self._width])
-        errors = self.scale * np.sqrt(covariance.diagonal().clip(0))
+        means, variances = self.quantity.posterior.marginals(points[:, : self._width])
+        errors = self.scale * np.sqrt(variances)
         is_unsure = np.isnan(self._certain[designs])
         return self._or_certain(self._link.inverse(means), designs), errors * is_unsure
 

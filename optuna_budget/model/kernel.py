@@ -45,6 +45,7 @@ class Encoding:
         of_effects = np.hstack([kinds.repeat(len(numeric), axis=1), np.zeros((2, len(axes)))])
         self.details = of_effects, kinds
         self.bowl = shapes[0].sum(axis=1) / len(n_choices)
+        self.guidance = self.features[:, ::2].sum(axis=1) / (self.features.shape[1] / 2 or 1)
         # The fewer the parameters, the finer the pattern of noise that a study can show.
         orders = range(2, 2 + np.clip(_FINE_TILTS // len(n_choices), 1, 5))
         finer = [np.cos(np.pi * k * (x + 0.5)) * (1.8 / k) for k in orders]
@@ -57,7 +58,7 @@ class Sites:
 
     def __init__(self, encoding: Encoding, settings: Settings) -> None:
         self.encoding, self.settings = encoding, settings
-        self.trend = settings.bowl * encoding.bowl
+        self.trend = settings.bowl * encoding.bowl + settings.guidance * encoding.guidance
         inverse = np.exp(-settings.length - settings.lengths)
         self.coordinates = encoding.coordinates * (math.sqrt(5) * inverse[encoding.axes])
         details = np.array([settings.waves, settings.walls])

@@ -43,7 +43,7 @@ class Likelihood:
         self.data, self.rows, self.levels = data, data.rows, Levels(data.values)
         self.encoding = encoding = Encoding(data.points[data.rows.designs], data.n_choices)
         sizes = len(data.n_choices), encoding.features.shape[1], encoding.covariates.shape[1]
-        self.prior = prior_of(*sizes, is_linear)
+        self.prior = prior_of(*sizes, is_linear, data.trusts_features)
         self.rough = rough_correlation(encoding, encoding)
         seeds = data.rows.seeds
         self.pairs = np.nonzero((seeds[:, None] == seeds) & (seeds >= 0))  # Rows of one seed.
@@ -170,6 +170,7 @@ class System:
         waves, walls = (encoding.details[0] @ effects + encoding.details[1] @ common) / 2
         return Settings(
             bowl=-self.weights @ encoding.bowl,
+            guidance=-self.weights @ encoding.guidance,
             signal=signal * np.vdot(by_covariance, kernel.matern) / 2,
             effects=effects.sum() / 2,
             common=common.sum() / 2,

@@ -22,6 +22,7 @@ class Observations:
     stderrs: Floats  # As declared; NaN for none.
     moments: Floats  # Its rank in time.
     added: Mask  # Whether it came from elsewhere, and did not run in this study.
+    trusts_features: bool = False  # Whether the features are expected to rise with the value.
 
     @classmethod
     def plain(cls, points: Floats, n_choices: Ints, owners: Ints, values: Floats) -> "Observations":

@@ -80,6 +80,15 @@ class Posterior:
             [sites.trend + Kernel(sites, system.sites).matrix @ system.weights for sites in batches]
         )
 
+    def marginals(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the means and the variances of (9), without outliers."""
+        system, sites = self.system, self._sites(points)
+        cross = Kernel(sites, system.sites).matrix
+        prior = np.square(sites.basis).sum(axis=1) + sites.rough_sizes**2
+        explained = np.square(whiten(system.factor, cross)).sum(axis=1)
+        variances = prior + np.exp(system.settings.signal) - explained
+        return sites.trend + cross @ system.weights, variances.clip(0)
+
     def joint(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the means and the covariance of (9), without outliers."""
         sites = self._sites(points)

@@ -5,6 +5,7 @@ which are called `theta`.
 """
 
 import math
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ class Settings(NamedTuple):
     """The hyperparameters. The same form holds a gradient, or the prior's means or deviations."""
 
     bowl: float  # How far the prior mean rises from the centre of the space to a corner.
+    guidance: float  # How far it rises with the mean of the guides' features.
     signal: float  # The log variance of the Matern part.
     effects: float  # That of each parameter's main effect.
     common: float  # That of the main effect that the numeric parameters have in common.
@@ -39,6 +41,7 @@ class Settings(NamedTuple):
 # Each setting's prior mean and standard deviation.
 _PRIOR = {
     "bowl": (2.0, 1.0),
+    "guidance": (1.0, 0.7),
     "signal": (-0.7, 1.2),
     "effects": (-3.0, 1.5),
     "common": (-2.0, 1.5),
@@ -67,12 +70,21 @@ _LINEAR = 14.0  # A log shift at which the link is a straight line.
 class Prior:
     """Maps `theta` to the settings of a space."""
 
-    def __init__(self, n_parameters: int, n_features: int, n_tilts: int, is_linear: bool) -> None:
+    def __init__(
+        self,
+        n_parameters: int,
+        n_features: int,
+        n_tilts: int,
+        is_linear: bool,
+        is_guided: bool = False,
+    ) -> None:
         table, diagonal = dict(_PRIOR), math.sqrt(n_parameters)
         table["length"] = table["length"][0] + math.log(diagonal), table["length"][1]
         table["tilts"] = 0.0, table["tilts"][1] / n_parameters**1.5
         if is_linear:  # The quantity is then no loss, so nothing says that the centre is good.
             table["shift"], table["bowl"] = (_LINEAR, 0.0), (0.0, 0.0)
+        if not is_guided:
+            table["guidance"] = 0.0, 0.0
         sizes = [1] * N_SCALARS + [n_parameters, n_features, n_tilts]
         self._means, self._deviations = np.repeat([table[k] for k in Settings._fields], sizes, 0).T
         self._ends = np.cumsum(sizes)[-3:].tolist()
@@ -90,8 +102,14 @@ class Prior:
         arrays = flat[N_SCALARS:lengths], flat[lengths:features], flat[features:]
         return Settings._make([*flat[:N_SCALARS].tolist(), *arrays])
 
+    def theta(self, scalars: Mapping[str, float]) -> Floats:
+        """Return the prior's centre, but for the named entries."""
+        theta = np.zeros(len(self))
+        theta[list(map(Settings._fields.index, scalars))] = list(scalars.values())
+        return theta
+
     def flat(self) -> Floats:
-        """Return the entries of `theta` that switch the smooth parts off, and NaN for the others."""
+        """Return the entries of `theta` that switch the smooth parts off, and NaN elsewhere."""
         theta = np.full(len(self), np.nan)
         theta[0], theta[_OPTIONAL[:3]] = -self._means[0] / (self._deviations[0] or 1), -5
         return theta

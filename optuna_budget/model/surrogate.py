@@ -58,7 +58,8 @@ class Surrogate:
             Observations.plain(self.points, space.n_choices, self.owners, np.zeros(len(runs))),
             seeds=seeds,
             moments=ledger.moments()[results],
-            added=np.isnan([run.started for run in runs]),
+            added=~ledger.ran()[results],
+            trusts_features=with_features and ledger.trusts_features,
         )
 
         self.constraints: dict[str, Constraint] = {}
@@ -67,7 +68,7 @@ class Surrogate:
             values = np.array([at.get(result, np.nan) for result in results.tolist()])
             is_set, feasible = ~np.isnan(values), feasible & ~(values > 0)
             if is_set.any():  # Trials before its first use may simply predate it.
-                data = replace(plain, points=unit, values=values)
+                data = replace(plain, points=unit, values=values, trusts_features=False)
                 data = data.only((is_set.cumsum() > 0) & (is_set | self.finished))
                 fit = partial(self._fit, "constraint:", True, name)
                 self.constraints[name] = Constraint(data, fit, ledger.exact)
@@ -162,6 +163,28 @@ class Surrogate:
         if sum(map(len, self.hyperparameters.values())) < _MOST_STORED:
             self.hyperparameters[prefix + name] = quantity.theta.tolist()
         return quantity
+
+
+def close_look(
+    ledgers: Sequence[Ledger], space: Space, since: int = 0, with_features: bool = True
+) -> Surrogate:
+    """Return a freshly fitted model of the trials from `since` on."""
+    results = np.flatnonzero(np.array(ledgers[0].tickets) >= since)
+    model = Surrogate(ledgers, space, results, {}, [], with_features)
+    if all(objective.quantity.fits_all for objective in model.objectives):
+        return model
+    # The fit used a subset of the rows. Refit with a subset centred on the best designs.
+    luckiest = np.where(model.finished, np.array(ledgers[0].losses)[results], np.inf).argmin()
+    centres = [*best_first(model, model.modelled)[:3].tolist(), int(model.owners[luckiest])]
+    return Surrogate(ledgers, space, results, {}, centres, with_features)
+
+
+def best_first(model: Surrogate, designs: Ints) -> Ints:
+    """Order designs by the likeliest model: the feasible first, then by how many dominate each."""
+    losses = model.design_losses(designs)
+    n_ahead = [(losses <= row).all(axis=1).sum() for row in losses]
+    flaws = ~model.in_range[designs], model.violations(model.points[designs], designs)
+    return designs[np.lexsort((n_ahead, *flaws))]
 
 
 def penalised(means: Floats, violations: Floats) -> Floats:

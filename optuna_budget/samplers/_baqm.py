@@ -1,39 +1,35 @@
 """`BAQMSampler`."""
 
-import math
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
-import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, GridSampler, TPESampler
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget._arrays import Floats
 from optuna_budget._checks import check_count
-from optuna_budget.samplers._base import Plan, Planner, PlanningSampler, derive_seed
-from optuna_budget.samplers._plan import retried_row, row_plan
+from optuna_budget.samplers._baqm_planner import BAQMPlanner
+from optuna_budget.samplers._base import Planner, PlanningSampler, derive_seed
 from optuna_budget.samplers._tabu import TSOCBASampler
-from optuna_budget.search.baqm.design import penalised
-from optuna_budget.search.baqm.groups import Cells, Draw, Grouping, SpaceCells, TableCells
+from optuna_budget.search.baqm.groups import Grouping
 from optuna_budget.search.baqm.labels import follows_a_model
-from optuna_budget.search.cheap.models import Source
 from optuna_budget.search.neighbours import Neighbourhood
-from optuna_budget.space.designs import Designs
-from optuna_budget.space.dimensions import Params, agree
+from optuna_budget.space.dimensions import Params
+from optuna_budget.study.guides import GuideStudies
 from optuna_budget.study.history import History, loss_sign
-from optuna_budget.study.notes import Note, inherited_note
+from optuna_budget.study.notes import inherited_note
 from optuna_budget.study.optuna_api import ConstraintsFunc, tpe_constraints, wrapped_sampler
-from optuna_budget.study.untried import N_REDRAWS
 
 _START = 20  # Default number of trials before the next sampler takes over.
 _SHORT_START = 5  # Replaces `_START` when the next sampler goes on using the cheap features.
 
 
 class BAQMSampler(PlanningSampler):
-    """Starts a search well when you have a list of candidates or a cheap, rough model.
+    """Starts a search from a cheaper or earlier study, a cheap model, or a list of candidates.
+
+    `BAQMSampler(low_fidelity=study)` needs nothing else. It first tries that study's best designs,
+    and then searches with its model as a guide, for as long as the real trials bear it out.
 
     It sorts designs (sets of parameter values) into groups, and draws the first trials mostly from
     the groups that turn out well. "The paper" below is BAQM's: Lin, Matta and Du (2020).
@@ -52,15 +48,18 @@ class BAQMSampler(PlanningSampler):
         True
 
     Args:
+        low_fidelity: A study of a cheaper form of the objective, or an earlier one; or a list of up
+            to eight. Its direction, units and ranges may differ. It is only read.
         n_startup_trials: Trials before `sampler` takes over (the paper's N), counting those that
             the study already has. By default 20. It is 5 if `sampler` is a guided `TSOCBASampler`
-            and the candidates are grouped by labels or `LowFidelityKMeans`.
+            and there is a guide, or the candidates are grouped by labels or `LowFidelityKMeans`.
         alpha: The quantile by which groups are compared, between 0 and 0.5. A low one favours
             groups whose values vary, a high one groups with a good mean.
         candidates: A table or a list of dicts, drawn from without repeats.
         groups: A count; one label per candidate; a scikit-learn clusterer or a pipeline ending
             in one; or one function per group that maps a NumPy generator to a design.
-        sampler: The Optuna sampler that takes over; by default TPE.
+        sampler: The Optuna sampler that takes over. By default `TSOCBASampler` with a guide, and
+            TPE without.
         seed: Makes the trials reproducible, including those of the default `sampler`.
         n_initial_draws: Draws from each group before any is favoured (the paper's first stage).
         step: Trials between updates of each group's share of the draws (the paper's delta).
@@ -76,6 +75,7 @@ class BAQMSampler(PlanningSampler):
     def __init__(
         self,
         *,
+        low_fidelity: Study | Sequence[Study] | None = None,
         n_startup_trials: int | None = None,
         alpha: float = 0.2,
         candidates: Any = None,
@@ -88,10 +88,15 @@ class BAQMSampler(PlanningSampler):
         constraints_func: ConstraintsFunc | None = None,
     ) -> None:
         super().__init__(locals())
+        self._guides = None if low_fidelity is None else GuideStudies(low_fidelity)
+        self._arguments["low_fidelity"] = None  # `__getstate__` stores copies.
+        if self._guides and sampler is None:
+            sampler = TSOCBASampler(seed=seed)
         self._informs = isinstance(sampler, TSOCBASampler) and sampler._method == "guided"
         if n_startup_trials is None:
             are_labels = hasattr(groups, "__len__") and not hasattr(groups, "fit")
             has_features = candidates is not None and (are_labels or follows_a_model(groups))
+            has_features |= self._guides is not None
             n_startup_trials = _SHORT_START if self._informs and has_features else _START
         self._n_startup = check_count("n_startup_trials", n_startup_trials, 0)
         self._grouping = Grouping(
@@ -106,8 +111,15 @@ class BAQMSampler(PlanningSampler):
         self._sampler = sampler
         self._default_samplers: dict[int, BaseSampler] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        guides = self._guides and self._guides.copies()
+        return state | {"arguments": state["arguments"] | {"low_fidelity": guides}}
+
     def _make_planner(self, history: History, entropy: int) -> Planner:
-        return _BAQMPlanner(history, entropy, self._grouping)
+        searcher = searcher_of(self)
+        total = searcher._options.cost_budget if isinstance(searcher, TSOCBASampler) else None
+        return BAQMPlanner(history, entropy, self._grouping, self._guides, total)
 
     def _successor(self, trial: FrozenTrial) -> BaseSampler:
         if self._sampler is not None:
@@ -132,17 +144,17 @@ class BAQMSampler(PlanningSampler):
             return True
         with self._lock:
             cache = self._read(study) if look_again else self._known(study)
-            assert isinstance(cache.planner, _BAQMPlanner)
-            return trial.number not in cache.plans and cache.planner.is_used_up()
+            assert isinstance(cache.planner, BAQMPlanner)
+            return trial.number not in cache.plans and cache.planner.is_done(trial.number)
 
     def _pass_features_on(self, study: Study) -> None:
         successor = self._sampler
-        if self._informs and self._grouping.table is not None:
+        if self._informs and (self._guides or self._grouping.table is not None):
             assert isinstance(successor, TSOCBASampler)
             with self._lock:
                 planner = self._read(study).planner
-                assert isinstance(planner, _BAQMPlanner)
-                source = planner.source()
+                assert isinstance(planner, BAQMPlanner)
+                source = planner.features()
             with successor._lock:
                 successor._guided_planner(study).use(source)
 
@@ -213,160 +225,3 @@ def neighbourhoods_of(sampler: BaseSampler) -> Sequence[Neighbourhood]:
     """Return the user's neighbourhoods, which bound the designs that a search may reach."""
     searcher = searcher_of(sampler)
     return searcher._options.neighbourhoods if isinstance(searcher, TSOCBASampler) else ()
-
-
-class _ClosingCells(Cells):
-    """Wraps cells, so that the caller can close one by setting its weight to zero."""
-
-    def __init__(self, cells: Cells) -> None:
-        self.labels, self._cells, self._weights = cells.labels, cells, cells.weights()
-
-    def weights(self) -> Floats:
-        return self._weights
-
-    def draw(self, cell: int, index: int, rng: np.random.Generator) -> Draw:
-        return self._cells.draw(cell, index, rng)
-
-
-class _BAQMPlanner(Planner):
-    retried_fields = ("role", "group", "cell", "row")
-
-    def __init__(self, history: History, entropy: int, grouping: Grouping) -> None:
-        super().__init__(history, entropy)
-        self._grouping = grouping
-        self._notes: dict[int, Note] = {}
-        self._results: dict[int, int] = {}
-        self._cuts: list[int] | None = None
-        self._cells: Cells | None = None
-        self._layout: object = None  # The parameters for which `_cells` was built.
-        self._cell_of: dict[int, int | None] = {}  # By trial; None if it fits no current cell.
-        self._n_matched = 0  # How many of the ledger's results have had their rows marked as drawn.
-
-    def started(self, number: int, note: Note) -> None:
-        self._notes[number] = note
-        self._cuts = note.get("cuts", self._cuts)
-
-    def finished(self, number: int, note: Note | None, result: int) -> None:
-        self._results[number] = result
-
-    def is_used_up(self) -> bool:
-        """Tell whether every candidate has been drawn."""
-        cells = self._current_cells() if self._grouping.table is not None else None
-        return cells is not None and not cells.weights().any()
-
-    def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
-        cells, table = self._current_cells(), self._grouping.table
-        if cells is None:
-            return self._first_plan(number)
-        numbers = sorted(n for n, cell in self._cell_of.items() if cell is not None)
-        drawn = np.array([self._cell_of[n] for n in numbers], dtype=np.intp)
-        losses = penalised(*np.array([self._outcome(n) for n in numbers]).reshape(-1, 2).T)
-        tracker, cuts = self.history.tracker, self._cuts
-        if (draw := cells.suspect(tracker.dimensions, tracker.varied)) is None:
-            cell, cuts = self._grouping.next_cell(cells, self._cuts, drawn, losses, rng)
-            draw = cells.draw(cell, number, rng)
-        cell = draw.cell
-        first_new = self.history.tried.first_new
-        if isinstance(cells, SpaceCells) and not first_new([draw.params]):
-            # A box of a discrete space can run out, like a group of candidates.
-            anywhere, boxes = self.space_filling(number), _ClosingCells(cells)
-            while first_new([anywhere.params]):  # Unless the whole space has been tried.
-                again = (cells.draw(cell, number + n, rng).params for n in range(N_REDRAWS))
-                if (params := first_new(again)) is not None:
-                    draw = Draw(params, cell)
-                    break
-                boxes.weights()[cell] = 0
-                if not boxes.weights().any():
-                    return anywhere
-                cell, cuts = self._grouping.next_cell(boxes, self._cuts, drawn, losses, rng)
-        note: Note = {"role": "draw", "group": cells.labels[cell], "cell": [cell, len(cells)]}
-        if cuts != self._cuts:
-            note["cuts"] = cuts
-        source = "the draw function's design" if isinstance(self._grouping.groups, tuple) else None
-        if table is not None and draw.row is not None:
-            note["row"], source = table.reference(draw.row), f"candidate {draw.row}"
-        return Plan(draw.params, note, source=source)
-
-    def complete(self, preset: Params, rng: np.random.Generator) -> Plan | None:
-        if (table := self._grouping.table) is None:
-            return None
-        designs = Designs(table, self.history.tracker.dimensions)
-        rows = map(designs.row, rng.permutation(self._rows_with(designs, preset)).tolist())
-        fitting = (row for row in rows if agree(preset, row))  # Some names may be new to the study.
-        if (first := next(fitting, None)) is None:
-            return None
-        return row_plan(self.history.tried.first_new(chain([first], fitting)) or first)
-
-    def retry(self, note: Note) -> Plan | None:
-        known = self.history.tracker.dimensions
-        return retried_row(self._grouping.table, note, known) or super().retry(note)
-
-    def _first_plan(self, number: int) -> Plan:
-        """Plan a trial before the parameters are known, when the cells cannot be built yet."""
-        table = self._grouping.table
-        if table is None:
-            return self.space_filling(number)
-        designs = Designs(table, self.history.tracker.dimensions)
-        row = int(designs.rows[number % len(designs.rows)])
-        note: Note = {"role": "draw", "row": table.reference(row)}
-        if isinstance(self._grouping.groups, list):
-            note["group"] = self._grouping.groups[row]
-        return Plan(designs.row(row), note, source=f"candidate {row}")
-
-    def source(self) -> Source | None:
-        """Return the source of the candidates' cheap features, if there are candidates."""
-        cells = self._laid_out()
-        return cells.source if isinstance(cells, TableCells) else None
-
-    def _laid_out(self) -> Cells | None:
-        """Return the cells, rebuilt if the known parameters have changed."""
-        space, table = self.history.tracker.space, self._grouping.table
-        dimensions = self.history.tracker.dimensions
-        layout = (space.names, len(dimensions)) if table else space
-        if layout != self._layout:
-            self._cells = self._grouping.cells(space, self.entropy, dimensions)
-            self._layout, self._cell_of, self._n_matched = layout, {}, 0
-        return self._cells
-
-    def _current_cells(self) -> Cells | None:
-        """Return the cells, with every draw so far placed in them."""
-        cells = self._laid_out()
-        if cells is not None:
-            for number in sorted(self._notes.keys() - self._cell_of.keys()):
-                note = self._notes[number]
-                cell, n_cells = note.get("cell", (None, 0))
-                if isinstance(cells, TableCells):
-                    row = cells.designs.resolve(note.get("row"))
-                    self._cell_of[number] = None if row is None else cells.take(row)
-                else:
-                    self._cell_of[number] = cell if n_cells == len(cells) else None
-        if isinstance(cells, TableCells):
-            for result in range(self._n_matched, len(self.ledger)):
-                for row in self._other_rows_tried(cells.designs, result):
-                    cells.take(row)
-            self._n_matched = len(self.ledger)
-        return cells
-
-    def _other_rows_tried(self, designs: Designs, result: int) -> list[int]:
-        """Return the rows that match a result, if it was not our draw or left parameters out."""
-        ledger, names = self.ledger, self.history.tracker.space.names
-        params = ledger.designs[ledger.design_ids[result]]
-        used = [name in params for name in names]
-        is_draw = self._cell_of.get(ledger.tickets[result]) is not None
-        if (is_draw and all(used)) or not any(used) or not math.isfinite(ledger.losses[result]):
-            return []
-        return self._rows_with(designs, params)
-
-    def _rows_with(self, designs: Designs, params: Params) -> list[int]:
-        fits = np.ones(len(designs.rows), dtype=bool)
-        for d in self.history.tracker.space.dimensions:
-            if d.name in params:
-                fits &= np.isclose(designs.numbers(d.name), d.number(params[d.name]), 1e-14, 0)
-        return designs.rows[fits].tolist()
-
-    def _outcome(self, number: int) -> tuple[float, float]:
-        """Return a draw's loss and constraint violation; (NaN, 0) if pending or enqueued."""
-        if number not in self._results or self._notes[number]["role"] == "enqueued":
-            return math.nan, 0.0
-        limits = self.ledger.constraints_of(result := self._results[number])
-        return self.ledger.losses[result], sum(max(value, 0.0) for value in limits.values())

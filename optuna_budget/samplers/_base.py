@@ -4,11 +4,13 @@ A plan is the design chosen for a trial. A note is the record of it that is stor
 """
 
 import threading
+import time
 import warnings
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,9 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget._checks import check_optional_count
 from optuna_budget._old_pickles import upgraded_state
 from optuna_budget._streams import stream
+from optuna_budget.model.costs import CostModel
 from optuna_budget.samplers._plan import Plan, restored_plan, stored_plan
+from optuna_budget.search.guided.pricing import N_DRAWS, Budget
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.dimensions import Params, agree, checksum
 from optuna_budget.study import threads
@@ -45,6 +49,8 @@ class Planner(ABC):
 
     retried_fields: tuple[str, ...] = ()  # Note fields that a retry copies from the original trial.
 
+    cost_budget: float | None = None
+
     def __init__(self, history: History, entropy: int) -> None:
         self.history, self.ledger, self.entropy = history, history.ledger, entropy
 
@@ -68,12 +74,33 @@ class Planner(ABC):
         """Return the plan of a trial to be retried, if its note is enough to restore it."""
         return restored_plan(note, self.ledger, self.history.tracker.space)
 
-    def space_filling(self, number: int) -> Plan:
-        """Plan a start-up trial: Sobol point `number`, or an untried design if that was tried."""
+    def budget(self, number: int) -> Budget | None:
+        """Return the budget of costs as it stands for a trial, if the study has one."""
+        if self.cost_budget is None:
+            return None
+        return Budget.of(self.cost_budget, self.history.costs(besides=number))
+
+    def cheapest(self, plans: Iterable[Plan]) -> Plan:
+        """Return the first plan; under a budget of costs, the cheapest of the first few."""
+        if self.cost_budget is None:
+            return next(iter(plans))
+        drawn, space = list(islice(plans, N_DRAWS)), self.history.tracker.space
+        costs = CostModel(self.ledger, space, len(self.ledger))(
+            space.encode([p.params for p in drawn])
+        )
+        if costs.any():
+            drawn[costs.argmin()].note["price"] = float(costs.min())
+        return drawn[costs.argmin()]
+
+    def space_filling(self, number: int, turn: int = 0) -> Plan:
+        """Plan a start-up trial: Sobol point `number`, or an untried design if that was tried.
+
+        Each further `turn` takes the point of another sequence.
+        """
         space = self.history.tracker.space
         if not len(space):
             return Plan({}, {"role": "start"})
-        params = space.decode(sobol_point(len(space), number, self.entropy))
+        params = space.decode(sobol_point(len(space), number, self.entropy + turn * 2**32))
         others = alternatives(space, params, stream(self.entropy, number, 1))
         params = self.history.tried.first_new(others) or params
         # A continuous range that varies is drawn from as it is offered.
@@ -88,6 +115,7 @@ class _Cache:
     birth: tuple[str, Any]  # The study's name, and the start time of its first trial.
     plans: dict[int, Plan] = field(default_factory=dict)
     read_for: int = -1  # The trial for which the study was just read, to save a second read.
+    read_at: float = 0.0  # When that read began.
 
 
 def derive_seed(*parts: int) -> int:
@@ -153,8 +181,8 @@ class PlanningSampler(BaseSampler):
     ) -> dict[str, BaseDistribution]:
         """Return every parameter seen so far, conditional ones included."""
         with self._lock:
-            cache = self._read(study)
-            cache.read_for = trial.number
+            start, cache = time.perf_counter(), self._read(study)
+            cache.read_for, cache.read_at = trial.number, start
             return cache.planner.history.tracker.distributions
 
     def sample_relative(
@@ -231,8 +259,9 @@ class PlanningSampler(BaseSampler):
             cache = self._known(study)
             if trial.number in cache.plans:
                 return cache.plans[trial.number]
+            start = cache.read_at
             if cache.read_for != trial.number:
-                cache = self._read(study)
+                start, cache = time.perf_counter(), self._read(study)
             cache.read_for = -1
             planner = cache.planner
             space = planner.history.tracker.space
@@ -241,6 +270,8 @@ class PlanningSampler(BaseSampler):
             held = {k: v for k, v in held_params(study.sampler).items() if k in space.names}
             with threads.one_blas_thread(_trial_key(study, trial)):
                 plan = self._choose(planner, trial, held)
+            if planner.cost_budget is not None:
+                plan.note["planning"] = round(time.perf_counter() - start, 6)
             cache.plans[trial.number] = plan
             self._store(study, trial, plan, planner)
             return plan

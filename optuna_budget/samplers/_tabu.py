@@ -1,5 +1,6 @@
 """`TSOCBASampler`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget._checks import check_choice, check_count, check_optional_count
+from optuna_budget._checks import check_between, check_choice, check_count, check_optional_count
 from optuna_budget.samplers._base import Planner, PlanningSampler
+from optuna_budget.samplers._spending import stop_if_spent
 from optuna_budget.samplers._tabu_guided import GuidedPlanner
 from optuna_budget.samplers._tabu_planner import TabuOptions
 from optuna_budget.samplers._tabu_published import PublishedPlanner
@@ -39,6 +41,9 @@ class TSOCBASampler(PlanningSampler):
         seed: Makes the trials reproducible. Parallel workers may share one.
         budget: The study's expected number of trials. The last 6% then repeat the best designs.
             The search resumes if the study runs longer. For the guided form.
+        cost_budget: The total that the study's trials may cost: in seconds, or in the units of
+            `set_cost`. The search then prefers cheap trials, most of all early on, and stops the
+            study when the total is spent. For the guided form.
         start: The first design. The published form otherwise starts from the best trial so far.
         neighbourhood: Maps a design to its neighbours, all as dicts. The search only visits
             designs reachable from `start`, so this can enforce hard constraints. Several functions
@@ -69,6 +74,7 @@ class TSOCBASampler(PlanningSampler):
         *,
         seed: int | None = None,
         budget: int | None = None,
+        cost_budget: float | None = None,
         start: Mapping[str, Any] | None = None,
         neighbourhood: Neighbourhood | Sequence[Neighbourhood] | None = None,
         tabu_rule: TabuRule[Params] | None = None,
@@ -98,6 +104,8 @@ class TSOCBASampler(PlanningSampler):
                 "The published search spends its trials on replications, which an objective "
                 "without noise does not need. Leave guided=True with deterministic_objective=True."
             )
+        if cost_budget is not None and not guided:
+            raise ValueError("cost_budget needs the model of the guided search. Leave guided=True.")
         self._method, self._several_objectives = "guided" if guided else "tabu", guided
         self._options = TabuOptions(
             budget=check_optional_count("budget", budget),
@@ -112,6 +120,9 @@ class TSOCBASampler(PlanningSampler):
             step=check_count("step", step),
             n_recent=check_count("n_recent_excluded", n_recent_excluded, 0),
             deterministic=bool(deterministic_objective),
+            cost_budget=None
+            if cost_budget is None
+            else check_between("cost_budget", cost_budget, 0, math.inf),
         )
 
     @property
@@ -121,8 +132,11 @@ class TSOCBASampler(PlanningSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Stop the study if its objective has no noise and every design has been tried."""
+        """Stop the study if its costs are spent, or if it has no noise and no untried design."""
         super().after_trial(study, trial, state, values)
+        if (total := self._options.cost_budget) is not None:
+            with self._lock:
+                stop_if_spent(study, trial, state, self._read(study).planner.history, total)
         if self._options.deterministic:
             with self._lock, suppress(RuntimeError):  # Outside `optimize` there is nothing to stop.
                 if self._guided_planner(study).is_used_up(trial, state):

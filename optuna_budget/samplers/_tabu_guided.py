@@ -1,15 +1,16 @@
 """Keeps the guided tabu search in step with a study."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget.samplers._base import Plan
 from optuna_budget.samplers._tabu_planner import TabuOptions, TabuPlanner
-from optuna_budget.search.cheap.models import Source
+from optuna_budget.search.cheap.base import Source
 from optuna_budget.search.guided.search import SEED_BLOCK, GuidedSearch, Position
 from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, agree
@@ -18,7 +19,8 @@ from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED
 
-_CONFIRMATION_SHARE = 0.06  # The final share of `budget`, spent on repeating the best designs.
+_FINAL_REPEATS = 0.06  # The final share of `budget`, spent on repeating the best designs.
+_NOTICEABLE = 1.0  # Seconds. Cheap models that have taken less are never called slow.
 _MOST_FEATURE_ROWS = 400  # Most feature values (designs times features) back-filled in one note.
 
 
@@ -29,7 +31,7 @@ class GuidedPlanner(TabuPlanner):
         super().__init__(history, entropy, options)
         self._search = GuidedSearch(history.ledgers, self._settings(self._neighbourhoods), entropy)
         self._tree, self._n_in_tree = DesignTree(), 0
-        self._begun = False
+        self._begun = self._has_warned = False
         self._cheap: Source | None = None
         self._pending: dict[int, int] = {}  # Unfinished repeat -> an earlier trial of its design.
 
@@ -76,16 +78,18 @@ class GuidedPlanner(TabuPlanner):
         return len(designs) < MOST_SEARCHED and self.history.tried.first_new(designs) is None
 
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
-        """Start up, then search, and confirm the leaders just before the budget ends."""
+        """Start up, then search, and repeat the leaders just before the budget ends."""
         options = self._options
         self.history.declare_exact(options.deterministic)
         self._search.cheap = self._cheap(self.history.tracker.space) if self._cheap else None
+        self._search.budget = self.budget(number)
+        self._warn_if_not_cheap()
         if options.start is not None and not self._begun:
             plan = Plan(options.start, {"role": "start"}, source="start")
         elif self._can_search(number):
             plan = self._searched(number, rng, held)
         else:
-            plan = self._start_up(number, rng)
+            plan = self.cheapest(self._start_up(number, rng, turn) for turn in count())
             if options.deterministic:
                 plan.params = self._untried(plan.params, rng, held)
             if self.ledger.find(plan.params) is None:
@@ -98,6 +102,8 @@ class GuidedPlanner(TabuPlanner):
         ledger, space, n_startup = self.ledger, self.history.tracker.space, self._options.n_startup
         if n_startup is None:  # With cheap models, `BAQMSampler` has run the start-up.
             n_startup = 0 if self._search.cheap else min(max(10, 2 * len(space)), 20)
+        if self._search.budget and self._search.budget.ends_start_up:
+            n_startup = 0
         if number < n_startup or not (space and ledger.n_usable):
             return False
         if self._search.position is not None:
@@ -110,12 +116,12 @@ class GuidedPlanner(TabuPlanner):
 
     def _searched(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
         ledger, space, budget = self.ledger, self.history.tracker.space, self._options.budget or 0
-        confirm = 0 < budget - number <= budget * _CONFIRMATION_SHARE
+        is_final = 0 < budget - number <= budget * _FINAL_REPEATS
         afresh = not self._agrees_on_features()
         opens = afresh or self._search.opens_iteration(space, held)
         features = self._missing_features() if opens else {}
-        params, slot, position, block, turn, may_repeat = self._search.ask(
-            space, rng, confirm, held, afresh
+        params, slot, position, block, turn, may_repeat, cost = self._search.ask(
+            space, rng, is_final, held, afresh
         )
         if not may_repeat:
             params = self._untried(params, rng, held)
@@ -130,15 +136,21 @@ class GuidedPlanner(TabuPlanner):
             params, note["repeats"] = ledger.designs[design], ledger.ticket_of(design)
             waiting = Counter(self._pending.values())[note["repeats"]]
             note["replication"] = len(ledger.results_of[design]) + waiting
-            note["role"] = "confirmation" if confirm else "replication"
+            note["role"] = "confirmation" if is_final else "replication"
         if cheap := self._search.cheap:
             if design is None:
                 activity = Activity(ledger.points(space), space.categorical)
                 point = activity.mask(space.encode([params]))
                 features[str(number)] = cheap.features(point)[0].tolist()
+            rows = np.reshape(list(features.values()), (len(features), 2 * len(cheap.names)))
             note |= {"source": cheap.source, "features": features}
+            note["groups"] = dict(zip(features, cheap.groups_of(rows), strict=True))
+            if cheap.is_trusted:
+                note["trusted"] = True
             if afresh:
                 note["feature_names"] = cheap.names
+        if self._search.budget:
+            note["price"] = cost
         last = self._search.position
         if last is None or position.iteration > last.iteration:
             note["position"] = {
@@ -153,6 +165,21 @@ class GuidedPlanner(TabuPlanner):
         seed = position.iteration, block, turn, 0
         return Plan(params, note, seed, self._source, verbatim=design is not None)
 
+    def _warn_if_not_cheap(self) -> None:
+        """Say once if the user's cheap models have taken longer than the trials themselves."""
+        cheap = self._search.cheap
+        if cheap and cheap.seconds > _NOTICEABLE and not self._has_warned:
+            # The models were called during the trials.
+            rest = max(sum(run.seconds for run in self.ledger.runs) - cheap.seconds, 0)
+            if self._search.position is not None and cheap.seconds > rest:
+                self._has_warned = True
+                warnings.warn(
+                    f"The cheap models have taken {cheap.seconds:.3g} s, longer than the trials "
+                    f"themselves ({rest:.3g} s). Pass their scores as a column of the candidates, or "
+                    "run them in a study with a time limit, and pass that as low_fidelity.",
+                    stacklevel=2,
+                )
+
     def _agrees_on_features(self) -> bool:
         """Tell whether the stored features come from the cheap models now in use."""
         cheap = self._search.cheap
@@ -165,6 +192,7 @@ class GuidedPlanner(TabuPlanner):
         """
         ledger, cheap, found = self.ledger, self._search.cheap, {}
         self.history.add_features(cheap.source if cheap else None, {})
+        ledger.trusts_features = bool(cheap and cheap.is_trusted)
         if cheap:
             designs = sorted(set(range(len(ledger.designs))).difference(ledger.design_features()))
             first_losses = [ledger.losses[ledger.results_of[design][0]] for design in designs]

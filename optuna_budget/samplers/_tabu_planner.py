@@ -32,6 +32,7 @@ class TabuOptions:
     step: int
     n_recent: int
     deterministic: bool
+    cost_budget: float | None
 
 
 def _checked(neighbourhood: Neighbourhood, design: Params) -> list[Params]:
@@ -48,7 +49,7 @@ class TabuPlanner(Planner):
 
     def __init__(self, history: History, entropy: int, options: TabuOptions) -> None:
         super().__init__(history, entropy)
-        self._options = options
+        self._options, self.cost_budget = options, options.cost_budget
         self._source = "the neighbourhood's design" if options.neighbourhoods else None
         self._neighbourhoods: list[Neighbourhood] = [
             partial(_checked, function) for function in options.neighbourhoods
@@ -77,10 +78,10 @@ class TabuPlanner(Planner):
         design = next((each for each in reached if agree(preset, each)), None)
         return None if design is None else Plan(design, {}, source=self._source)
 
-    def _start_up(self, number: int, rng: np.random.Generator) -> Plan:
+    def _start_up(self, number: int, rng: np.random.Generator, turn: int = 0) -> Plan:
         """Return a trial for when there is nothing to search from yet."""
         if not self._neighbourhoods:
-            return self.space_filling(number)
+            return self.space_filling(number, turn)
         origin = self._origin()
         if origin is None:
             raise ValueError(

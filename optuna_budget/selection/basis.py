@@ -8,8 +8,8 @@ from optuna_budget._arrays import Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.repeats import constraint_is_exact, probability_exact
 from optuna_budget.evidence.running_means import WELL_REPLICATED
-from optuna_budget.model.surrogate import Surrogate
-from optuna_budget.selection.by_model import Modelled, close_look
+from optuna_budget.model.surrogate import Surrogate, close_look
+from optuna_budget.selection.by_model import Modelled
 from optuna_budget.selection.by_replication import Replicated
 from optuna_budget.selection.judge import Judge
 from optuna_budget.space.dimensions import Dimension, Space

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from optuna_budget._arrays import Floats, Ints, Mask
+from optuna_budget._arrays import Floats, Mask
 from optuna_budget._streams import stream
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model import check
-from optuna_budget.model.surrogate import Surrogate
+from optuna_budget.model.surrogate import Surrogate, best_first
 from optuna_budget.selection.by_replication import Replicated
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.checks import fit_caveats, run_caveats
@@ -17,31 +17,9 @@ from optuna_budget.selection.estimates import Estimate, centre
 from optuna_budget.selection.feasibility import is_risky
 from optuna_budget.selection.judge import Judge, Verdict
 from optuna_budget.selection.own_runs import mostly_finite
-from optuna_budget.space.dimensions import Dimension, Space
+from optuna_budget.space.dimensions import Dimension
 
 _MOST_JUDGED = 500  # Most designs that are judged, best first. The rest are far behind.
-
-
-def close_look(
-    ledgers: Sequence[Ledger], space: Space, since: int = 0, with_features: bool = True
-) -> Surrogate:
-    """Return a freshly fitted model of the trials from `since` on."""
-    results = np.flatnonzero(np.array(ledgers[0].tickets) >= since)
-    model = Surrogate(ledgers, space, results, {}, [], with_features)
-    if all(objective.quantity.fits_all for objective in model.objectives):
-        return model
-    # The fit used a subset of the rows. Refit with a subset centred on the best designs.
-    luckiest = np.where(model.finished, np.array(ledgers[0].losses)[results], np.inf).argmin()
-    centres = [*_best_first(model, model.modelled)[:3].tolist(), int(model.owners[luckiest])]
-    return Surrogate(ledgers, space, results, {}, centres, with_features)
-
-
-def _best_first(model: Surrogate, designs: Ints) -> Ints:
-    """Order designs by the likeliest model: the feasible first, then by how many dominate each."""
-    losses = model.design_losses(designs)
-    n_ahead = [(losses <= row).all(axis=1).sum() for row in losses]
-    flaws = ~model.in_range[designs], model.violations(model.points[designs], designs)
-    return designs[np.lexsort((n_ahead, *flaws))]
 
 
 class Modelled(Judge):
@@ -61,7 +39,7 @@ class Modelled(Judge):
         self.model = model
         self._finished = np.intersect1d(model.owners[model.finished], list(among))
         designs = np.array(mostly_finite(ledgers[0], self._finished.tolist()), dtype=np.intp)
-        leading = _best_first(model, np.intersect1d(designs, model.modelled))[:_MOST_JUDGED]
+        leading = best_first(model, np.intersect1d(designs, model.modelled))[:_MOST_JUDGED]
         leading = np.sort(leading if len(leading) else designs[-_MOST_JUDGED:])
         others = np.setdiff1d(also, leading).astype(np.intp)
         super().__init__(ledgers, np.append(leading, others), ranges, others)

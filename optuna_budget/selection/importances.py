@@ -60,8 +60,10 @@ def shares_of(
     # A draw's own error adds to each of its effects, and so lends a share even to an unused
     # parameter. That counts for an upper end, while a lower end takes what follows the mean.
     # The other parameters' effects count as far as the mean shows them, since many are truly 0.
-    whole = np.square(drawn).mean(axis=2) + 2 * rough / unit / unit + 1e-30
-    aligned = np.square((drawn * changes).mean(axis=2).clip(0)) / effects + 1e-30
+    weights = rng.exponential(size=(len(draws), 1, len(first)))  # For the error of the points.
+    whole = (weights * drawn**2).mean(axis=2) + 2 * rough / unit / unit + 1e-30
+    aligned = np.square((weights * drawn * changes).mean(axis=2).clip(0))
+    aligned = aligned / ((weights * changes**2).mean(axis=2) + 1e-30) + 1e-30
     shown, tail = aligned * np.sqrt(effects / whole.mean(axis=0)).clip(max=1), (1 - confidence) / 2
     others = shown.sum(axis=1, keepdims=True) - shown
     lows = np.quantile(aligned / (aligned + others), tail, axis=0)

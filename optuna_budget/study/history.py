@@ -3,17 +3,23 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_budget._arrays import Floats
+from optuna_budget.evidence.costs import costs_of
 from optuna_budget.evidence.ledger import Ledger, bounded
 from optuna_budget.evidence.runs import Run
+from optuna_budget.space.dimensions import Params
 from optuna_budget.study.contests import Contests
 from optuna_budget.study.encoding import SpaceTracker
 from optuna_budget.study.notes import (
+    COST_KEY,
     SEED_KEY,
     STATE_KEY,
     STDERR_KEY,
@@ -76,6 +82,8 @@ class History:
         self._open: list[int] = []  # The numbers of the unfinished trials, ascending.
         self._n_read = 0
         self.feature_source: int | None = None  # A checksum that identifies the cheap features.
+        self.feature_names: list[str] = []
+        self.groups: dict[int, Any] = {}  # By trial, where there are cheap features.
         self.ended: list[FrozenTrial] = []
 
     def read(self, trials: Sequence[FrozenTrial]) -> Iterator[Event]:
@@ -115,6 +123,19 @@ class History:
                 plan = self._notes.get(number, {}).get("plan", {})
                 self.tried.add(trial, plan, self.tracker.space)
 
+    def read_all(self, trials: Sequence[FrozenTrial]) -> None:
+        """Take in what is new, for a reader that needs no events."""
+        for _ in self.read(trials):
+            pass
+
+    def running(self, besides: int) -> list[float]:
+        """Return the expected costs of the other unfinished trials that have a plan, or NaN."""
+        return [note.get("price", math.nan) for n, note in self._notes.items() if n != besides]
+
+    def costs(self, besides: int) -> Floats:
+        """Return the costs of the finished trials, and then those of `running`."""
+        return np.append(costs_of(self.ledger.runs + self.ledger.echoes), self.running(besides))
+
     def account(self, number: int) -> Note:
         """Return the note fields that record what has been read before planning this trial."""
         return account(number, self._n_read, self._open, len(self._notes))
@@ -131,7 +152,7 @@ class History:
     def add_features(self, source: int | None, features: Mapping[Any, Sequence[float]]) -> None:
         """Take in cheap features by trial. A new source discards the earlier, incomparable ones."""
         if source != self.feature_source:
-            self.feature_source, self.ledger.features = source, {}
+            self.feature_source, self.ledger.features, self.groups = source, {}, {}
         self.ledger.features.update({int(number): row for number, row in features.items()})
 
     def _adopt(self, note: Note) -> None:
@@ -140,6 +161,9 @@ class History:
             self.declare_exact(note.get("exact", False))
             if "position" in note or "features" in note:
                 self.add_features(note.get("source"), note.get("features", {}))
+                self.ledger.trusts_features = note.get("trusted", False)
+                self.feature_names = note.get("feature_names", self.feature_names)
+                self.groups.update({int(n): group for n, group in note.get("groups", {}).items()})
 
     def _new_constraints(self, trial: FrozenTrial) -> dict[str, float]:
         """Return a trial's constraints, less those inherited by retrying the same design."""
@@ -159,25 +183,21 @@ class History:
             losses = [max(infinite)] * len(losses)
         # Two plans can end as one design, when a parameter is inactive or clipped. If they shared
         # a seed, the second value only repeats the first, and would suggest that there is no noise.
-        seed, origin = read_fact(trial, SEED_KEY), None
+        facts = _run_of(trial, note, params)
+        seed, origin = facts.seed, None
         offered = (note or {}).get("seed") if seed is None else seed
         if offered is not None and all(map(math.isfinite, losses)):
             origin = offered, *losses
             for earlier in self._seeded.get(origin, ()):
                 if ledger.design_ids[earlier] == ledger.find(params):
                     for each in self.ledgers:
-                        each.add_echo(trial.number, earlier)
+                        each.add_echo(trial.number, earlier, facts)
                     return earlier
         constraints = self._new_constraints(trial)
         stderrs = read_fact(trial, STDERR_KEY) or [math.nan] * len(signs)
-        started, seconds = _timing(trial)
-        pruned, enqueued = (
-            trial.state == TrialState.PRUNED,
-            params.keys() <= preset_params(trial).keys(),
-        )
         for each, sign, loss, stderr in zip(self.ledgers, signs, losses, stderrs, strict=True):
             reports = {k: sign * bounded(value) for k, value in trial.intermediate_values.items()}
-            run = Run(seed, stderr, reports, pruned, started, seconds, enqueued)
+            run = replace(facts, stderr=stderr, reports=reports)
             result = each.add(trial.number, params, loss, constraints, run)
         if origin is not None:
             self._seeded.setdefault(origin, []).append(result)
@@ -186,9 +206,16 @@ class History:
         return result
 
 
-def _timing(trial: FrozenTrial) -> tuple[float, float]:
-    """Return when a trial started, and its seconds. One from `create_trial` has taken no time."""
-    start, duration = trial.datetime_start, trial.duration
-    if start is None or not (duration or STATE_KEY in trial.system_attrs):
-        return math.nan, 0.0
-    return start.timestamp(), max(duration.total_seconds(), 0.0) if duration else 0.0
+def _run_of(trial: FrozenTrial, note: Note | None, params: Params) -> Run:
+    """Return what a trial's objectives have in common. One from `create_trial` took no time."""
+    start, duration, cost = trial.datetime_start, trial.duration, read_fact(trial, COST_KEY)
+    has_run = start is not None and (duration or STATE_KEY in trial.system_attrs)
+    seconds = duration.total_seconds() - (note or {}).get("planning", 0) if duration else 0.0
+    return Run(
+        seed=read_fact(trial, SEED_KEY),
+        pruned=trial.state == TrialState.PRUNED,
+        started=start.timestamp() if start and has_run else math.nan,
+        seconds=max(seconds, 0.0),
+        cost=cost if isinstance(cost, (int, float)) else math.nan,
+        enqueued=params.keys() <= preset_params(trial).keys(),
+    )

@@ -14,6 +14,7 @@ from optuna_budget.study.optuna_api import is_retry, stored_trial, write_attr
 FORMAT = 1  # The version of the stored format.
 STATE_KEY, ROLE_KEY = "optuna_budget:state", "optuna_budget:role"
 SEED_KEY, STDERR_KEY = "optuna_budget:seed", "optuna_budget:stderr"
+COST_KEY = "optuna_budget:cost"
 UNSTORED_KEY = "optuna_budget:params"  # A baseline's values that Optuna refuses to store.
 _LONGEST_TEXT = 60  # A categorical choice with more characters is stored by its index.
 Note = dict[str, Any]
@@ -49,7 +50,7 @@ def inherited_note(trial: FrozenTrial) -> Note:
 
 
 def write_fact(trial: Trial, key: str, value: Any) -> None:
-    """Store a value that the objective declared about its own run: its seed or standard error."""
+    """Store a value that the objective declared about its own run, such as its cost."""
     write_attr(trial.study, stored_trial(trial), key, {"trial": trial.number, "value": value})
 
 

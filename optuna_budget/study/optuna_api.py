@@ -93,6 +93,11 @@ def _quietly() -> Iterator[None]:
         logger.removeFilter(hush)
 
 
+def is_optimizing(study: Study) -> bool:
+    """Tell whether this thread is inside `study.optimize`, and not under ask and tell."""
+    return study._thread_local.in_optimize_loop
+
+
 def study_identity(study: Study) -> tuple[Hashable, object]:
     """Return a key for the study, and the object that must stay alive for the key to hold."""
     return (id(study._storage), study._study_id), study._storage

@@ -14,7 +14,8 @@ from optuna_budget._checks import check_between, check_count, check_optional_cou
 from optuna_budget.search.baqm.design import QuantileDesign, cell_point, end_cuts, even_cuts
 from optuna_budget.search.baqm.labels import follows_a_model, label, tips
 from optuna_budget.search.cheap.features import of_labels
-from optuna_budget.search.cheap.models import Source
+from optuna_budget.search.cheap.guides import GuideModels
+from optuna_budget.search.cheap.models import TableSource
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.cells import is_blank, meaning, native, trim
@@ -70,6 +71,18 @@ class SpaceCells(Cells):
         return Draw(self._space.decode(point), cell)
 
 
+class GuideCells(Cells):
+    """Groups of points all over the space, by what the guides say of them."""
+
+    def __init__(self, space: Space, models: GuideModels) -> None:
+        self.labels, self._space, self._models = range(models.labels.max() + 1), space, models
+
+    def draw(self, cell: int, index: int, rng: np.random.Generator) -> Draw:
+        """Return any point of the group."""
+        point = rng.choice(self._models.points[self._models.labels == cell])
+        return Draw(self._space.decode(point), cell)
+
+
 def call_draw(function: Callable[..., Any], rng: np.random.Generator) -> Any:
     """Call a user's draw function, with the generator if it takes one."""
     return function(rng) if inspect.signature(function).parameters else function()
@@ -99,13 +112,13 @@ class TableCells(Cells):
 
     def __init__(self, designs: Designs, space: Space, groups: Any, most_to_split: int) -> None:
         self.designs = designs
-        labels, features, distances = label(designs, space, groups)
+        labels, features, distances, seconds = label(designs, space, groups)
         names = self.labels = sorted(set(labels), key=_label_order)
         cell_of = {name: cell for cell, name in enumerate(names)}
         self._cells = np.array([cell_of[name] for name in labels])
         if isinstance(groups, list):
             features = of_labels(names, self._cells.astype(float), all(map(_is_number, names)))
-        self.source = Source(designs, features)
+        self.source = TableSource(designs, features, labels, seconds)
         if distances is not None and 1 < len(names) <= most_to_split:
             first, last = tips(distances, np.array(labels))
             kept, self._cells = np.unique(self._cells - first + last, return_inverse=True)
@@ -134,14 +147,15 @@ class TableCells(Cells):
         place = int(members[rng.integers(len(members))])
         while place in self._taken and self._left[cell]:
             place = int(members[rng.integers(len(members))])
-        return self._draw_at(place)
+        return self.draw_at(place)
 
     def suspect(self, dimensions: Sequence[Dimension], varied: Collection[str]) -> Draw | None:
         """Return a candidate not drawn yet that seems not to fit these ranges."""
         place = self._suspects.first(dimensions, varied, np.array([*self._taken], dtype=np.intp))
-        return None if place is None else self._draw_at(place)
+        return None if place is None else self.draw_at(place)
 
-    def _draw_at(self, place: int) -> Draw:
+    def draw_at(self, place: int) -> Draw:
+        """Return one of the designs."""
         row = int(self.designs.rows[place])
         return Draw(self.designs.row(row), int(self._cells[place]), row)
 
@@ -166,6 +180,7 @@ class Grouping:
             check_count("step", step),
         )
         self._n_initial_groups = check_optional_count("n_initial_groups", n_initial_groups)
+        self._has_groups = groups is not None
         if groups is None:
             groups, self._n_initial_groups = _DEFAULT_CELLS, n_initial_groups or self._affordable
         self.table = None if candidates is None else Candidates(candidates)
@@ -177,18 +192,27 @@ class Grouping:
         return max(2, self._size // (4 * self._design.n_initial))
 
     def cells(
-        self, space: Space, entropy: int, dimensions: Sequence[Dimension] = ()
+        self,
+        space: Space,
+        entropy: int,
+        dimensions: Sequence[Dimension] = (),
+        guides: GuideModels | None = None,
     ) -> Cells | None:
-        """Return the cells, or None if they must wait for the objective's parameters."""
+        """Return the cells, or None if they must wait for the objective's parameters.
+
+        `guides` make the groups, unless the user gave some.
+        """
         if isinstance(self.groups, tuple):
             return FunctionCells(self.groups)
         if not len(space):
             return None
+        guides = None if self._has_groups else guides
         if self.table is None:
-            return SpaceCells(space, self.groups, entropy)
+            return GuideCells(space, guides) if guides else SpaceCells(space, self.groups, entropy)
         most_to_split = 0 if self._n_initial_groups else self._size // self._design.n_initial
         designs = Designs(self.table, dimensions or space.dimensions)
-        return TableCells(designs, space, self.groups, min(most_to_split, _MANY - 1))
+        groups = guides.labels[designs.place_of].tolist() if guides else self.groups
+        return TableCells(designs, space, groups, min(most_to_split, _MANY - 1))
 
     def next_cell(
         self,
@@ -240,7 +264,8 @@ def _checked_groups(groups: Any, table: Candidates | None) -> Any:
     if isinstance(groups, (str, type, Mapping)) or not (is_clusterer or hasattr(groups, "__len__")):
         raise TypeError(
             "groups must be a count, one label per candidate, a clusterer, or a list of draw "
-            f"functions, got {groups!r}."
+            f"functions, got {groups!r}. A cheap form of the objective goes in a study of its own, "
+            "which is passed as low_fidelity."
         )
     if not is_clusterer and len(groups) and all(map(callable, groups)):
         if table is not None:

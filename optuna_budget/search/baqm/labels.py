@@ -1,6 +1,10 @@
 """Gives each candidate its group."""
 
-from collections.abc import Callable, Sequence
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +17,17 @@ from optuna_budget.space.dimensions import Space
 
 # The outer fraction of an end group, split off if that group gets the largest allocation share.
 _TIP = 0.2
+_PATIENCE = 2.0  # Seconds of scoring after which progress is shown.
+_logger = logging.getLogger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
+_FOR_COLUMNS = (
+    "The clusterer gets every column; to choose or encode some, put it in a Pipeline after a "
+    "ColumnTransformer."
+)
+_FOR_MODELS = (
+    "A model gets the whole table at once, and returns one number per row. For a function f of one "
+    "design, pass lambda X: [f(row) for row in X.to_dict('records')]. Or run f in a study of its "
+    "own, and pass that as BAQMSampler(low_fidelity=study)."
+)
 
 
 class Labelled(NamedTuple):
@@ -21,6 +36,7 @@ class Labelled(NamedTuple):
     labels: list[Any]
     features: Sequence[Feature] = ()
     distances: Floats | None = None  # From each design to each centre, if `follows_a_model`.
+    seconds: float = 0.0  # Spent in the user's cheap models.
 
 
 def label(designs: Designs, space: Space, groups: Any) -> Labelled:
@@ -30,19 +46,39 @@ def label(designs: Designs, space: Space, groups: Any) -> Labelled:
     if isinstance(groups, int):
         return Labelled(_halve(designs.points(space), groups).tolist())
     try:
-        return _cluster(groups, designs, space)
-    except (ValueError, TypeError, KeyError) as error:
-        raise ValueError(
-            f"groups could not cluster the candidates: {error}. The clusterer gets every column; "
-            "to choose or encode some, put it in a Pipeline after a ColumnTransformer. "
-            + " ".join(designs.odd_cells())
-        ) from error
+        with _showing_progress(len(designs.rows)):
+            return _cluster(groups, designs, space)
+    except (ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
+        advice = _FOR_MODELS if getattr(_last_step(groups), "models", None) else _FOR_COLUMNS
+        message = f"groups could not cluster the candidates: {str(error).rstrip('.')}."
+        raise ValueError(" ".join([message, advice, *designs.odd_cells()])) from error
+
+
+@contextmanager
+def _showing_progress(n_candidates: int) -> Iterator[None]:
+    """Log how long the scoring has taken, ever more rarely. A model gets the table in one call."""
+    done, start = threading.Event(), time.perf_counter()
+
+    def watch() -> None:
+        while not done.wait(max(_PATIENCE, (time.perf_counter() - start) / 2)):
+            seconds = time.perf_counter() - start
+            _logger.info(f"Scoring and grouping {n_candidates} candidates: {seconds:.0f} s so far.")
+
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        watcher.join()
+
+
+def _last_step(groups: Any) -> Any:
+    return groups.steps[-1][1] if hasattr(groups, "steps") else groups
 
 
 def follows_a_model(groups: Any) -> bool:
     """Tell whether this is a clusterer that numbers its groups by a low-fidelity model."""
-    last = groups.steps[-1][1] if hasattr(groups, "steps") else groups
-    return getattr(last, "_numbers_groups_in_order", False)
+    return getattr(_last_step(groups), "_numbers_groups_in_order", False)
 
 
 def tips(distances: Floats, labels: Ints) -> tuple[Mask, Mask]:
@@ -78,7 +114,7 @@ def _cluster(groups: Any, designs: Designs, space: Space) -> Labelled:
             inputs = step.fit_transform(inputs, None)
         else:
             inputs = (step if fitted else step.fit(inputs, None)).transform(inputs)
-    distances, models = None, []
+    distances, models, start = None, [], time.perf_counter()
     if follows_a_model(last):
         values, distances = last._features_and_distances(inputs, fit=not fitted)
         labels, models = distances.argmin(axis=1), last._scorers()
@@ -88,7 +124,8 @@ def _cluster(groups: Any, designs: Designs, space: Space) -> Labelled:
         Feature(f"models[{i}]", values[:, i], partial(_scored, model, prepare), is_model=True)
         for i, model in enumerate(models)
     ] or of_columns(inputs, prepare if steps else None, designs, space)
-    return Labelled(np.asarray(labels).tolist(), features, distances)
+    seconds = time.perf_counter() - start if models else 0.0
+    return Labelled(np.asarray(labels).tolist(), features, distances, seconds)
 
 
 def _scored(model: Callable[[Any], Floats], prepare: Callable[[Any], Any], table: Any) -> Floats:

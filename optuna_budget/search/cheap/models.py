@@ -1,18 +1,22 @@
-"""Low-fidelity features anywhere in the space, as the guided search takes them.
+"""Low-fidelity features anywhere in the space, from a table of candidates.
 
 Each feature gives two columns: its own value, and an emulator's smooth one. The search learns a
 weight for each. That tells whether the feature's detail is signal (as in a formula) or noise (as in
-a short run). No value depends on earlier calls, so a resumed search gets the same ones.
+a short run).
 """
 
+import time
 import warnings
 import zlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from optuna_budget._arrays import Floats
+from optuna_budget._streams import stream
+from optuna_budget.search.cheap.base import DIGITS, CheapModels
 from optuna_budget.search.cheap.emulator import Emulator, sample
 from optuna_budget.search.cheap.features import MOST_FEATURES, Feature
 from optuna_budget.space.designs import Designs
@@ -20,22 +24,27 @@ from optuna_budget.space.dimensions import Params, Space, point_keys
 
 _N_OFFERED = 300  # Random candidates that are offered to each iteration of the search.
 _N_TIP = 30  # Candidates at each end of each feature, which are always offered.
+_N_GROUPED = 2000  # Candidates among which a new design finds its group.
 _N_PROBES = 5  # A cheap model is used only if it reproduces the values of this many candidates.
-_DIGITS = 4  # Decimals kept of a feature, so that it is the same when read back from storage.
 _SAME = 1e-3  # Difference in a standardised feature below which two values count as equal.
 
 
-class CheapModels:
-    """Gives the standardised features of points of the unit cube, a row per point."""
+class TableModels(CheapModels):
+    """The features of a table: known at its candidates, and emulated or computed elsewhere."""
 
-    def __init__(self, designs: Designs, features: Sequence[Feature], space: Space) -> None:
-        """Take features that vary over the table's designs."""
+    def __init__(
+        self, designs: Designs, features: Sequence[Feature], groups: Sequence[Any], space: Space
+    ) -> None:
+        """Take features that vary over the table's designs, and each design's group."""
         points = designs.points(space)
         self.names = [feature.name for feature in features]
         self._points, keys = points, _keys(points)
         self._order = keys.argsort(kind="stable")
         self._sorted_keys = keys[self._order]
         self._columns = [_Column(feature, designs, points, space) for feature in features]
+        rows = sample(len(points), _N_GROUPED, stream(0))
+        self._values = np.column_stack([column.listed[rows] for column in self._columns])
+        self._groups = [groups[row] for row in rows.tolist()]
         self.calls_models = any(column.can_score for column in self._columns)
 
         self._inside = np.flatnonzero(~(np.abs(points - 0.5) > 0.5 + 1e-9).any(axis=1))
@@ -51,7 +60,9 @@ class CheapModels:
 
     def features(self, points: Floats) -> Floats:
         """Return the features. Each model is called at most once, on the points new to it."""
-        return self._described(points, call=True)
+        start, described = time.perf_counter(), self._described(points, call=True)
+        self.seconds += (time.perf_counter() - start) * self.calls_models
+        return described
 
     def candidates(self, rng: np.random.Generator) -> Floats:
         """Return a random sample of the candidates, plus those at both ends of each feature."""
@@ -70,14 +81,17 @@ class CheapModels:
             if call and column.can_score:
                 own[~listed] = column.scored(points[~listed])
             columns += [np.where(np.isnan(own), smooth, own), smooth]
-        return np.column_stack(columns).round(_DIGITS)
+        return np.column_stack(columns).round(DIGITS)
 
 
-class Source:
+class TableSource:
     """A table's features, which become `CheapModels` once a search says what its space is."""
 
-    def __init__(self, designs: Designs, features: Sequence[Feature]) -> None:
-        self._designs = designs
+    def __init__(
+        self, designs: Designs, features: Sequence[Feature], groups: Sequence[Any], seconds: float
+    ) -> None:
+        """`seconds` is what scoring the table took."""
+        self._designs, self._groups, self._seconds = designs, groups, seconds
         self._features = [f for f in features if f.values.min() < f.values.max()][:MOST_FEATURES]
         self._made: tuple[object, CheapModels] | None = None
 
@@ -86,7 +100,8 @@ class Source:
         if not (self._features and len(space)):
             return None
         if self._made is None or self._made[0] != space.dimensions:
-            self._made = space.dimensions, CheapModels(self._designs, self._features, space)
+            models = TableModels(self._designs, self._features, self._groups, space)
+            self._made, models.seconds = (space.dimensions, models), self._seconds
         return self._made[1]
 
 

@@ -6,7 +6,6 @@ turns of its own the branch would get only stray trials, and never be tuned.
 
 import numpy as np
 
-from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.search.guided.proposals import Proposals
 from optuna_budget.space.dimensions import Params
@@ -16,17 +15,19 @@ _WIDTH = 4.0  # Of those bounds, in standard errors. Tuning gains more than a fe
 
 
 def rival_branch(
-    surrogate: Surrogate, ledger: Ledger, best: int, held: Params, rng: np.random.Generator
+    surrogate: Surrogate, proposals: Proposals, best: int, rng: np.random.Generator
 ) -> Params:
     """Return the choices of the branch with the lowest bound, if that is below the best design."""
-    space, proposals = surrogate.space, Proposals(surrogate, ledger, held)
+    space = surrogate.space
     parents = proposals.choices_with_children()
     if not parents or len(surrogate.objectives) > 1:
         return {}
     points = proposals.active(proposals.allowed(space.snap(rng.random((_N_POINTS, len(space))))))
     points = np.vstack([surrogate.points[best, : len(space)], points])
-    means, covariance = surrogate.objectives[0].quantity.posterior.joint(points)
-    bounds = means - _WIDTH * np.sqrt(covariance.diagonal().clip(0))
+    means, variances = surrogate.objectives[0].quantity.posterior.marginals(
+        proposals.described(points)
+    )
+    bounds = means - _WIDTH * np.sqrt(variances)
     is_rival = (np.abs(points - points[0])[:, parents] > 1e-9).any(axis=1)
     is_rival &= surrogate.violations(points, np.full(len(points), -1)) == 0
     row = np.where(is_rival, bounds, np.inf).argmin()

@@ -8,16 +8,27 @@ import numpy as np
 
 from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.model.costs import CostModel
 from optuna_budget.model.matrices import distances
 from optuna_budget.model.surrogate import Surrogate, penalised
-from optuna_budget.search.cheap.models import CheapModels
+from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.pool import Pool, SlotRun
+from optuna_budget.search.guided.pricing import Budget
 from optuna_budget.search.guided.proposals import Proposals, Standings
-from optuna_budget.search.neighbours import Neighbourhood, pool_points, walk_neighbours
+from optuna_budget.search.neighbours import (
+    Neighbourhood,
+    descend,
+    pool_points,
+    random_neighbours,
+    walk_neighbours,
+)
 from optuna_budget.space.dimensions import Params, agree
 
 _GOOD_SHARE = 0.6  # The share of the designs, best first, whose differences serve as steps.
 _N_CANDIDATES = 16  # This many of a table's candidates, the best by the model, join each pool.
+_N_THRIFTY = 30  # Neighbours of the end of the priced descent.
+_PRICE = 0.3  # In that descent, what a log cost weighs against the loss on the link's scale.
+_CAUTION = 0.5  # A run must fit the budget at so many standard errors above its likely log cost.
 _N_SCORED = 40  # New designs of a pool that cheap models are called for. The rest are emulated.
 
 
@@ -47,8 +58,12 @@ class Iteration:
         rng: np.random.Generator,
         *,
         is_rival: bool,
+        budget: Budget | None,
     ) -> None:
-        """With `is_rival`, the `held` values are a branch that the best design is not in."""
+        """With `is_rival`, the `held` values are a branch that the best design is not in.
+
+        `budget` is that of a priced search, as it stood when the iteration began.
+        """
         self.is_rival = is_rival
         self._ledgers, self.surrogate, self.standings = ledgers, surrogate, standings
         ledger, space = ledgers[0], surrogate.space
@@ -59,7 +74,12 @@ class Iteration:
             violations = surrogate.violations(points, np.full(len(points), -1))
             return penalised(standings.merit(surrogate.losses(points)), violations)
 
+        def priced(points: Floats) -> Floats:
+            assert cost_model and budget
+            return score(points) + _PRICE * budget.power * np.log(cost_model(points).clip(1e-100))
+
         known = ledger.points(space)
+        cost_model = budget and CostModel(ledger, space, len(surrogate.results))
         leaders, designs = known[standings.leaders], [ledger.designs[d] for d in standings.leaders]
         if neighbourhood is not None:
             designs += walk_neighbours(
@@ -78,6 +98,10 @@ class Iteration:
                     [rows, pool_points(space, starts, known[current], leaders, good, score, rng)]
                 )
             )
+            if cost_model:  # A second descent trades merit for cost.
+                thrifty = descend(space, descend(space, leaders[0], priced, rng), priced, rng)
+                around = random_neighbours(space, np.tile(thrifty, (_N_THRIFTY, 1)), rng)
+                fresh = np.vstack([fresh, proposals.allowed(np.vstack([thrifty, around]))])
         # Inactive parameters keep a value here, in case they turn out to be active.
         points = np.vstack([proposals.pinned(leaders), fresh])
         active = np.vstack([points[: len(leaders)], proposals.active(fresh)])
@@ -90,6 +114,13 @@ class Iteration:
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
         self._known, self._active = matches >= 0, active[keep]
+        self.costs = self.high_costs = np.ones(
+            len(keep)
+        )  # Of a run: the likely, and a cautious one.
+        if cost_model:
+            self.costs, self.high_costs = (
+                cost_model(self._active, z).clip(1e-100) for z in (0, _CAUTION)
+            )
         self._barred = self._known & ~np.isin(matches, surrogate.modelled)
         self._designs = {  # The slots that have exact parameters, not just a point.
             slot: (designs[place] if place < len(designs) else ledger.designs[match]) | held
@@ -145,10 +176,8 @@ class Iteration:
 
     def _worth_scoring(self, points: Floats, designs: Ints) -> Ints:
         """Return the new slots with the best means or the best confidence bounds."""
-        joints = (o.quantity.posterior.joint(points) for o in self.surrogate.objectives)
-        hopes = np.column_stack(
-            [mean - 2 * np.sqrt(spread.diagonal().clip(0)) for mean, spread in joints]
-        )
+        moments = (o.quantity.posterior.marginals(points) for o in self.surrogate.objectives)
+        hopes = np.column_stack([mean - 2 * np.sqrt(variance) for mean, variance in moments])
         merits = penalised(self.standings.merit(hopes), self.surrogate.violations(points, designs))
         means = self.standings.merit(self.surrogate.losses(points))
         ranks = np.minimum(merits.argsort().argsort(), 2 * means.argsort().argsort())

@@ -6,8 +6,10 @@ import numpy as np
 
 from optuna_budget._arrays import Floats, Mask
 from optuna_budget.allocation.hypervolume import added_volumes
+from optuna_budget.allocation.ocba import with_costs
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.guided.iteration import Iteration, Progress
+from optuna_budget.search.guided.pricing import Budget
 from optuna_budget.search.guided.proposals import N_LEADERS
 from optuna_budget.search.tabu import Rule, shares
 
@@ -28,34 +30,63 @@ _BATCH = 1 / 60
 class Policy:
     """The choice of one pick, given what the iteration's runs have shown so far."""
 
-    def __init__(self, iteration: Iteration, progress: Progress, rule: Rule) -> None:
+    def __init__(
+        self, iteration: Iteration, progress: Progress, rule: Rule, budget: Budget | None
+    ) -> None:
         self._iteration, self._pool, self._rule = iteration, iteration.pool, rule
         self._known, self._n_pending = progress.known, progress.n_pending
         self.may_repeat = _may_repeat(iteration.surrogate)
         self._barred = progress.barred | (progress.known & (not self.may_repeat))
         self._progress, self._belief = progress, self._pool.belief(progress.runs)
+        self._left, self._costs = budget.left if budget else math.inf, iteration.costs
+        # What a slot's worth is multiplied by, and how far its run would overrun the budget.
+        self._discounts = (self._costs / self._costs.min()) ** -(budget.power if budget else 0)
+        self._overruns = (iteration.high_costs - self._left * (1 + 1e-9)).clip(0)
 
-    def choose(self, count: int, confirm: bool, rng: np.random.Generator) -> int:
-        """Return the slot for the search's pick number `count`. With `confirm`, a repeat."""
-        surrogate, turn = self._iteration.surrogate, count % _CYCLE
+    def choose(self, count: int, must_repeat: bool, rng: np.random.Generator) -> int:
+        """Return the slot for the search's pick number `count`."""
+        slot = self._by_turn(count % _CYCLE, must_repeat, rng)
+        if self._left == math.inf or self._iteration.standings.rays:
+            return slot
+        # Only an evaluated design can be recommended, so a costly one must run while it still can.
+        best = self._first(self._means(0.0), self._barred)
+        is_last_chance = self._iteration.high_costs[best] + self._costs[slot] > self._left
+        return best if is_last_chance and not self._known[best] else slot
+
+    def _by_turn(self, turn: int, must_repeat: bool, rng: np.random.Generator) -> int:
+        surrogate = self._iteration.surrogate
         is_single = len(surrogate.objectives) == 1
-        if self._iteration.is_rival and not confirm:
-            bounds = self._bounds(_RIVAL_WIDTH, 0.0)
-            return int(np.lexsort((bounds, self._n_pending, self._barred | self._known))[0])
+        if self._iteration.is_rival and not must_repeat:
+            return self._first(self._bounds(_RIVAL_WIDTH, 0.0), self._barred | self._known)
         # Only an evaluated design can be recommended, so the best mean must get its run.
         scores = self._best_new_mean() if turn == _BEST_MEAN_TURN else None
         if turn == _FILLING_TURN and len(surrogate.results) >= _FILLING_FROM * len(surrogate.space):
-            scores = penalised(-self._iteration.distances(), self._pool.violations(optimism=1))
+            scores = self._priced(self._iteration.distances(), optimism=1)
         if scores is None:
             optimism = rng.standard_normal()
             width = math.log(len(surrogate.results) + 1) * math.exp(_SPREAD * optimism)
             rule = self._knowledge_gradient if is_single and turn % 2 else self._bounds
             scores = rule(width, optimism)
-        slot = int(np.lexsort((scores, self._n_pending, self._barred))[0])
+        slot = self._first(scores, self._barred)
         is_owed = turn == _REPEAT_TURN and _lacks_repeats(surrogate)
-        repeats = confirm or is_owed or (is_single and self._known[slot])
+        repeats = must_repeat or is_owed or (is_single and self._known[slot])
         contenders = self._known & ~self._barred & (self._pool.violations(optimism=1) == 0)
+        contenders &= self._overruns == 0
         return self._allocate(contenders) if repeats and contenders.any() else slot
+
+    def _first(self, scores: Floats, barred: Mask) -> int:
+        """Return the slot with the lowest score, of those that the budget and the workers allow."""
+        return int(np.lexsort((scores, self._n_pending, self._overruns, barred))[0])
+
+    def _priced(self, worths: Floats, optimism: float) -> Floats:
+        """Turn what each slot's run may gain into its score, for its cost. Lower is better."""
+        scores = -np.where(worths > 0, worths * self._discounts, worths)
+        return penalised(scores, self._pool.violations(optimism))
+
+    def _means(self, optimism: float) -> Floats:
+        """Return the first objective's means, with the infeasible slots behind the others."""
+        means = self._pool.with_blow_ups(self._belief.means, optimism)[:, 0]
+        return penalised(means, self._pool.violations(optimism))
 
     def _best_new_mean(self) -> Floats | None:
         """Score the new slots by their means, unless evaluated designs hold all leading places."""
@@ -65,21 +96,20 @@ class Policy:
         return np.where(self._known, np.inf, scores)
 
     def _bounds(self, width: float, optimism: float) -> Floats:
-        """Score each slot by its mean less `width` standard errors. Lower is better.
+        """Score each slot by how far its mean less `width` standard errors beats the best design.
 
-        With several objectives, the score is the hypervolume that this bound adds to the front.
+        With several objectives, its worth is the hypervolume that this bound adds to the front.
         The width is then smaller, since all objectives are rarely better than expected at once.
         """
         pool, rays = self._pool, self._iteration.standings.rays
         means = pool.with_blow_ups(self._belief.means, optimism)
         bounds = means - width * np.sqrt(self._belief.variances) / means.shape[1] ** 2
-        scores = bounds[:, 0]
-        if rays:
-            in_units = self._iteration.surrogate.in_units
-            members = means[self._known & (pool.violations() == 0)]
-            held = rays.volumes(in_units(members)).max(axis=0, initial=0)
-            scores = -added_volumes(rays.volumes(in_units(bounds)), held)
-        return penalised(scores, pool.violations(optimism))
+        members = means[self._known & (pool.violations() == 0)]
+        if not rays:
+            return self._priced(members.min(initial=means.max()) - bounds[:, 0], optimism)
+        in_units = self._iteration.surrogate.in_units
+        held = rays.volumes(in_units(members)).max(axis=0, initial=0)
+        return self._priced(added_volumes(rays.volumes(in_units(bounds)), held), optimism)
 
     def _knowledge_gradient(self, width: float, optimism: float) -> Floats:
         """Score each slot by the best mean of the pool after a batch of runs there.
@@ -90,11 +120,11 @@ class Policy:
         batch = max(1, _BATCH * len(self._iteration.surrogate.results))
         explained = (shifts.diagonal() ** 2 / self._belief.variances[:, 0]).clip(max=1)
         shifts *= width * np.sqrt(batch / (1 + (batch - 1) * explained))
-        means, violations = self._bounds(0.0, optimism)[:, None], self._pool.violations(optimism)
+        means, violations = self._means(optimism)[:, None], self._pool.violations(optimism)
         shifts[violations > 0] = 0  # An infeasible slot cannot become the best.
         best = (means + shifts).min(axis=0) + (means - shifts).min(axis=0)
         # The slot's own mean breaks the ties among runs that can teach nothing.
-        return penalised(best + 1e-4 * means[:, 0], violations)
+        return self._priced(2 * means.min() - best - 1e-4 * (means[:, 0] - means.min()), optimism)
 
     def _allocate(self, contenders: Mask) -> int:
         """Return the contender to repeat, by the allocation rule on the posterior means.
@@ -106,6 +136,7 @@ class Policy:
         noise = self._pool.noise[slots].sum(axis=1)
         counts = noise / belief.variances[slots].sum(axis=1)
         ratios = shares(self._rule, merits, noise, np.zeros(len(slots), bool), best_is_free=True)
+        ratios = with_costs(ratios, merits, noise, self._costs[slots])
         return int(slots[(ratios * (counts.sum() + 1) - counts).argmax()])
 
 

@@ -13,13 +13,15 @@ import numpy as np
 
 from optuna_budget._arrays import Mask
 from optuna_budget._streams import stream
+from optuna_budget.evidence.costs import costs_of
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate
-from optuna_budget.search.cheap.models import CheapModels
+from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.branches import rival_branch
 from optuna_budget.search.guided.iteration import Iteration
 from optuna_budget.search.guided.policy import Policy
-from optuna_budget.search.guided.proposals import Standings
+from optuna_budget.search.guided.pricing import Budget
+from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves
 from optuna_budget.space.dimensions import Params, Space, checksum
 
@@ -58,6 +60,7 @@ class Pick(NamedTuple):
     block: int  # Its block of the iteration. The picks of a block share a seed.
     turn: int  # Earlier picks of this slot in the block. A repeat needs another seed.
     may_repeat: bool  # Whether repeating a design can teach anything.
+    cost: float  # What it will probably cost, in a priced search.
 
 
 class GuidedSearch:
@@ -69,6 +72,7 @@ class GuidedSearch:
         self._ledgers, self._ledger = ledgers, ledgers[0]
         self._settings, self._entropy = settings, entropy
         self.cheap: CheapModels | None = None
+        self.budget: Budget | None = None
         self.position: Position | None = None
         self._path: list[Params] = []
         self._started: dict[int, int] = {}  # This iteration's tickets, with their slots.
@@ -94,9 +98,9 @@ class GuidedSearch:
         return len(self._started) >= length or not position.hyperparameters
 
     def ask(
-        self, space: Space, rng: np.random.Generator, confirm: bool, held: Params, afresh: bool
+        self, space: Space, rng: np.random.Generator, must_repeat: bool, held: Params, afresh: bool
     ) -> Pick:
-        """Pick a design. With `confirm`, repeat a good one. `held` parameters are not searched.
+        """Pick a design. `held` parameters are not searched.
 
         `afresh` opens an iteration and refits the model, as a change of cheap features requires.
         """
@@ -107,13 +111,15 @@ class GuidedSearch:
             self._cache = self._build(position, self._surrogate(position), held)
         position, iteration = self._cache
         index, progress = len(started), iteration.progress(started, SEED_BLOCK)
-        policy = Policy(iteration, progress, self._settings.rule)
+        policy = Policy(iteration, progress, self._settings.rule, self.budget)
         earlier = (position.iteration - 1) * (self._settings.budget or SEED_BLOCK)
-        slot = policy.choose(earlier + index, confirm, rng)
+        slot = policy.choose(earlier + index, must_repeat, rng)
         block, place = divmod(index, SEED_BLOCK)
         turn = list(started.values())[index - place :].count(slot)
         params = progress.drawn.get(slot) or iteration.params(slot)
-        return Pick(params, slot, position, block, turn, policy.may_repeat)
+        return Pick(
+            params, slot, position, block, turn, policy.may_repeat, float(iteration.costs[slot])
+        )
 
     def _is_unaided(self, iteration: int) -> bool:
         return self.cheap is not None and iteration % _UNAIDED_EVERY == 0
@@ -169,9 +175,13 @@ class GuidedSearch:
         rng = stream(self._entropy, position.iteration, 1)
         turns = self._settings.neighbourhoods
         neighbourhood = turns[(position.iteration - 1) % len(turns)] if turns else None
-        branch = {}
+        branch, budget = {}, self.budget
+        cheap = None if self._is_unaided(position.iteration) else self.cheap
+        if budget:  # As it stood then, so that a resumed search draws the same pool.
+            budget = Budget.of(budget.total, costs_of(self._ledger.runs[: position.n_results]))
         if position.iteration % _BRANCH_EVERY == 0 and neighbourhood is None:
-            branch = rival_branch(surrogate, self._ledger, position.best, held, rng)
+            proposals = Proposals(surrogate, self._ledger, held, cheap.guess if cheap else None)
+            branch = rival_branch(surrogate, proposals, position.best, rng)
         standings = Standings(
             surrogate, self._ledger, branch | held, position.iteration * _GOLDEN % 1
         )
@@ -181,10 +191,11 @@ class GuidedSearch:
             standings,
             position.current,
             neighbourhood,
-            None if self._is_unaided(position.iteration) else self.cheap,
+            cheap,
             branch | held,
             rng,
             is_rival=bool(branch),
+            budget=budget,
         )
 
 

@@ -1,0 +1,277 @@
+"""Keeps BAQM's draws in step with a study."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, count
+
+import numpy as np
+
+from optuna_budget._arrays import Floats
+from optuna_budget.samplers._base import Plan, Planner
+from optuna_budget.samplers._plan import retried_row, row_plan
+from optuna_budget.search.baqm.design import penalised
+from optuna_budget.search.baqm.groups import (
+    Cells,
+    Draw,
+    Grouping,
+    GuideCells,
+    SpaceCells,
+    TableCells,
+)
+from optuna_budget.search.cheap.base import Source
+from optuna_budget.search.cheap.guides import GuideModels, best_designs
+from optuna_budget.space.designs import Designs
+from optuna_budget.space.dimensions import Params, Space, agree, ranges_broken
+from optuna_budget.study.guides import GuideStudies
+from optuna_budget.study.history import History
+from optuna_budget.study.notes import Note
+from optuna_budget.study.untried import N_REDRAWS
+
+_N_BEST = 3  # So many of the guides' best designs are tried before the groups are drawn from.
+_APART = 0.0
+_STRIDE = 37  # Between the Sobol points of the draws that one priced trial chooses among.
+
+
+class _ClosingCells(Cells):
+    """Wraps cells, so that the caller can close one by setting its weight to zero."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.labels, self._cells, self._weights = cells.labels, cells, cells.weights()
+
+    def weights(self) -> Floats:
+        return self._weights
+
+    def draw(self, cell: int, index: int, rng: np.random.Generator) -> Draw:
+        return self._cells.draw(cell, index, rng)
+
+
+class BAQMPlanner(Planner):
+    """Plans the draws. With guides, their best designs come first."""
+
+    retried_fields = ("role", "group", "cell", "row")
+
+    def __init__(
+        self,
+        history: History,
+        entropy: int,
+        grouping: Grouping,
+        guides: GuideStudies | None,
+        cost_budget: float | None,
+    ) -> None:
+        super().__init__(history, entropy)
+        self._grouping, self._guides, self.cost_budget = grouping, guides, cost_budget
+        self._guided: tuple[object, GuideModels] | None = None
+        self._notes: dict[int, Note] = {}
+        self._results: dict[int, int] = {}
+        self._cuts: list[int] | None = None
+        self._cells: Cells | None = None
+        self._layout: object = None  # The parameters for which `_cells` was built.
+        self._cell_of: dict[int, int | None] = {}  # By trial; None if it fits no current cell.
+        self._n_matched = 0  # How many of the ledger's results have had their rows marked as drawn.
+
+    def started(self, number: int, note: Note) -> None:
+        self._notes[number] = note
+        self._cuts = note.get("cuts", self._cuts)
+
+    def finished(self, number: int, note: Note | None, result: int) -> None:
+        self._results[number] = result
+
+    def is_done(self, number: int) -> bool:
+        """Tell whether every candidate has been drawn, or the start-up's share of the costs spent."""
+        if (budget := self.budget(number)) and budget.ends_start_up and self.ledger.n_usable >= 3:
+            return True
+        cells = self._current_cells() if self._grouping.table is not None else None
+        return cells is not None and not cells.weights().any()
+
+    def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
+        cells = self._current_cells()
+        if cells is None:
+            return self._first_plan(number)
+        if (
+            self._guides
+            and number < _N_BEST
+            and not isinstance(self._grouping.groups, tuple)
+            and (best := self._guides_best(cells, number))
+        ):
+            return self.cheapest([best])
+        return self.cheapest(self._drawn(cells, number + turn * _STRIDE, rng) for turn in count())
+
+    def _guides_best(self, cells: Cells, number: int) -> Plan | None:
+        """Return the plan of the guides' best design that is untried and can be paid for."""
+        assert self._guides is not None
+        space, budget = self.history.tracker.space, self.budget(number)
+        models, designs = self._guide_models(space), best_designs(self._guides.current())
+        assert models is not None
+        if isinstance(cells, TableCells):
+            draws: Iterator[Draw] = map(
+                cells.draw_at, models.order[: len(designs) + number].tolist()
+            )
+        else:  # The guide's own values, where they fit today's ranges.
+            fitting = (
+                {
+                    k: v
+                    for k, v in each.items()
+                    if k in space.names and not ranges_broken({k: v}, space.dimensions)
+                }
+                for each in designs
+            )
+            pairs = zip(models.points, fitting, strict=False)
+            draws = (Draw(space.decode(point) | own, -1) for point, own in pairs)
+        for place, draw in enumerate(draws):
+            if self.history.tried.first_new([draw.params]) and not self._has_run(draw.params):
+                cell = int(models.labels[place]) if isinstance(cells, GuideCells) else draw.cell
+                plan = self.cheapest([self._plan_of(cells, replace(draw, cell=cell), self._cuts)])
+                if not budget or plan.note.get("price", 0) <= budget.left / 2:
+                    plan.note["role"], plan.verbatim = "guide's best", plan.source is None
+                    return plan
+        return None
+
+    def _has_run(self, params: Params) -> bool:
+        """Tell whether a trial had these values, but for those that only chance has filled in."""
+        assert self._guides is not None
+        names = {name for guide in self._guides.current() for name in guide.space.names}
+        own = {name: value for name, value in params.items() if name in names}
+        if _APART and self.ledger.designs:
+            sp = self.history.tracker.space
+            return bool(
+                np.sqrt(np.nanmean((self.ledger.points(sp) - sp.encode([own])) ** 2, axis=1)).min()
+                < _APART
+            )
+        return any(agree(own, design) for design in self.ledger.designs)
+
+    def _drawn(self, cells: Cells, number: int, rng: np.random.Generator) -> Plan:
+        """Draw a design from the group whose turn it is."""
+        numbers = sorted(n for n, cell in self._cell_of.items() if cell is not None)
+        drawn = np.array([self._cell_of[n] for n in numbers], dtype=np.intp)
+        losses = penalised(*np.array([self._outcome(n) for n in numbers]).reshape(-1, 2).T)
+        tracker, cuts = self.history.tracker, self._cuts
+        if (draw := cells.suspect(tracker.dimensions, tracker.varied)) is None:
+            cell, cuts = self._grouping.next_cell(cells, self._cuts, drawn, losses, rng)
+            draw = cells.draw(cell, number, rng)
+        cell, first_new = draw.cell, self.history.tried.first_new
+        if isinstance(cells, (SpaceCells, GuideCells)) and not first_new([draw.params]):
+            # A box of a discrete space can run out, like a group of candidates.
+            anywhere, boxes = self.space_filling(number), _ClosingCells(cells)
+            while first_new([anywhere.params]):  # Unless the whole space has been tried.
+                again = (cells.draw(cell, number + n, rng).params for n in range(N_REDRAWS))
+                if (params := first_new(again)) is not None:
+                    draw = Draw(params, cell)
+                    break
+                boxes.weights()[cell] = 0
+                if not boxes.weights().any():
+                    return anywhere
+                cell, cuts = self._grouping.next_cell(boxes, self._cuts, drawn, losses, rng)
+        return self._plan_of(cells, draw, cuts)
+
+    def _plan_of(self, cells: Cells, draw: Draw, cuts: list[int] | None) -> Plan:
+        note: Note = {"role": "draw"}
+        if draw.cell >= 0:
+            note |= {"group": cells.labels[draw.cell], "cell": [draw.cell, len(cells)]}
+        if cuts != self._cuts:
+            note["cuts"] = cuts
+        source = "the draw function's design" if isinstance(self._grouping.groups, tuple) else None
+        if (table := self._grouping.table) is not None and draw.row is not None:
+            note["row"], source = table.reference(draw.row), f"candidate {draw.row}"
+        return Plan(draw.params, note, source=source)
+
+    def complete(self, preset: Params, rng: np.random.Generator) -> Plan | None:
+        if (table := self._grouping.table) is None:
+            return None
+        designs = Designs(table, self.history.tracker.dimensions)
+        rows = map(designs.row, rng.permutation(self._rows_with(designs, preset)).tolist())
+        fitting = (row for row in rows if agree(preset, row))  # Some names may be new to the study.
+        if (first := next(fitting, None)) is None:
+            return None
+        return row_plan(self.history.tried.first_new(chain([first], fitting)) or first)
+
+    def retry(self, note: Note) -> Plan | None:
+        known = self.history.tracker.dimensions
+        return retried_row(self._grouping.table, note, known) or super().retry(note)
+
+    def _first_plan(self, number: int) -> Plan:
+        """Plan a trial before the parameters are known, when the cells cannot be built yet."""
+        table = self._grouping.table
+        if table is None and self._guides:
+            best = best_designs(self._guides.current())
+            return Plan(best[number % len(best)], {"role": "guide's best"}, verbatim=True)
+        if table is None:
+            return self.space_filling(number)
+        designs = Designs(table, self.history.tracker.dimensions)
+        row = int(designs.rows[number % len(designs.rows)])
+        note: Note = {"role": "draw", "row": table.reference(row)}
+        if isinstance(self._grouping.groups, list):
+            note["group"] = self._grouping.groups[row]
+        return Plan(designs.row(row), note, source=f"candidate {row}")
+
+    def features(self) -> Source | None:
+        """Return what gives the cheap features: the guides, or else the candidates' groups."""
+        if self._guides:
+            return self._guide_models
+        cells = self._laid_out()
+        return cells.source if isinstance(cells, TableCells) else None
+
+    def _guide_models(self, space: Space) -> GuideModels | None:
+        """Return the guides' features over a space, and keep them until either changes."""
+        assert self._guides is not None
+        if self.ledger.n_usable:  # Before that, some parameters may not have been asked for yet.
+            self._guides.check_overlap(space)
+        key, table = (self._guides.current(), space.dimensions), self._grouping.table
+        if len(space) and (self._guided is None or self._guided[0] != key):
+            points = table and Designs(table, self.history.tracker.dimensions).points(space)
+            self._guided = key, GuideModels(key[0], space, points)
+        return self._guided[1] if self._guided else None
+
+    def _laid_out(self) -> Cells | None:
+        """Return the cells, rebuilt if the known parameters or the guides have changed."""
+        space, table = self.history.tracker.space, self._grouping.table
+        dimensions = self.history.tracker.dimensions
+        models = self._guide_models(space) if self._guides else None
+        layout = (space.names, len(dimensions), models) if table else (space, models)
+        if layout != self._layout:
+            self._cells = self._grouping.cells(space, self.entropy, dimensions, models)
+            self._layout, self._cell_of, self._n_matched = layout, {}, 0
+        return self._cells
+
+    def _current_cells(self) -> Cells | None:
+        """Return the cells, with every draw so far placed in them."""
+        cells = self._laid_out()
+        if cells is not None:
+            for number in sorted(self._notes.keys() - self._cell_of.keys()):
+                note = self._notes[number]
+                cell, n_cells = note.get("cell", (None, 0))
+                if isinstance(cells, TableCells):
+                    row = cells.designs.resolve(note.get("row"))
+                    self._cell_of[number] = None if row is None else cells.take(row)
+                else:
+                    self._cell_of[number] = cell if n_cells == len(cells) else None
+        if isinstance(cells, TableCells):
+            for result in range(self._n_matched, len(self.ledger)):
+                for row in self._other_rows_tried(cells.designs, result):
+                    cells.take(row)
+            self._n_matched = len(self.ledger)
+        return cells
+
+    def _other_rows_tried(self, designs: Designs, result: int) -> list[int]:
+        """Return the rows that match a result, if it was not our draw or left parameters out."""
+        ledger, names = self.ledger, self.history.tracker.space.names
+        params = ledger.designs[ledger.design_ids[result]]
+        used = [name in params for name in names]
+        is_draw = self._cell_of.get(ledger.tickets[result]) is not None
+        if (is_draw and all(used)) or not any(used) or not math.isfinite(ledger.losses[result]):
+            return []
+        return self._rows_with(designs, params)
+
+    def _rows_with(self, designs: Designs, params: Params) -> list[int]:
+        fits = np.ones(len(designs.rows), dtype=bool)
+        for d in self.history.tracker.space.dimensions:
+            if d.name in params:
+                fits &= np.isclose(designs.numbers(d.name), d.number(params[d.name]), 1e-14, 0)
+        return designs.rows[fits].tolist()
+
+    def _outcome(self, number: int) -> tuple[float, float]:
+        """Return a draw's loss and constraint violation; (NaN, 0) if pending or enqueued."""
+        if number not in self._results or self._notes[number]["role"] == "enqueued":
+            return math.nan, 0.0
+        limits = self.ledger.constraints_of(result := self._results[number])
+        return self.ledger.losses[result], sum(max(value, 0.0) for value in limits.values())

@@ -1,0 +1,50 @@
+"""Ends a study whose budget of costs is spent."""
+
+import time
+import warnings
+from contextlib import suppress
+
+import numpy as np
+from optuna import Study
+from optuna.logging import get_logger
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_budget.evidence.costs import are_declared, costs_of
+from optuna_budget.search.guided.pricing import Budget
+from optuna_budget.study.history import History
+from optuna_budget.study.notes import COST_KEY, read_fact, read_note
+
+_logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
+
+
+def stop_if_spent(
+    study: Study, trial: FrozenTrial, state: TrialState, history: History, total: float
+) -> None:
+    """Count a trial that is ending, and stop the study if too little is left for another."""
+    ledger, cost = history.ledger, read_fact(trial, COST_KEY)
+    if isinstance(cost, str):
+        raise ValueError(f"{cost} Trial {trial.number} is kept, at the usual cost.")
+    costs, is_declared = costs_of(ledger.runs), are_declared(ledger.runs)
+    if cost is None and not is_declared and trial.datetime_start is not None:
+        planning = (read_note(trial) or {}).get("planning", 0)
+        cost = max(time.time() - trial.datetime_start.timestamp() - planning, 0.0)
+    elif cost is not None and not is_declared:  # The first to be declared: seconds no longer count.
+        costs = np.full(len(costs), np.nan)
+    is_lacking = np.isnan(costs) & np.isfinite(ledger.losses)
+    if is_lacking.any() or (cost is None and state == TrialState.COMPLETE):
+        first = ledger.tickets[is_lacking.argmax()] if is_lacking.any() else trial.number
+        warnings.warn(
+            f"Some trials declare a cost, but trial {first} finished without one. Such trials count "
+            "at the median cost. Call set_cost in every trial, or in none.",
+            stacklevel=2,
+        )
+    costs = np.append(costs, np.nan if cost is None else cost)
+    others = [*costs_of(ledger.runs + ledger.echoes)[len(ledger) :], *history.running(trial.number)]
+    budget = Budget.of(total, np.append(costs, others))
+    if budget.is_spent(costs):
+        with suppress(RuntimeError):  # Under ask and tell there is nothing to stop.
+            study.stop()
+        _logger.info(
+            f"The cost budget is spent after trial {trial.number}: {budget.spent:.4g} of {total:g}, "
+            "with any running trials. A larger cost_budget continues the study."
+        )

@@ -1,0 +1,51 @@
+"""A budget of costs: how much is left, and how much a price counts against a run's worth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optuna_budget._arrays import Floats
+from optuna_budget.evidence.costs import usual_cost
+
+# A run's worth is divided by its cost to a power, which falls from the first of these to the second
+# as the budget goes. Cheap runs then map the space, and costly ones can still win at the end.
+_POWERS = 1.0, 0.1
+_START_SHARE = 0.2  # The start-up ends when it has spent this share of the budget.
+N_DRAWS = 4  # A start-up trial is the cheapest of so many draws.
+_REST = 0.03  # A study ends with this share left, if that no longer buys a usual trial.
+_COOLED = 1.0
+
+
+class Budget(NamedTuple):
+    """The total that a study may cost, and what its finished and running trials account for."""
+
+    total: float
+    spent: float
+
+    @classmethod
+    def of(cls, total: float, costs: Floats) -> "Budget":
+        """Add up the trials' costs. An unknown one, which is NaN, counts as the usual one."""
+        return cls(total, float(np.nan_to_num(costs, nan=usual_cost(costs)).sum()))
+
+    @property
+    def left(self) -> float:
+        """What may still be spent."""
+        return self.total - self.spent
+
+    @property
+    def power(self) -> float:
+        """The exponent of a run's cost, when it is set against the run's worth."""
+        return float(np.interp(self.spent / self.total, (0, _COOLED), _POWERS))
+
+    @property
+    def ends_start_up(self) -> bool:
+        """Whether the start-up has had its share."""
+        return self.spent >= _START_SHARE * self.total
+
+    def is_spent(self, costs: Floats) -> bool:
+        """Tell whether what is left is too little for a further trial, given those so far."""
+        paid = costs[costs > 0]
+        if self.left <= 0 or not len(paid):
+            return self.left <= 0
+        least = max(paid.min(), min(_REST * self.total, usual_cost(paid[-20:])))
+        return bool(self.left < least * (1 - 1e-9))
