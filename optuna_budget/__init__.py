@@ -4,6 +4,8 @@ from optuna_budget.answers.confirm import confirm
 from optuna_budget.answers.explain import ImportanceEvaluator, explain
 from optuna_budget.answers.explanation import Explanation
 from optuna_budget.answers.front import pareto_front
+from optuna_budget.answers.next_runs import next_runs
+from optuna_budget.answers.read_results import read_results
 from optuna_budget.answers.recommend import rank, recommend
 from optuna_budget.answers.records import Ranking, Recommendation
 from optuna_budget.answers.stopping import StopAtConfidence
@@ -16,7 +18,10 @@ from optuna_budget.samplers._stages import Region
 from optuna_budget.samplers._tabu import TSOCBASampler
 from optuna_budget.search.baqm.initial_design import initial_design
 from optuna_budget.study.facts import set_cost, set_stderr
+from optuna_budget.views.callback import ShowRecommendation
+from optuna_budget.views.report import write_report
 
+__version__ = "0.2.0"
 __all__ = [
     "BAQMSampler",
     "Explanation",
@@ -27,17 +32,21 @@ __all__ = [
     "Ranking",
     "Recommendation",
     "Region",
+    "ShowRecommendation",
     "StopAtConfidence",
     "TSOCBASampler",
     "confirm",
     "explain",
     "initial_design",
+    "next_runs",
     "pareto_front",
     "rank",
+    "read_results",
     "recommend",
     "replication_seed",
     "set_cost",
     "set_stderr",
+    "write_report",
 ]
 
 # A pickle records each class's module. Make that the public package, not a private module.

@@ -1,80 +1,160 @@
-"""Reads a stored Optuna study, and prints the design that is really best. It writes nothing."""
+"""Prints the design that is really best, from a stored Optuna study or a table of results.
+
+It never writes to the study or the table.
+"""
 
 import argparse
-import dataclasses
 import json
-import math
+import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import optuna
 
-from optuna_budget import pareto_front, recommend
-from optuna_budget._text import labelled_lines, params_text
-from optuna_budget.study.opening import open_study
+from optuna_budget import __version__, next_runs
+from optuna_budget._text import plain
+from optuna_budget.answers.read_results import Results, results_of
+from optuna_budget.study.opening import is_storage, open_study, storage_file
+from optuna_budget.study.threads import one_blas_thread
+from optuna_budget.tables.table import is_table
+from optuna_budget.views.overview import Overview, json_design
+from optuna_budget.views.report import check_target, write_overview
+from optuna_budget.views.sheet_rows import designs_csv, filled_rows, sheet_csv
+from optuna_budget.views.terminal import answer_data, answer_text, runs_text
+
+# The library's errors name its arguments. Here they must name the options.
+_OPTIONS = {
+    r"pass direction='maximize' or direction='minimize'( for each of them)?\. Got .*": (
+        r"pass --maximize or --minimize\1."
+    ),
+    r"\b(value|params)=(?=[ .,:\[])": r"--\1 ",
+    r"^(value|params) names": r"--\1 names",
+    r"^n must": "--next must",
+    r", or give the column's choices in space=": "",
+    r"(?<=\w) ([.,:])(?= |$)": r"\1",
+}
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    parser = argparse.ArgumentParser("optuna-budget", description=__doc__)
-    parser.add_argument("storage", help="a database URL, a SQLite file or a journal file")
-    parser.add_argument("--study-name", help="needed if the storage holds several studies")
-    parser.add_argument("--format", choices=["text", "json"], default="text")
+    parser = _parser()
     options = parser.parse_args(words)
+    if options.format == "csv" and options.next is None:
+        parser.error("--format csv prints the runs to do, so it needs --next N")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):  # The printed caveat repeats each warning.
-            study = open_study(options.storage, options.study_name)
-            data, text = (_front if len(study.directions) > 1 else _best)(study)
-    except ValueError as error:
-        print(f"optuna-budget: {error}", file=sys.stderr)
+            text = _output(options)
+    except (ValueError, OSError) as error:
+        message = str(error)
+        for argument, option in _OPTIONS.items():
+            message = re.sub(argument, option, message)
+        print("optuna-budget:", "\n".join(map(plain, message.split("\n"))), file=sys.stderr)
         return 1
-    if options.format == "json":
-        print(json.dumps(_finite({"study_name": study.study_name} | data), indent=2, default=str))
-    else:
-        text = f"Study {study.study_name!r}, {len(study.get_trials(False))} trials\n\n{text}"
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+    _print(text, is_data=options.format == "csv")
     return 0
 
 
-def _best(study: optuna.Study) -> tuple[dict[str, Any], str]:
-    """Return the recommendation and `study.best_trial`, as data for JSON and as text."""
-    best = recommend(study)
-    try:
-        lucky = study.best_trial
-    except ValueError:  # No trial kept the constraints.
-        return dataclasses.asdict(best) | {"best_trial": None}, repr(best)
-    data = {"number": lucky.number, "params": lucky.params, "value": lucky.value}
-    cells = {"params": params_text(lucky.params), "value": f"{lucky.value:.4g}"}
-    lines = labelled_lines(cells | {"trial": str(lucky.number)})
-    text = "\n".join([repr(best), "", "Luckiest trial (study.best_trial)", *lines])
-    return dataclasses.asdict(best) | {"best_trial": data}, text
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("optuna-budget", description=__doc__)
+    parser.add_argument(
+        "storage",
+        metavar="SOURCE",
+        help="a database URL, a SQLite or journal file, or a table: CSV, TSV or xlsx",
+    )
+    parser.add_argument("--study-name", help="needed if the storage holds several studies")
+    parser.add_argument("--next", type=int, metavar="N", help="also print the next N runs to do")
+    parser.add_argument("--html", metavar="FILE", help="also write a report to this file")
+    parser.add_argument(
+        "--format",
+        choices=["text", "json", "csv"],
+        default="text",
+        help="csv prints only the runs of --next, ready to paste",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    table = parser.add_argument_group("for a table")
+    table.add_argument(
+        "--value",
+        action="append",
+        metavar="COLUMN",
+        help="the column to optimise; repeat it for several",
+    )
+    for way, words in {"maximize": "higher is better", "minimize": "lower is better"}.items():
+        table.add_argument(f"--{way}", dest="ways", action="append_const", const=way, help=words)
+    table.add_argument(
+        "--params", nargs="+", metavar="COLUMN", help="the columns that are parameters"
+    )
+    return parser
 
 
-def _front(study: optuna.Study) -> tuple[dict[str, Any], str]:
-    """Return the Pareto front, as data for JSON and as text."""
-    front = pareto_front(study)
-    designs = [dataclasses.asdict(design) for design in front]
-    return {"names": front.names, "front": designs, "caveat": front.caveat}, repr(front)
+@one_blas_thread()
+def _output(options: argparse.Namespace) -> str:
+    if options.html is not None:
+        check_target(options.html)
+        with suppress(OSError):  # One of them does not exist.
+            if os.path.samefile(
+                os.path.expanduser(options.html), storage_file(options.storage) or ""
+            ):
+                raise ValueError("--html names the file that is being read. Choose another name.")
+    results = _table(options)
+    study = results.study if results else open_study(options.storage, options.study_name)
+    runs = [] if options.next is None else next_runs(study, options.next)
+    rows = filled_rows(results, runs) if results else runs
+    overview = None
+    if options.format != "csv" or options.html is not None:
+        try:
+            overview = Overview(study, "the answer")
+        except ValueError:
+            if not runs or options.html is not None:  # A first batch needs no answer.
+                raise
+    if overview and options.html is not None:
+        write_overview(overview, options.html, results.summary if results else "")
+    if options.format == "csv":
+        return sheet_csv(results, rows) if results else designs_csv(runs)
+    if options.format == "json":
+        data: dict[str, Any] = {"study_name": study.study_name}
+        data |= answer_data(overview) if overview else {}
+        data |= {"next_runs": list(map(json_design, runs))} if runs else {}
+        return json.dumps(data, indent=2, default=str) + "\n"
+    title = f"Study {study.study_name!r}, {len(study.get_trials(False))} trials"
+    parts = [results.summary if results else title]
+    parts.append(answer_text(overview) if overview else "No run has a value yet.")
+    return "\n\n".join([*parts, runs_text(rows)] if rows else parts) + "\n"
 
 
-def _named(params: dict[str, Any]) -> dict[str, Any]:
-    """Return a design with "inf", "-inf" and "nan" as text. None may be another of the choices."""
-    return {
-        name: value if _finite(value) is value else str(value) for name, value in params.items()
-    }
+def _table(options: argparse.Namespace) -> Results | None:
+    """Read the source, if it is a table."""
+    source, params = options.storage, options.params
+    has_options = bool(options.value or options.ways or params)
+    if is_storage(source) and has_options:
+        raise ValueError(
+            "--value, --maximize, --minimize and --params are for a table, not a study."
+        )
+    if is_storage(source) or not (
+        has_options or (is_table(source) and not source.endswith(".txt"))
+    ):
+        return None
+    if params and any("," in word for word in params):
+        with suppress(ValueError):  # A header may have a comma of its own.
+            return results_of(source, options.value, options.ways, params)
+        params = [name.strip() for word in params for name in word.split(",") if name.strip()]
+    return results_of(source, options.value, options.ways, params)
 
 
-def _finite(data: Any) -> Any:
-    """Return the data with None for NaN and infinity, which JSON does not have."""
-    if isinstance(data, dict):
-        return {k: _named(value) if k == "params" else _finite(value) for k, value in data.items()}
-    if isinstance(data, (list, tuple)):
-        return list(map(_finite, data))
-    return None if isinstance(data, float) and not math.isfinite(data) else data
+def _print(text: str, *, is_data: bool) -> None:
+    """Print what the output can take. Data for a file or a pipe must keep every character."""
+    encoding = sys.stdout.encoding or "utf-8"
+    shown = text.encode(encoding, "backslashreplace").decode(encoding)
+    if is_data and sys.stdout.isatty():
+        shown = re.sub(r"[^\t\n]+", lambda part: plain(part[0]), shown)
+    elif is_data and shown != text:
+        sys.stdout.buffer.write(text.encode("utf-8", "replace"))
+        return
+    sys.stdout.write(shown)
 
 
 if __name__ == "__main__":

@@ -20,9 +20,9 @@ def plain(text: object) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
-def value_text(value: Any) -> str:
+def value_text(value: Any, digits: int = 4) -> str:
     """Return a parameter's value, rounded for display."""
-    return f"{value:.4g}" if isinstance(value, float) else plain(value)
+    return f"{value:.{digits}g}" if isinstance(value, float) else plain(value)
 
 
 def params_text(params: Mapping[str, Any], width: int = _PARAMS_WIDTH) -> str:

@@ -13,7 +13,7 @@ from sklearn.feature_extraction.text import HashingVectorizer
 
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget._streams import stream
-from optuna_budget.space.cells import native
+from optuna_budget.tables.cells import native
 from sklearn_ext._private import n_samples, safe_indexing
 
 _N_SHUFFLES = 199  # Permutations in the test: a false positive rate of at most 0.5% per statistic.

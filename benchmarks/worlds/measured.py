@@ -11,9 +11,18 @@ from typing import Any
 import numpy as np
 import pandas
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from scipy.optimize import minimize
 
 from benchmarks.cache import cached
-from benchmarks.worlds.world import Distribution, Params, World, data_file, own_stream, positions
+from benchmarks.worlds.world import (
+    Distribution,
+    Params,
+    World,
+    data_file,
+    from_unit,
+    own_stream,
+    positions,
+)
 
 _HOW = "pass --data a folder with the measured tables, as docs/benchmarks.md describes"
 # The task whose results stand for an earlier study: another data set, or another GPU.
@@ -87,7 +96,14 @@ def _scattered(task: str) -> World:
         near = residuals[np.abs(fitted - (mean := truth(params))).argsort()[:40]]
         return mean + float(own_stream(params, seed).choice(near) - near.mean())
 
-    return World(_FORECASTER, run, truth, floor, cost=lambda params, _: np.exp(log_cost(params)))
+    def at(units: np.ndarray) -> float:
+        return truth(
+            {k: from_unit(d, u) for (k, d), u in zip(_FORECASTER.items(), units, strict=True)}
+        )
+
+    starts = sorted(np.random.default_rng(0).random((500, len(_FORECASTER))), key=at)[:5]
+    optimum = min(minimize(at, start, bounds=[(0, 1)] * len(start)).fun for start in starts)
+    return World(_FORECASTER, run, truth, optimum, cost=lambda params, _: np.exp(log_cost(params)))
 
 
 def _grid(task: str) -> World:

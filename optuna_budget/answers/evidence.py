@@ -38,6 +38,14 @@ class Evidence(NamedTuple):
         """Whether a design that has not run yet may be better than those judged."""
         return bool(self.contest and self.contest.n_waiting())
 
+    @property
+    def baseline(self) -> int | None:
+        """The design that `confirm` ran as its baseline, if the judge has figures for it."""
+        if self.contest is None or "baseline" not in self.contest.record:
+            return None
+        design = self.contest.design_of(self.contest.entrants[self.contest.record["baseline"][0]])
+        return design if design is not None and self.judge.knows(design) else None
+
 
 def choose_evidence(reading: Reading, also: Sequence[int] = (), quick: bool = False) -> Evidence:
     """Return the evidence to answer from. A judge of all trials also knows the designs `also`."""

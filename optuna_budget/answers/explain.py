@@ -16,7 +16,7 @@ from optuna_budget._text import plain
 from optuna_budget.answers.evidence import Evidence, choose_evidence
 from optuna_budget.answers.explanation import Explanation
 from optuna_budget.answers.reading import Reading
-from optuna_budget.answers.wording import words
+from optuna_budget.answers.wording import in_users_terms, words
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.samplers._baqm import neighbourhoods_of
 from optuna_budget.search.guided.proposals import Proposals
@@ -28,6 +28,7 @@ from optuna_budget.selection.headroom import regret_draws, shortfall
 from optuna_budget.selection.importances import Shares, shares_of, shows_an_effect
 from optuna_budget.selection.judge import Verdict
 from optuna_budget.selection.slices import Slice, slices
+from optuna_budget.study.history import loss_signs
 from optuna_budget.study.optuna_api import all_trials, study_of
 from optuna_budget.study.threads import one_blas_thread
 
@@ -40,7 +41,8 @@ class Findings(NamedTuple):
     """An explanation, with what its pictures need."""
 
     explanation: Explanation
-    design: int
+    column: int  # The objective.
+    mean: float  # The design's, in the objective's terms.
     slices: list[Slice]  # Most important first. Empty without a model.
 
 
@@ -102,7 +104,7 @@ class ImportanceEvaluator(BaseImportanceEvaluator):
         target: Callable[[FrozenTrial], float] | None = None,
     ) -> dict[str, float]:
         """Return the shares of `params`, or of all. `target` maps a trial to another quantity."""
-        if target is None and len(study.directions) > 1:
+        if len(loss_signs(study)) > 1 and target is None:
             raise ValueError(
                 "The study has several objectives. Choose one with target=lambda trial: "
                 "trial.values[0], or call explain(study)."
@@ -171,9 +173,8 @@ def _findings(
     shares = _shares(reading, model, column, confidence)
     caveats = [caveat for caveat in verdict.caveats if caveat.kind in _SHARED]
     ranges: dict[str, Any] = {}
-    for (
-        d
-    ) in space.dimensions:  # Without a model, only the design's own values are known to be good.
+    # Without a model, only the design's own values are known to be good.
+    for d in space.dimensions:
         own, whole = params.get(d.name), d.choices or (d.value(d.low), d.value(d.high))
         values = [own] * (1 if d.choices else 2) if d.name in params else whole
         ranges[d.name] = list(values) if d.choices else tuple(values)
@@ -213,7 +214,8 @@ def _findings(
         _next_step(reading, verdict, caveats, edges, headroom > tolerance),
         tuple(name for name in names if name not in params),
     )
-    return Findings(explanation, design, cuts)
+    mean, _ = in_users_terms(loss, reading.ledgers[column], reading.signs[column])
+    return Findings(explanation, column, mean, cuts)
 
 
 def _next_step(

@@ -76,8 +76,8 @@ def front_of(reading: Reading, evidence: Evidence, confidence: float) -> Front:
     rows = short_list(evidence.judge)
     designs = [_record(reading, evidence, row, confidence) for row in rows.tolist()]
     designs.sort(key=lambda design: reading.signs[0] * design.means[0])
-    names = reading.study.metric_names or [f"objective {i}" for i in range(len(reading.signs))]
-    return Front(designs, names, words([*evidence.caveats, *_unlisted(evidence.judge, rows)]))
+    caveats = [*evidence.caveats, *_unlisted(evidence.judge, rows)]
+    return Front(designs, reading.names, words(caveats))
 
 
 def warn_if_none_feasible(front: Front) -> None:

@@ -53,6 +53,12 @@ class Reading:
         self.space, self.ranges = self.history.tracker.space, self.history.tracker.ranges_today()
         vars(self).pop("designs", None)
 
+    @property
+    def names(self) -> list[str]:
+        """The objectives' names."""
+        numbered = [f"objective {place}" for place in range(len(self.signs))]
+        return self.study.metric_names or (numbered if len(numbered) > 1 else ["objective"])
+
     @cached_property
     def designs(self) -> list[int]:
         """The designs that may be the answer. Raises if there is none."""

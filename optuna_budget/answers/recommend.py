@@ -3,13 +3,13 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from optuna import Study
 
 from optuna_budget._checks import check_between, check_count, check_indifference
 from optuna_budget.answers.evidence import Evidence, choose_evidence
+from optuna_budget.answers.extras import cost_cells, guide_cells
 from optuna_budget.answers.reading import Baseline, Reading
 from optuna_budget.answers.records import Ranking, Recommendation
 from optuna_budget.answers.wording import design_fields, in_users_terms, words
@@ -100,15 +100,18 @@ def best_of(
     """Return the recommendation, with any remarks added to its caveat."""
     verdict = evidence.judge.verdicts(1, confidence)[0]
     outside = _better_outside(evidence.judge, verdict.design)
-    return recommendation(reading, verdict, confidence, *evidence.caveats, *outside, *remarks)
+    best = recommendation(reading, verdict, confidence, *evidence.caveats, *outside, *remarks)
+    return best._with(guide_cells(reading))
 
 
-def best_against(reading: Reading, baseline: int | None, confidence: float) -> Recommendation:
+def best_against(
+    reading: Reading, baseline: int | None, confidence: float, evidence: Evidence | None = None
+) -> Recommendation:
     """Return the recommendation with its gain over a design, or None if that gave no value."""
-    evidence = choose_evidence(reading, [] if baseline is None else [baseline])
+    evidence = evidence or choose_evidence(reading, [] if baseline is None else [baseline])
     gain, remarks = _gain(reading, evidence, baseline, confidence)
     best = best_of(reading, evidence, confidence, *remarks)
-    return replace(best, gain=gain.mean, gain_interval=(gain.low, gain.high))
+    return best._with({}, gain=gain.mean, gain_interval=(gain.low, gain.high))
 
 
 def ranking_of(
@@ -132,7 +135,8 @@ def recommendation(
     """Return a verdict on one objective as the user sees it."""
     (loss,), fields = verdict.losses, design_fields(reading, verdict, confidence, *remarks)
     mean, interval = in_users_terms(loss, reading.ledger, reading.signs[0])
-    return Recommendation(mean=mean, stderr=loss.stderr, interval=interval, **fields)
+    design = Recommendation(mean=mean, stderr=loss.stderr, interval=interval, **fields)
+    return design._with(cost_cells(reading, verdict.design))
 
 
 def warn_if_infeasible(best: Recommendation) -> None:

@@ -1,9 +1,9 @@
 """The records that `recommend`, `rank` and `pareto_front` return."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, overload
 
 from optuna_budget._text import (
     aligned,
@@ -63,12 +63,22 @@ class Recommendation:
     trial_numbers: tuple[int, ...] = ()  # Older pickles lack these fields, and get the defaults.
     gain: float | None = None
     gain_interval: tuple[float, float] | None = None
+    _extras: ClassVar[Mapping[str, str]] = {}  # Further lines to print. They are not a field.
+
+    def _with(self, extras: Mapping[str, str], **changes: Any) -> "Recommendation":
+        """Return a copy with other fields, and more lines to print."""
+        copy = replace(self, **changes)
+        vars(copy)["_extras"] = {**self._extras, **extras}
+        return copy
 
     def __repr__(self) -> str:
         return "\n".join(["Recommendation", *labelled_lines(_cells(self)), *wrapped(self.caveat)])
 
     def _repr_html_(self) -> str:
-        return html_table([["Recommendation", ""], *map(list, _cells(self).items())], self.caveat)
+        return html_table([["Recommendation", ""], *self._rows()], self.caveat)
+
+    def _rows(self) -> list[list[str]]:
+        return list(map(list, _cells(self).items()))
 
 
 class _Table(Sequence[D]):
@@ -133,9 +143,8 @@ class Ranking(_Table[Recommendation]):
         return pandas.DataFrame(rows, index=pandas.RangeIndex(1, len(rows) + 1, name="rank"))
 
     def _rows(self) -> list[list[str]]:
-        return aligned([{"rank": str(i)} | _cells(design) for i, design in enumerate(self, 1)]) or [
-            ["rank"]
-        ]
+        rows = [{"rank": str(place)} | _cells(design) for place, design in enumerate(self, 1)]
+        return aligned(rows) or [["rank"]]
 
     def _footer(self) -> str:
         text = chance_text(self.probability_correct)
@@ -257,7 +266,7 @@ def _cells(design: Recommendation) -> dict[str, str]:
         "trials": trials_text(design.trial_numbers),
     }
     cells["basis"] = design.basis
-    return cells | _constraint_cells(design)
+    return cells | _constraint_cells(design) | dict(design._extras)
 
 
 def _constraint_cells(design: Recommendation | FrontDesign) -> dict[str, str]:

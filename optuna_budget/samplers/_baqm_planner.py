@@ -29,7 +29,6 @@ from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import N_REDRAWS
 
 _N_BEST = 3  # So many of the guides' best designs are tried before the groups are drawn from.
-_APART = 0.0
 _STRIDE = 37  # Between the Sobol points of the draws that one priced trial chooses among.
 
 
@@ -78,7 +77,7 @@ class BAQMPlanner(Planner):
         self._results[number] = result
 
     def is_done(self, number: int) -> bool:
-        """Tell whether every candidate has been drawn, or the start-up's share of the costs spent."""
+        """Tell whether every candidate has been drawn, or the start-up has had its costs."""
         if (budget := self.budget(number)) and budget.ends_start_up and self.ledger.n_usable >= 3:
             return True
         cells = self._current_cells() if self._grouping.table is not None else None
@@ -132,12 +131,6 @@ class BAQMPlanner(Planner):
         assert self._guides is not None
         names = {name for guide in self._guides.current() for name in guide.space.names}
         own = {name: value for name, value in params.items() if name in names}
-        if _APART and self.ledger.designs:
-            sp = self.history.tracker.space
-            return bool(
-                np.sqrt(np.nanmean((self.ledger.points(sp) - sp.encode([own])) ** 2, axis=1)).min()
-                < _APART
-            )
         return any(agree(own, design) for design in self.ledger.designs)
 
     def _drawn(self, cells: Cells, number: int, rng: np.random.Generator) -> Plan:
@@ -218,7 +211,9 @@ class BAQMPlanner(Planner):
             self._guides.check_overlap(space)
         key, table = (self._guides.current(), space.dimensions), self._grouping.table
         if len(space) and (self._guided is None or self._guided[0] != key):
-            points = table and Designs(table, self.history.tracker.dimensions).points(space)
+            points = (
+                Designs(table, self.history.tracker.dimensions).points(space) if table else None
+            )
             self._guided = key, GuideModels(key[0], space, points)
         return self._guided[1] if self._guided else None
 

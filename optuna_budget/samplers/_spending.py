@@ -34,8 +34,8 @@ def stop_if_spent(
     if is_lacking.any() or (cost is None and state == TrialState.COMPLETE):
         first = ledger.tickets[is_lacking.argmax()] if is_lacking.any() else trial.number
         warnings.warn(
-            f"Some trials declare a cost, but trial {first} finished without one. Such trials count "
-            "at the median cost. Call set_cost in every trial, or in none.",
+            f"Some trials declare a cost, but trial {first} finished without one. Such trials "
+            "count at the median cost. Call set_cost in every trial, or in none.",
             stacklevel=2,
         )
     costs = np.append(costs, np.nan if cost is None else cost)
@@ -45,6 +45,6 @@ def stop_if_spent(
         with suppress(RuntimeError):  # Under ask and tell there is nothing to stop.
             study.stop()
         _logger.info(
-            f"The cost budget is spent after trial {trial.number}: {budget.spent:.4g} of {total:g}, "
-            "with any running trials. A larger cost_budget continues the study."
+            f"The cost budget is spent after trial {trial.number}: {budget.spent:.4g} of "
+            f"{total:g}, with any running trials. A larger cost_budget continues the study."
         )

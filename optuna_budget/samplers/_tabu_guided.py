@@ -175,8 +175,8 @@ class GuidedPlanner(TabuPlanner):
                 self._has_warned = True
                 warnings.warn(
                     f"The cheap models have taken {cheap.seconds:.3g} s, longer than the trials "
-                    f"themselves ({rest:.3g} s). Pass their scores as a column of the candidates, or "
-                    "run them in a study with a time limit, and pass that as low_fidelity.",
+                    f"themselves ({rest:.3g} s). Pass their scores as a column of the candidates, "
+                    "or run them in a study with a time limit, and pass that as low_fidelity.",
                     stacklevel=2,
                 )
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget.space.candidates import Candidates
-from optuna_budget.space.cells import Unreadable, is_blank, trim
 from optuna_budget.space.dimensions import Dimension, Params, Space
+from optuna_budget.tables.cells import Unreadable, is_blank, trim
 
 
 class Row(dict[str, Any]):
@@ -19,7 +19,7 @@ class Row(dict[str, Any]):
     __slots__ = ("_readers", "position", "table")
 
     def __init__(self, table: Candidates, position: int, dimensions: Sequence[Dimension]) -> None:
-        super().__init__(table.cells(position))
+        super().__init__(table.row(position))
         self.table, self.position = table, position
         self._readers: dict[Any, str] = {}  # The parameter that each column has been read for.
         for dimension in sorted(dimensions, key=lambda d: d.name not in table.columns):

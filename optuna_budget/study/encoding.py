@@ -1,6 +1,7 @@
 """Optuna's distributions as a `Space`, and planned values as Optuna's parameters."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -32,6 +33,17 @@ def dimension_of(name: str, distribution: BaseDistribution) -> Dimension:
         low, high = distribution.low, distribution.high
         return Dimension(name, low, high, distribution.log, distribution.step, integer)
     raise ValueError(f"Parameter {name!r} has {distribution}; use a float, int or categorical one.")
+
+
+def distribution_of(dimension: Dimension) -> BaseDistribution:
+    """Return the distribution that `dimension_of` describes so."""
+    low, high, step = dimension.low, dimension.high, dimension.step
+    if dimension.choices is not None:
+        with warnings.catch_warnings(action="ignore"):  # Choices such as tuples are fine in memory.
+            return CategoricalDistribution(dimension.choices)
+    if dimension.integer:
+        return IntDistribution(int(low), int(high), dimension.log, int(step or 1))
+    return FloatDistribution(low, high, dimension.log, step)
 
 
 def exact_value(dimension: Dimension, value: Any) -> Any:

@@ -74,6 +74,7 @@ class History:
         self.contests = Contests(self.ledger)
         self.tried = Tried()
         self.overlapped = False  # Whether two trials have been seen to run at once.
+        self.is_priced = False  # Whether a trial was planned under a `cost_budget`.
         self.seed_uses: Counter[tuple[int, int]] = Counter()  # By shared seed and planned design.
         self._signs = signs
         self._notes: dict[int, Note] = {}  # Of unfinished trials.
@@ -111,6 +112,7 @@ class History:
                 note = self._notes[number] = planned[number]
                 if "seed" in note:
                     self.seed_uses[note["seed"], note["design"]] += 1
+                self.is_priced |= "planning" in note or "price" in note
                 self._adopt(note)
                 self.contests.follow(number, note, None)
                 yield Event(number, note, None)

@@ -40,22 +40,44 @@ def open_study(address: str, name: str | None) -> optuna.Study:
     return optuna.load_study(study_name=name or names[0], storage=storage)
 
 
-def _storage(address: str) -> BaseStorage:
+def storage_file(address: str) -> Path | None:
+    """Return the file that an address names, unless it is a server's."""
     if "://" in address:
-        url = make_url(address)
-        if url.get_backend_name() != "sqlite":
-            return RDBStorage(address, skip_table_creation=True)
-        address = url.database or ""
+        if not address.startswith("sqlite"):
+            return None
+        address = make_url(address).database or ""
         if address.startswith("file:") or not Path(address).is_file():
             address = unquote(address.removeprefix("file:"))  # Before 2.1, SQLAlchemy does not.
-    if not (path := Path(address).expanduser()).is_file():
-        raise ValueError("there is no such file. Give a database URL, or the path of a file.")
+    return Path(address).expanduser()
+
+
+def is_storage(address: str) -> bool:
+    """Tell whether an address is a URL, or a file that begins as a storage does."""
+    return "://" in address or _kind(Path(address).expanduser()) is not None
+
+
+def _kind(path: Path) -> str | None:
+    if not path.is_file():
+        return None
     with path.open("rb") as file:
         start = file.read(16)
     if start == b"SQLite format 3\0":
+        return "sqlite"
+    return "journal" if re.match(rb'\{\s*"op_code"', start) else None
+
+
+def _storage(address: str) -> BaseStorage:
+    if (path := storage_file(address)) is None:
+        return RDBStorage(address, skip_table_creation=True)
+    if not path.is_file():
+        raise ValueError("there is no such file. Give a database URL, or the path of a file.")
+    if _kind(path) == "sqlite":
         uri = f"{path.resolve().as_uri()}?mode=ro"
         options = {"creator": lambda: sqlite3.connect(uri, uri=True, timeout=30)}
         return RDBStorage("sqlite://", options, skip_table_creation=True)
-    if not re.match(rb'\{\s*"op_code"', start):
-        raise ValueError("it is neither a SQLite file nor a journal file of Optuna's.")
+    if _kind(path) is None:
+        raise ValueError(
+            "it is neither a SQLite file nor a journal file of Optuna's. If it is a table, pass "
+            "--value with its column, and --maximize or --minimize."
+        )
     return JournalStorage(JournalFileBackend(str(path)))

@@ -1,16 +1,22 @@
 """Every use of Optuna's private API, and every difference between its versions."""
 
+import copy
 import logging
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from optuna import Study, Trial
+from optuna.distributions import BaseDistribution
 from optuna.pruners import WilcoxonPruner
 from optuna.samplers import BaseSampler, PartialFixedSampler
 from optuna.storages import InMemoryStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
+
+from optuna_budget.tables.table import is_table
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
 _HAS_NAMED_CONSTRAINTS = hasattr(FrozenTrial, "constraints")  # From Optuna 5 on.
@@ -20,10 +26,11 @@ def check_study(study: object) -> None:
     """Refuse anything but a study, such as its name or its storage's URL."""
     if not isinstance(study, Study):
         given = type(study).__name__  # Not its value, since a URL may hold a password.
-        raise TypeError(
-            f"study must be an optuna.Study, got a {given}. Open a stored one with "
-            "optuna.load_study(study_name=..., storage=...)."
-        )
+        fix = "Open a stored one with optuna.load_study(study_name=..., storage=...), or a table "
+        fix += "with read_results."
+        if is_table(study):
+            fix = "Make one from a table with read_results(table, value, direction=...)."
+        raise TypeError(f"study must be an optuna.Study, got a {given}. {fix}")
 
 
 def check_trial(trial: object) -> None:
@@ -78,8 +85,39 @@ def study_of(trials: Iterable[FrozenTrial], directions: Sequence[Any], name: str
     with _quietly():
         study_id = storage.create_new_study(ways, name)
     for trial in trials:
-        storage.create_new_trial(study_id, trial)
+        storage.create_new_trial(study_id, _Shallow(trial))  # type: ignore[arg-type]
     return Study(name, storage)
+
+
+class _Shallow(NamedTuple):
+    """Spares the storage a deep copy of each trial, which would take most of the time."""
+
+    trial: FrozenTrial
+
+    def __deepcopy__(self, memo: object) -> FrozenTrial:
+        return copy.copy(self.trial)
+
+
+def added_trial(
+    state: TrialState,
+    values: list[float] | None,
+    params: dict[str, Any],
+    distributions: dict[str, BaseDistribution],
+    system_attrs: dict[str, Any],
+) -> FrozenTrial:
+    """Return what `create_trial` does, without its slow checks."""
+    now = datetime.now()
+    end = now if state.is_finished() else None
+    return FrozenTrial(
+        -1, state, None, now, end, params, distributions, {}, system_attrs, {}, -1, values=values
+    )
+
+
+def name_metrics(study: Study, names: list[str]) -> None:
+    """Name the objectives, where there are several. One name would rename the column `value`."""
+    if len(names) > 1:
+        with warnings.catch_warnings(action="ignore"):  # The method is experimental.
+            study.set_metric_names(names)
 
 
 @contextmanager

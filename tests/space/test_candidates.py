@@ -13,7 +13,7 @@ import pytest
 from sklearn.cluster import KMeans
 
 from optuna_budget import BAQMSampler, OCBASampler
-from optuna_budget.space.cells import shows_decimals
+from optuna_budget.tables.cells import shows_decimals
 from sklearn_ext import LowFidelityKMeans
 from tests.support import noise, notes_of, params_of, run
 

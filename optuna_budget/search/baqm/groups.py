@@ -18,10 +18,10 @@ from optuna_budget.search.cheap.guides import GuideModels
 from optuna_budget.search.cheap.models import TableSource
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.candidates import Candidates
-from optuna_budget.space.cells import is_blank, meaning, native, trim
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.space.suspects import Suspects
+from optuna_budget.tables.cells import is_blank, meaning, native, trim
 
 _DEFAULT_CELLS = 64  # Cells that the space is cut into when the user gives no groups.
 _MANY = 12  # This many numeric labels, or more, are taken to be ordered by a low-fidelity model.

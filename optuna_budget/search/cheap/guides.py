@@ -25,11 +25,9 @@ _N_BEST = 30  # Of each guide's designs, so many of the best are candidates.
 _LOG_SPREAD = 9  # Two to this power is the number of further candidates, spread over the space.
 _N_OFFERED = 100  # Of those, so many are offered to each iteration.
 _N_GROUPS = 4
-_SHARE = 1.0
 _BROKEN = (
     3.0  # What a unit of a guide's violations adds to its feature, which has a deviation of 1.
 )
-_WARY = 0.0
 
 
 class Guide:
@@ -66,7 +64,7 @@ class Guide:
                 own[:, axis] = _converted(numbers[:, other], space.dimensions[other], dimension)
         own = self._activity.mask(own)
         means, variances = model.objectives[0].quantity.posterior.marginals(own)
-        means += model.objectives[0].charges(own) + _WARY * np.sqrt(variances)
+        means += model.objectives[0].charges(own)
         means += _BROKEN * model.violations(own, np.full(len(own), -1)).clip(max=1)
         return np.column_stack([means, np.sqrt(variances)])
 
@@ -84,7 +82,7 @@ def _converted(numbers: Floats, source: Dimension, target: Dimension) -> Floats:
     if source.choices is not None or target.choices is not None:
         levels, codes = np.unique(numbers, return_inverse=True)
         values = (source.value(level) if level == level else level for level in levels.tolist())
-        numbers = np.array([_nearest_number(value, target) for value in values])[codes]
+        numbers = np.array([_nearest_number(value, target) for value in values], float)[codes]
     return Space([target]).to_unit(numbers.clip(target.low, target.high)[:, None])[:, 0]
 
 
@@ -125,10 +123,7 @@ class GuideModels(CheapModels):
     def labels(self) -> Ints:
         """Each candidate's group. Group 0 is the best by the first guide."""
         rng = np.random.RandomState(stream(0).integers(2**31))
-        good = self._values[self.order[: int(_SHARE * len(self.order))]]
-        found = RankClusters.fit(good, _N_GROUPS, rng).distances(self._values).argmin(axis=1)
-        found[self.order[len(good) :]] = found.max() + 1
-        return np.unique(found, return_inverse=True)[1]
+        return RankClusters.fit(self._values, _N_GROUPS, rng).distances(self._values).argmin(axis=1)
 
     @property
     def _groups(self) -> Sequence[int]:  # type: ignore[override]

@@ -6,7 +6,6 @@ turns of its own the branch would get only stray trials, and never be tuned.
 
 import numpy as np
 
-from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.search.guided.proposals import Proposals
 from optuna_budget.space.dimensions import Params
 
@@ -14,11 +13,9 @@ _N_POINTS = 200  # Random points, whose bounds stand for their branches.
 _WIDTH = 4.0  # Of those bounds, in standard errors. Tuning gains more than a few trials suggest.
 
 
-def rival_branch(
-    surrogate: Surrogate, proposals: Proposals, best: int, rng: np.random.Generator
-) -> Params:
+def rival_branch(proposals: Proposals, best: int, rng: np.random.Generator) -> Params:
     """Return the choices of the branch with the lowest bound, if that is below the best design."""
-    space = surrogate.space
+    surrogate, space = proposals.surrogate, proposals.surrogate.space
     parents = proposals.choices_with_children()
     if not parents or len(surrogate.objectives) > 1:
         return {}

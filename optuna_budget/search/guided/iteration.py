@@ -10,24 +10,13 @@ from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.costs import CostModel
 from optuna_budget.model.matrices import distances
-from optuna_budget.model.surrogate import Surrogate, penalised
+from optuna_budget.model.surrogate import penalised
 from optuna_budget.search.cheap.base import CheapModels
+from optuna_budget.search.guided.drawing import Drawn
 from optuna_budget.search.guided.pool import Pool, SlotRun
-from optuna_budget.search.guided.pricing import Budget
 from optuna_budget.search.guided.proposals import Proposals, Standings
-from optuna_budget.search.neighbours import (
-    Neighbourhood,
-    descend,
-    pool_points,
-    random_neighbours,
-    walk_neighbours,
-)
-from optuna_budget.space.dimensions import Params, agree
+from optuna_budget.space.dimensions import Params, agree, point_keys
 
-_GOOD_SHARE = 0.6  # The share of the designs, best first, whose differences serve as steps.
-_N_CANDIDATES = 16  # This many of a table's candidates, the best by the model, join each pool.
-_N_THRIFTY = 30  # Neighbours of the end of the priced descent.
-_PRICE = 0.3  # In that descent, what a log cost weighs against the loss on the link's scale.
 _CAUTION = 0.5  # A run must fit the budget at so many standard errors above its likely log cost.
 _N_SCORED = 40  # New designs of a pool that cheap models are called for. The rest are emulated.
 
@@ -44,64 +33,26 @@ class Progress(NamedTuple):
 
 
 class Iteration:
-    """Builds the pool: `Standings.leaders` take the first slots, and new proposals the rest."""
+    """Builds the pool: `Standings.leaders` take the first slots, and the drawn designs the rest."""
 
     def __init__(
         self,
         ledgers: Sequence[Ledger],
-        surrogate: Surrogate,
+        proposals: Proposals,
         standings: Standings,
-        current: int,
-        neighbourhood: Neighbourhood | None,
-        cheap: CheapModels | None,
-        held: Params,
-        rng: np.random.Generator,
+        drawn: Drawn,
         *,
-        is_rival: bool,
-        budget: Budget | None,
+        cheap: CheapModels | None = None,
+        cost_model: CostModel | None = None,
+        is_rival: bool = False,
     ) -> None:
-        """With `is_rival`, the `held` values are a branch that the best design is not in.
-
-        `budget` is that of a priced search, as it stood when the iteration began.
-        """
-        self.is_rival = is_rival
-        self._ledgers, self.surrogate, self.standings = ledgers, surrogate, standings
-        ledger, space = ledgers[0], surrogate.space
-        proposals = Proposals(surrogate, ledger, held, cheap.guess if cheap else None)
-
-        def score(points: Floats) -> Floats:
-            points = proposals.described(proposals.active(proposals.allowed(points)))
-            violations = surrogate.violations(points, np.full(len(points), -1))
-            return penalised(standings.merit(surrogate.losses(points)), violations)
-
-        def priced(points: Floats) -> Floats:
-            assert cost_model and budget
-            return score(points) + _PRICE * budget.power * np.log(cost_model(points).clip(1e-100))
-
-        known = ledger.points(space)
-        cost_model = budget and CostModel(ledger, space, len(surrogate.results))
-        leaders, designs = known[standings.leaders], [ledger.designs[d] for d in standings.leaders]
-        if neighbourhood is not None:
-            designs += walk_neighbours(
-                space, neighbourhood, [designs[0], ledger.designs[current]], score, rng
-            )
-            fresh = proposals.pinned(space.encode(designs[len(leaders) :]))
-        else:
-            good = known[
-                standings.designs[: max(len(leaders), int(_GOOD_SHARE * len(standings.designs)))]
-            ]
-            rows = cheap.candidates(rng) if cheap else leaders[:0]
-            rows = rows[score(rows).argsort(kind="stable")[:_N_CANDIDATES]] if len(rows) else rows
-            starts = np.vstack([leaders[:1], rows[:1]])
-            fresh = proposals.allowed(
-                np.vstack(
-                    [rows, pool_points(space, starts, known[current], leaders, good, score, rng)]
-                )
-            )
-            if cost_model:  # A second descent trades merit for cost.
-                thrifty = descend(space, descend(space, leaders[0], priced, rng), priced, rng)
-                around = random_neighbours(space, np.tile(thrifty, (_N_THRIFTY, 1)), rng)
-                fresh = np.vstack([fresh, proposals.allowed(np.vstack([thrifty, around]))])
+        """With `is_rival`, the proposals hold a branch that the best design is not in."""
+        self._ledgers, self.standings, self.is_rival = ledgers, standings, is_rival
+        self.surrogate = surrogate = proposals.surrogate
+        ledger, space, held = ledgers[0], surrogate.space, proposals.held
+        leaders = ledger.points(space)[standings.leaders]
+        designs = [ledger.designs[design] for design in standings.leaders] + drawn.designs
+        fresh = np.vstack([proposals.pinned(space.encode(drawn.designs)), drawn.points])
         # Inactive parameters keep a value here, in case they turn out to be active.
         points = np.vstack([proposals.pinned(leaders), fresh])
         active = np.vstack([points[: len(leaders)], proposals.active(fresh)])
@@ -114,9 +65,7 @@ class Iteration:
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
         self._known, self._active = matches >= 0, active[keep]
-        self.costs = self.high_costs = np.ones(
-            len(keep)
-        )  # Of a run: the likely, and a cautious one.
+        self.costs = self.high_costs = np.ones(len(keep))  # A run's: likely, and cautious.
         if cost_model:
             self.costs, self.high_costs = (
                 cost_model(self._active, z).clip(1e-100) for z in (0, _CAUTION)
@@ -131,6 +80,15 @@ class Iteration:
     def params(self, slot: int) -> Params:
         """Return a slot's design."""
         return self._designs.get(slot) or self.surrogate.space.decode(self._points[slot])
+
+    def active_point(self, slot: int) -> Floats:
+        """Return a slot's point, with NaN for the parameters that would not be asked for."""
+        return self._active[slot]
+
+    def slots_of(self, points: Floats) -> list[int]:
+        """Return the slot of each of the points that the pool has."""
+        slots = {key: slot for slot, key in enumerate(point_keys(self._active).tolist())}
+        return [slots[key] for key in point_keys(points).tolist() if key in slots]
 
     def distances(self) -> Floats:
         """Return each slot's distance from the nearest evaluated design."""

@@ -60,7 +60,8 @@ class Proposals:
         held: Params,
         guess_features: Callable[[Floats], Floats] | None = None,
     ) -> None:
-        space, self._surrogate, self._guess = surrogate.space, surrogate, guess_features
+        self.surrogate, self.ledger, self.held = surrogate, ledger, held
+        space, self._guess = surrogate.space, guess_features
         self._known = known = surrogate.points[:, : len(space)]
         self._activity, self._pins = Activity(known, space.categorical), space.encode([held])[0]
         pairs = zip(surrogate.results.tolist(), surrogate.owners.tolist(), strict=True)
@@ -83,11 +84,11 @@ class Proposals:
 
     def choices_with_children(self) -> list[int]:
         """Return the axes of the categorical parameters that switch others on."""
-        return [axis for axis in self._activity.parents if self._surrogate.space.categorical[axis]]
+        return [axis for axis in self._activity.parents if self.surrogate.space.categorical[axis]]
 
     def described(self, points: Floats) -> Floats:
         """Return points with their cheap features appended. No cheap model is called."""
-        if self._surrogate.points.shape[1] == points.shape[1]:
+        if self.surrogate.points.shape[1] == points.shape[1]:
             return points
         assert self._guess is not None
         return np.hstack([points, self._guess(points)])

@@ -15,9 +15,11 @@ from optuna_budget._arrays import Mask
 from optuna_budget._streams import stream
 from optuna_budget.evidence.costs import costs_of
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.model.costs import CostModel
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate
 from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.branches import rival_branch
+from optuna_budget.search.guided.drawing import Drawing, Drawn
 from optuna_budget.search.guided.iteration import Iteration
 from optuna_budget.search.guided.policy import Policy
 from optuna_budget.search.guided.pricing import Budget
@@ -34,7 +36,7 @@ _REFIT_GROWTH = 1.3  # The hyperparameters are refitted when the results have gr
 # it never looks there. So one iteration in this many ignores the cheap models.
 _UNAIDED_EVERY = 3
 _BRANCH_EVERY = 3  # One iteration in this many may go to a `rival_branch`.
-_GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread the iterations evenly along a front.
+GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread the iterations evenly along a front.
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,7 @@ class GuidedSearch:
         # The models with and without cheap features take turns. Keep the idle one's fit too.
         fitted = {**(stored if self.cheap else {}), **surrogate.hyperparameters}
 
-        order = Standings(surrogate, ledger, held, iteration * _GOLDEN % 1).designs
+        order = Standings(surrogate, ledger, held, iteration * GOLDEN % 1).designs
         current = best = int(order[0])
         if last is not None and best == before:  # A new best design is the move, even if tabu.
             tried = set(map(ledger.design_of, self._started)) - {best, last.current}
@@ -175,27 +177,31 @@ class GuidedSearch:
         rng = stream(self._entropy, position.iteration, 1)
         turns = self._settings.neighbourhoods
         neighbourhood = turns[(position.iteration - 1) % len(turns)] if turns else None
-        branch, budget = {}, self.budget
+        ledger, branch, cost_model = self._ledger, {}, None
         cheap = None if self._is_unaided(position.iteration) else self.cheap
-        if budget:  # As it stood then, so that a resumed search draws the same pool.
-            budget = Budget.of(budget.total, costs_of(self._ledger.runs[: position.n_results]))
+        guess = cheap.guess if cheap else None
+        proposals = Proposals(surrogate, ledger, held, guess)
         if position.iteration % _BRANCH_EVERY == 0 and neighbourhood is None:
-            proposals = Proposals(surrogate, self._ledger, held, cheap.guess if cheap else None)
-            branch = rival_branch(surrogate, proposals, position.best, rng)
-        standings = Standings(
-            surrogate, self._ledger, branch | held, position.iteration * _GOLDEN % 1
-        )
+            branch = rival_branch(proposals, position.best, rng)
+        if branch:
+            proposals = Proposals(surrogate, ledger, branch | held, guess)
+        standings = Standings(surrogate, ledger, proposals.held, position.iteration * GOLDEN % 1)
+        drawing = Drawing(proposals, standings, position.current, rng)
+        designs, points = drawing.neighbours(neighbourhood, cheap)
+        if self.budget:
+            cost_model = CostModel(ledger, surrogate.space, len(surrogate.results))
+            # The budget as it stood then, so that a resumed search draws the same pool.
+            then = Budget.of(self.budget.total, costs_of(ledger.runs[: position.n_results]))
+            if neighbourhood is None:
+                points = np.vstack([points, drawing.thrifty(cost_model, then.power)])
         return position, Iteration(
             self._ledgers,
-            surrogate,
+            proposals,
             standings,
-            position.current,
-            neighbourhood,
-            cheap,
-            branch | held,
-            rng,
+            Drawn(designs, points),
+            cheap=cheap,
+            cost_model=cost_model,
             is_rival=bool(branch),
-            budget=budget,
         )
 
 

@@ -1,0 +1,75 @@
+"""Draws the new designs of an iteration's pool."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optuna_budget._arrays import Floats
+from optuna_budget.model.costs import CostModel
+from optuna_budget.model.surrogate import penalised
+from optuna_budget.search.cheap.base import CheapModels
+from optuna_budget.search.guided.proposals import Proposals, Standings
+from optuna_budget.search.neighbours import (
+    Neighbourhood,
+    descend,
+    pool_points,
+    random_neighbours,
+    walk_neighbours,
+)
+from optuna_budget.space.dimensions import Params
+
+_GOOD_SHARE = 0.6  # The share of the designs, best first, whose differences serve as steps.
+_N_CANDIDATES = 16  # This many of a table's candidates, the best by the model, join each pool.
+_N_THRIFTY = 30  # Neighbours of the end of the priced descent.
+_PRICE = 0.3  # In that descent, what a log cost weighs against the loss on the link's scale.
+
+
+class Drawn(NamedTuple):
+    """Designs that have exact parameters, and points of the cube."""
+
+    designs: list[Params]
+    points: Floats
+
+
+class Drawing:
+    """Draws around the best design and around the tabu search's `current` one."""
+
+    def __init__(
+        self, proposals: Proposals, standings: Standings, current: int, rng: np.random.Generator
+    ) -> None:
+        self._proposals, self._standings, self._rng = proposals, standings, rng
+        self._space, self._current = proposals.surrogate.space, current
+        self._known = proposals.ledger.points(self._space)
+
+    def neighbours(self, neighbourhood: Neighbourhood | None, cheap: CheapModels | None) -> Drawn:
+        """Return designs of the user's neighbourhood, or else points anywhere in the space."""
+        space, rng, order = self._space, self._rng, self._standings.designs
+        leaders = self._known[self._standings.leaders]
+        if neighbourhood is not None:
+            starts = [self._proposals.ledger.designs[d] for d in (order[0], self._current)]
+            designs = walk_neighbours(space, neighbourhood, starts, self._score, rng)
+            return Drawn(designs, leaders[:0])
+        good = self._known[order[: max(len(leaders), int(_GOOD_SHARE * len(order)))]]
+        rows = cheap.candidates(rng) if cheap else leaders[:0]
+        if len(rows):
+            rows = rows[self._score(rows).argsort(kind="stable")[:_N_CANDIDATES]]
+        best, current = np.vstack([leaders[:1], rows[:1]]), self._known[self._current]
+        points = pool_points(space, best, current, leaders, good, self._score, rng)
+        return Drawn([], self._proposals.allowed(np.vstack([rows, points])))
+
+    def thrifty(self, costs: CostModel, power: float) -> Floats:
+        """Return points around the end of a descent that trades merit for cost."""
+
+        def priced(points: Floats) -> Floats:
+            return self._score(points) + _PRICE * power * np.log(costs(points).clip(1e-100))
+
+        space, rng, best = self._space, self._rng, self._known[self._standings.designs[0]]
+        end = descend(space, descend(space, best, priced, rng), priced, rng)
+        around = random_neighbours(space, np.tile(end, (_N_THRIFTY, 1)), rng)
+        return self._proposals.allowed(np.vstack([end, around]))
+
+    def _score(self, points: Floats) -> Floats:
+        proposals, surrogate = self._proposals, self._proposals.surrogate
+        points = proposals.described(proposals.active(proposals.allowed(points)))
+        violations = surrogate.violations(points, np.full(len(points), -1))
+        return penalised(self._standings.merit(surrogate.losses(points)), violations)

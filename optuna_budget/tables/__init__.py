@@ -1,0 +1,1 @@
+"""Cells, columns and files, as people save them."""
