@@ -4,9 +4,11 @@ It never writes to the study or the table.
 """
 
 import argparse
+import ast
 import json
 import os
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,24 +20,25 @@ import optuna
 from optuna_budget import __version__, next_runs
 from optuna_budget._text import plain
 from optuna_budget.answers.read_results import Results, results_of
+from optuna_budget.answers.records import Recommendation
 from optuna_budget.study.opening import is_storage, open_study, storage_file
 from optuna_budget.study.threads import one_blas_thread
 from optuna_budget.tables.table import is_table
 from optuna_budget.views.overview import Overview, json_design
 from optuna_budget.views.report import check_target, write_overview
-from optuna_budget.views.sheet_rows import designs_csv, filled_rows, sheet_csv
+from optuna_budget.views.sheet_rows import designs_csv, filled_rows, rows_of, sheet_csv
 from optuna_budget.views.terminal import answer_data, answer_text, runs_text
 
 # The library's errors name its arguments. Here they must name the options.
-_OPTIONS = {
-    r"pass direction='maximize' or direction='minimize'( for each of them)?\. Got .*": (
-        r"pass --maximize or --minimize\1."
+_OPTIONS: dict[str, Any] = {
+    r"direction='maximize' or direction='minimize'(.*?)\. Got .*": r"--maximize or --minimize\1.",
+    r"(?<=Name the parameters: )params=(\[.*\])(?=, or with it if it is one\.$)": lambda found: (
+        f"--params {shlex.join(ast.literal_eval(found[1]))}"
     ),
-    r"\b(value|params)=(?=[ .,:\[])": r"--\1 ",
+    r"\b(value|params)=(?=[.,:])": r"--\1",
     r"^(value|params) names": r"--\1 names",
     r"^n must": "--next must",
     r", or give the column's choices in space=": "",
-    r"(?<=\w) ([.,:])(?= |$)": r"\1",
 }
 
 
@@ -111,6 +114,8 @@ def _output(options: argparse.Namespace) -> str:
         except ValueError:
             if not runs or options.html is not None:  # A first batch needs no answer.
                 raise
+    if overview and results and isinstance(best := overview.answer, Recommendation):
+        overview.answer = best._with({"rows of the table": rows_of(results, best.params)})
     if overview and options.html is not None:
         write_overview(overview, options.html, results.summary if results else "")
     if options.format == "csv":

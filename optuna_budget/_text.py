@@ -36,7 +36,7 @@ def params_text(params: Mapping[str, Any], width: int = _PARAMS_WIDTH) -> str:
     return "\n".join(lines)[:-1]
 
 
-def trials_text(numbers: Sequence[int]) -> str:
+def trials_text(numbers: Sequence[object]) -> str:
     """Return the first few of some trial numbers."""
     return ", ".join(map(str, numbers[:_MOST_TRIALS])) + (", ..." if numbers[_MOST_TRIALS:] else "")
 

@@ -13,6 +13,7 @@ from optuna_budget.search.neighbours import sobol_points
 from optuna_budget.space.dimensions import Space
 
 _MOST_MEASURED = 40  # Parameters whose effects are measured one by one. The weakest share one.
+_P = 0.5
 _EVIDENCE = 4.5  # The gain in log density from which effects count as shown.
 
 
@@ -64,7 +65,7 @@ def shares_of(
     whole = (weights * drawn**2).mean(axis=2) + 2 * rough / unit / unit + 1e-30
     aligned = np.square((weights * drawn * changes).mean(axis=2).clip(0))
     aligned = aligned / ((weights * changes**2).mean(axis=2) + 1e-30) + 1e-30
-    shown, tail = aligned * np.sqrt(effects / whole.mean(axis=0)).clip(max=1), (1 - confidence) / 2
+    shown, tail = aligned * ((effects / whole.mean(axis=0)) ** _P).clip(max=1), (1 - confidence) / 2
     others = shown.sum(axis=1, keepdims=True) - shown
     lows = np.quantile(aligned / (aligned + others), tail, axis=0)
     highs = np.quantile(whole / (whole + others), 1 - tail, axis=0)

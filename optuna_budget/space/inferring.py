@@ -23,11 +23,15 @@ def is_number(value: Any) -> bool:
 
 
 def same_spelling(values: Sequence[Any]) -> list[Any]:
-    """Return the values with each text in its commonest spelling, whatever its letter case."""
+    """Return the values with each text in its commonest spelling: case and final stop."""
     usual: dict[str, str] = {}
     for text, _ in Counter(value for value in values if isinstance(value, str)).most_common():
-        usual.setdefault(spelling(text), text)
-    return [usual[spelling(value)] if isinstance(value, str) else value for value in values]
+        usual.setdefault(_word(text), text)
+    return [usual[_word(value)] if isinstance(value, str) else value for value in values]
+
+
+def _word(text: str) -> str:
+    return spelling(text).removesuffix(".")
 
 
 def inferred(name: str, values: Sequence[Any]) -> Dimension:

@@ -22,21 +22,14 @@ from optuna_budget.tables.numbers import seconds_of
 from optuna_budget.tables.results import ResultColumns
 from optuna_budget.tables.roles import Role
 
-_NOTHING = (
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "null",
-    "nan",
-    "-",
-    "\u2013",
-    "\u2014",
-)  # As an empty cell.
+# Words that count as an empty cell.
+_NOTHING = "na", "n/a", "#n/a", "<na>", "null", "nan", "-", "\u2013", "\u2014"
 _FAILED = re.compile(
-    r"^nan$|^#(?!n/a)|fail|error|crash|kill|time.?d?.?out|oom|invalid|abort|diverg|cancel"
+    r"^nan$|^#(?!n/a)|fail|error|exception|crash|kill|time.?d?.?out|\boom\b|invalid|abort|diverg|"
+    r"cancel|penal|broke|spoil"
 )
-_TO_COME = re.compile(r"running|waiting|pending|scheduled|queued|planned|to.?do|tbd")
+_TO_COME = re.compile(r"running|waiting|pending|scheduled|queued|planned|progress|to.?do|tbd")
+_LIKE_A_NUMBER = re.compile(r"#|[-+~<>$\u20ac ]*[.,]?\d")  # With #, a spreadsheet's error.
 
 
 @dataclass
@@ -126,12 +119,8 @@ class TableTrials:
         for row, value in zip(rows, values, strict=True):
             if isinstance(value, Unreadable):
                 self._refuse(row, header, value.cause)
-            if (
-                is_numeric
-                and isinstance(value, str)
-                and re.match(r"[-+~<>$\u20ac ]*[.,]?\d", value)
-            ):
-                fix = "Write it without units, or give the column's choices in space="
+            if is_numeric and isinstance(value, str) and _LIKE_A_NUMBER.match(value):
+                fix = "Write a number without units, or give the column's choices in space="
                 self._refuse(row, header, f"is not a number, as the column's others are. {fix}")
 
     def _outcome(self, row: int) -> tuple[TrialState, list[float] | None]:

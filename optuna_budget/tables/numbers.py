@@ -25,7 +25,7 @@ _UNITS = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400}
 
 
 def decimal_mark(columns: Iterable[NDArray[Any]]) -> str:
-    """Return "." or "," if a table's numbers show that mark and not the other, or else ""."""
+    """Return the decimal marks that a table's numbers show: none, ".", "," or both."""
     texts = {
         c.strip("% \xa0")
         for cells in columns
@@ -40,7 +40,7 @@ def decimal_mark(columns: Iterable[NDArray[Any]]) -> str:
         )
         if shows_decimals(texts, mark) or any(is_proof):
             shown.append(mark)
-    return shown[0] if len(shown) == 1 else ""
+    return "".join(shown)
 
 
 def values_of(cells: NDArray[Any], mark: str) -> list[Any]:
@@ -64,12 +64,12 @@ def _value(cell: str, mark: str) -> Any:
     if _ESCAPED.match(text):
         return text[1:]
     bare = text.removeprefix("'").removesuffix("%").rstrip()
-    if mark and _GROUPED[mark].fullmatch(bare):
+    if len(mark) == 1 and _GROUPED[mark].fullmatch(bare):
         bare = re.sub(rf"[^-+\d{mark}]", "", bare)
-    value = meaning(bare, "" if mark else ",")
+    value = meaning(bare, "" if len(mark) == 1 else mark or ",")
     if isinstance(value, Unreadable):
         return Unreadable(
-            "is ambiguous: its comma may be a decimal mark, or may separate thousands. Write the "
+            "is ambiguous: its mark may be a decimal one, or may separate thousands. Write the "
             "column with decimal points and no separators"
         )
     if isinstance(value, (int, float)) and value == value:

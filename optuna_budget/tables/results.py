@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import NDArray
+
 from optuna_budget.tables.cells import native, spelling, trim
 from optuna_budget.tables.numbers import decimal_mark, values_of
 from optuna_budget.tables.roles import Role, layout_of, restates, roles_of
@@ -27,10 +29,12 @@ class ResultColumns:
     ) -> None:
         """`params` names all the parameters, if the user did; `also` names some in any case."""
         self.table, self.mark = table, decimal_mark(table.cells.values())
+        if not self.mark and table.separator == ";":  # Such files often have 1.200 for 1200.
+            self.mark = ".,"
         self.headers = {str(trim(header)): header for header in table.cells}  # The table's own.
         self.cells = {k: values_of(table.cells[h], self.mark) for k, h in self.headers.items()}
-        self._rows = list(range(self._n_before_footer()))
-        self.cells = {header: cells[: len(self._rows)] for header, cells in self.cells.items()}
+        self._rows = list(range(self._has_units(), self._n_before_footer()))
+        self.cells = {h: [cells[row] for row in self._rows] for h, cells in self.cells.items()}
         self.is_by_split = bool(metrics := metrics_of(self.cells))
         if self.is_by_split:
             values = [_metric(metrics, values)]
@@ -63,7 +67,15 @@ class ResultColumns:
         cell = self.cells[header][row]
         if header in self.headers:
             cell = native(self.table.cells[self.headers[header]][self._rows[row]])
-        return f"{cell!r} in {self.table.row_name(self._rows[row])}, column {header!r},"
+        return f"{cell!r} in {self.row_name(row)}, column {header!r},"
+
+    def row_name(self, row: int) -> str:
+        """Return a row as the user finds it in the table."""
+        return self.table.row_name(self._rows[row])
+
+    def given(self, header: str) -> NDArray[Any]:
+        """Return a column's cells as the table has them."""
+        return self.table.cells[self.headers[header]][self._rows]
 
     def is_percentage(self, header: str) -> bool:
         """Tell whether a column is written with percent signs."""
@@ -129,7 +141,7 @@ class ResultColumns:
 
     def _check_percentages(self, header: str) -> None:
         """Refuse a number that lacks the percent sign of its column, unless it can be a share."""
-        given = self.table.cells[self.headers[header]]
+        given = self.given(header)
         for row, value in enumerate(self.cells[header]):
             if (
                 type(value) in (int, float)
@@ -155,6 +167,14 @@ class ResultColumns:
                 f"second result and no parameter. Name the parameters: params={others}, or with it "
                 "if it is one."
             )
+
+    def _has_units(self) -> bool:
+        """Tell whether the first row has no number, and has words above columns of numbers."""
+        columns, kinds = self.cells.values(), (int, float)
+        if len(self.table) < 3 or any(isinstance(cells[0], kinds) for cells in columns):
+            return False
+        numeric = (c for c in columns if isinstance(c[1], kinds) and isinstance(c[2], kinds))
+        return any(isinstance(c[0], str) and spelling(c[0]) != "nan" for c in numeric)
 
     def _n_before_footer(self) -> int:
         """Return the number of rows, less any totals or remarks at the end."""

@@ -4,9 +4,10 @@ import csv
 import io
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import count
+from itertools import count, islice
 from typing import Any
 
+from optuna_budget._text import trials_text
 from optuna_budget.answers.read_results import Results
 from optuna_budget.space.dimensions import Params, design_key
 from optuna_budget.space.inferring import is_number
@@ -45,6 +46,12 @@ def filled_rows(results: Results, runs: Sequence[Params]) -> list[dict[str, Any]
     return rows
 
 
+def rows_of(results: Results, design: Params) -> str:
+    """Return the first few rows of the table that have a design."""
+    rows = (place for place, each in enumerate(results.designs) if each == design)
+    return trials_text([results.columns.row_name(row).split()[1] for row in islice(rows, 9)])
+
+
 def sheet_csv(results: Results, rows: Sequence[dict[str, Any]]) -> str:
     """Return the table's header and the rows, in a form that reads back as the same designs."""
     columns, table = results.columns, results.columns.table
@@ -54,10 +61,10 @@ def sheet_csv(results: Results, rows: Sequence[dict[str, Any]]) -> str:
             "Use --format text or json."
         )
     cells = []
-    for header, own in columns.headers.items():
-        mark = decimal_mark([table.cells[own]]) or columns.mark
+    for header in columns.headers:
+        mark = (decimal_mark([columns.given(header)]) or columns.mark or ".")[0]
         is_share = columns.is_percentage(header)
-        pairs = zip(columns.cells[header], table.cells[own], strict=False)
+        pairs = zip(columns.cells[header], columns.given(header), strict=True)
         typed = {v: trim(c) for v, c in pairs if is_number(v) and isinstance(c, str)}
         cells.append([_cell(row, header, typed, mark, is_share) for row in rows])
     return csv_text(
@@ -90,4 +97,4 @@ def _cell(
     if not is_number(value := row[header]):
         return str(value) if isinstance(value, float) else escaped(str(value))
     text = f"{100 * value:.15g}%" if is_share else repr(value)
-    return typed.get(value) or text.replace(".", mark or ".")
+    return typed.get(value) or text.replace(".", mark)
