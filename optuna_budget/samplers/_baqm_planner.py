@@ -45,6 +45,18 @@ class _ClosingCells(Cells):
         return self._cells.draw(cell, index, rng)
 
 
+def _as_draws(designs: list[Params], points: Floats, space: Space) -> Iterator[tuple[int, Draw]]:
+    """Yield the guides' designs with their places. A value out of range takes the point's.
+
+    A design with a choice that is no longer offered says nothing of the other choices.
+    """
+    for place, (design, point) in enumerate(zip(designs, points, strict=False)):
+        broken = {d.name: d for d in ranges_broken(design, space.dimensions)}
+        if not any(d.choices and isinstance(design[k], str) for k, d in broken.items()):
+            own = {k: v for k, v in design.items() if k in space.names and k not in broken}
+            yield place, Draw(space.decode(point) | own, -1)
+
+
 class BAQMPlanner(Planner):
     """Plans the draws. With guides, their best designs come first."""
 
@@ -102,22 +114,10 @@ class BAQMPlanner(Planner):
         space, budget = self.history.tracker.space, self.budget(number)
         models, designs = self._guide_models(space), best_designs(self._guides.current())
         assert models is not None
+        draws = _as_draws(designs, models.points, space)
         if isinstance(cells, TableCells):
-            draws: Iterator[Draw] = map(
-                cells.draw_at, models.order[: len(designs) + number].tolist()
-            )
-        else:  # The guide's own values, where they fit today's ranges.
-            fitting = (
-                {
-                    k: v
-                    for k, v in each.items()
-                    if k in space.names and not ranges_broken({k: v}, space.dimensions)
-                }
-                for each in designs
-            )
-            pairs = zip(models.points, fitting, strict=False)
-            draws = (Draw(space.decode(point) | own, -1) for point, own in pairs)
-        for place, draw in enumerate(draws):
+            draws = enumerate(map(cells.draw_at, models.order[: len(designs) + number].tolist()))
+        for place, draw in draws:
             if self.history.tried.first_new([draw.params]) and not self._has_run(draw.params):
                 cell = int(models.labels[place]) if isinstance(cells, GuideCells) else draw.cell
                 plan = self.cheapest([self._plan_of(cells, replace(draw, cell=cell), self._cuts)])

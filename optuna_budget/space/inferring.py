@@ -59,12 +59,12 @@ def inferred(name: str, values: Sequence[Any]) -> Dimension:
 
 
 def _is_logarithmic(numbers: Floats) -> bool:
-    """Tell whether the logarithms of sorted numbers are spread more evenly than they are."""
+    """Tell whether sorted numbers are likelier under a log-uniform law than under a uniform one."""
+    low, high = numbers[0], numbers[-1]
     if len(numbers) == 2:
-        return bool(numbers[1] >= 100 * numbers[0])
-    even = np.linspace(0, 1, len(numbers))
-    misfits = [np.abs((x - x[0]) / np.ptp(x) - even).mean() for x in (np.log(numbers), numbers)]
-    return bool(misfits[0] < misfits[1])
+        return bool(high >= 100 * low)
+    level = (high - low) / (math.log(high) - math.log(low))  # Where the two densities are equal.
+    return bool(np.log(numbers[1:-1]).mean() < math.log(level))
 
 
 class Precision:

@@ -13,7 +13,6 @@ _POWERS = 1.0, 0.1
 _START_SHARE = 0.1  # The start-up ends when it has spent this share of the budget.
 N_DRAWS = 4  # A start-up trial is the cheapest of so many draws.
 _REST = 0.03  # A study ends with this share left, if that no longer buys a usual trial.
-_COOLED = 1.0
 
 
 class Budget(NamedTuple):
@@ -35,7 +34,7 @@ class Budget(NamedTuple):
     @property
     def power(self) -> float:
         """The exponent of a run's cost, when it is set against the run's worth."""
-        return float(np.interp(self.spent / self.total, (0, _COOLED), _POWERS))
+        return float(np.interp(self.spent / self.total, (0, 1), _POWERS))
 
     @property
     def ends_start_up(self) -> bool:

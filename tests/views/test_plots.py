@@ -5,8 +5,8 @@ import pytest
 from matplotlib import pyplot
 from optuna.visualization import matplotlib as optuna_plots
 
-from optuna_budget import plots, rank, recommend
-from tests.support import SAMPLERS, noise, run
+from optuna_budget import confirm, explain, plots, rank, recommend
+from tests.support import SAMPLERS, noise, objective, run, suggest, truth
 
 matplotlib.use("Agg")
 BAD_MATHS = r"$\notacommand_$"
@@ -90,3 +90,42 @@ def test_optunas_own_plots_and_importances(kind):
         optuna_plots.plot_param_importances,
     ):
         assert np.ravel(plot(study))[0].has_data()
+
+
+def test_the_history_shows_its_whole_band():
+    axes = plots.plot_history(run(SAMPLERS["guided"](), lambda t: suggest(t)["x"] + noise(t)))
+    band, (low, high) = axes.collections[0].get_paths()[0].vertices[:, 1], axes.get_ylim()
+    assert low < band.min() < band.max() < high
+
+
+def test_the_ranking_is_mostly_picture_and_marks_the_baseline():
+    def function(trial):
+        values = [trial.suggest_float(f"a_long_parameter_name_{i}", 0, 1) for i in range(8)]
+        return sum(values) + 0.1 * noise(trial)
+
+    study = run(optuna.samplers.RandomSampler(0), function, 30)
+    confirm(study, function, 24, baseline=dict.fromkeys(study.trials[0].params, 1.0))
+    axes = plots.plot_ranking(study, 2)
+    axes.figure.canvas.draw()
+    assert axes.get_position().width > 0.67 and axes.texts[2].get_text().startswith("baseline")
+    assert axes.lines[-1].get_xdata()[0] == pytest.approx(8, abs=0.2)
+
+
+def test_the_star_of_the_path_is_the_recommendation():
+    study = run(SAMPLERS["guided"]())
+    (star,) = [
+        line for line in plots.plot_tabu_path(study, ["x", "n"]).lines if line.get_marker() == "*"
+    ]
+    assert star.get_xydata()[0] == pytest.approx([recommend(study).params[k] for k in "xn"])
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_effects_follow_the_true_mean(direction, sign):
+    study = run(
+        optuna.samplers.RandomSampler(0), lambda t: sign * objective(t), 80, direction=direction
+    )
+    panels, best = plots.plot_effects(study), recommend(study).params
+    assert [ax.get_title()[0] for ax in panels] == list(explain(study).importances)
+    x, y = panels[0].lines[0].get_data()
+    assert y == pytest.approx([sign * truth(best | {"x": each}) for each in x], abs=0.2)
+    assert len(panels[0].lines[1].get_xdata()) == 80

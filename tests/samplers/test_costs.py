@@ -1,0 +1,148 @@
+"""A budget of costs."""
+
+import math
+import time
+
+import numpy as np
+import optuna
+import pytest
+from optuna.trial import TrialState
+from scipy.optimize import minimize
+
+from optuna_budget import BAQMSampler, TSOCBASampler, confirm, recommend, set_cost
+from optuna_budget.allocation.ocba import ocba_ratios, with_costs
+from tests.support import noise, params_of, run
+
+
+def training(trial, needed=8):
+    """Epochs cost in proportion, and buy nothing beyond `needed`."""
+    epochs, x = trial.suggest_int("epochs", 1, 200, log=True), trial.suggest_float("x", 0, 1)
+    set_cost(trial, epochs)
+    return max(0, math.log(needed / epochs)) / 2 + 4 * (x - 0.3) ** 2 + 0.05 * noise(trial)
+
+
+def spent(study):
+    return sum(params.get("epochs", 0) for params in params_of(study))
+
+
+def priced(budget, function=training, n_trials=1000, seed=0, **options):
+    return run(TSOCBASampler(seed=seed, cost_budget=budget), function, n_trials, **options)
+
+
+def test_the_budget_goes_where_it_buys_something():
+    for seed in range(3):
+        study = priced(1000, seed=seed)  # That is about 30 random designs.
+        best = recommend(study)
+        blind = run(TSOCBASampler(seed=seed), training, len(study.trials))
+        assert 950 <= spent(study) <= 1050 and spent(blind) > 1300
+        assert best.params["epochs"] >= 7 and abs(best.params["x"] - 0.3) < 0.12
+        assert f"cost per run  {best.params['epochs']}" in repr(best)
+
+
+def test_a_costly_best_is_still_found():
+    for seed in range(3):
+        study = priced(1500, lambda trial: training(trial, 200), seed=seed)
+        assert recommend(study).params["epochs"] > 150 and spent(study) <= 1575
+
+
+def test_it_resumes_exactly_and_a_larger_budget_goes_on():
+    options = {
+        "storage": optuna.storages.InMemoryStorage(),
+        "study_name": "s",
+        "load_if_exists": True,
+    }
+    for n_trials in (3, 7, 1000):
+        study = priced(400, n_trials=n_trials, **options)
+    assert params_of(study) == params_of(priced(400))
+    size = len(study.trials)
+    study.optimize(training, 50)
+    assert len(study.trials) == size + 1 and study.trials[-1].params["epochs"] <= 8
+    study.tell(trial := study.ask(), training(trial))
+    assert 760 <= spent(priced(800, **options)) <= 840
+    assert confirm(study, training, 12).basis == "replications"
+
+
+def test_failed_and_pruned_trials_are_paid_for():
+    def function(trial):
+        loss = training(trial)
+        if trial.number % 3 == 1:
+            raise ArithmeticError if trial.number % 2 else optuna.TrialPruned
+        return loss
+
+    assert 570 <= spent(priced(600, function)) <= 630
+
+
+def test_with_a_constraint_several_objectives_a_guide_and_workers():
+    def limited(trial):
+        loss = training(trial)
+        trial.set_constraint("floor", 0.5 - trial.params["x"])
+        return loss
+
+    guide = run(optuna.samplers.RandomSampler(0), training, 40)
+    threads = optuna.create_study(sampler=TSOCBASampler(seed=0, cost_budget=600))
+    threads.optimize(training, 1000, n_jobs=3)
+    studies = [
+        priced(600, limited),
+        priced(600, lambda t: (training(t), t.params["x"]), directions=["minimize"] * 2),
+        run(
+            BAQMSampler(low_fidelity=guide, sampler=TSOCBASampler(cost_budget=600, seed=0), seed=0),
+            training,
+            1000,
+        ),
+    ]
+    assert [spent(study) for study in studies] == pytest.approx([600] * 3, rel=0.05)
+    assert 0.5 <= recommend(studies[0]).params["x"] < 0.6
+    assert spent(threads) == pytest.approx(600, rel=0.25)  # The race decides what is running.
+
+
+def test_without_a_budget_costs_change_nothing():
+    def free(trial):
+        loss = training(trial)
+        set_cost(trial, 1)
+        return loss
+
+    assert params_of(run(TSOCBASampler(seed=0), training)) == params_of(
+        run(TSOCBASampler(seed=0), free)
+    )
+
+
+def test_durations_are_the_costs_unless_declared():
+    study = priced(0.3, lambda trial: time.sleep(0.03) or trial.suggest_float("x", 0, 1))
+    assert 1 <= len(study.trials) <= 11  # However slow the machine is.
+
+
+@pytest.mark.parametrize("cost", [-1, math.nan, math.inf, "3 s", None])
+def test_a_bad_cost_is_named_and_its_trial_kept(cost):
+    study = optuna.create_study(sampler=TSOCBASampler(cost_budget=10))
+    with pytest.raises(ValueError, match="cost"):
+        study.optimize(lambda trial: set_cost(trial, cost) or 1.0, 3)
+    assert [(t.state, t.value) for t in study.trials] == [(TrialState.COMPLETE, 1.0)]
+    with pytest.raises(ValueError, match="cost_budget"):
+        TSOCBASampler(cost_budget=-1 if cost is None else cost)
+
+
+def test_costs_for_only_some_trials_get_a_warning():
+    with pytest.warns(UserWarning, match="trial 2 finished without one"):
+        study = priced(
+            10, lambda t: (t.number != 2 and set_cost(t, 1)) or t.suggest_float("x", 0, 1)
+        )
+    assert len(study.trials) == 10
+
+
+def test_the_shares_for_unequal_costs_are_nearly_optimal():
+    means, variances, costs = np.array([0, 1, 1.5]), np.array([1, 2, 0.5]), np.array([9, 1, 4])
+
+    def rates(runs):  # At which each rival's chance to look best falls.
+        return means[1:] ** 2 / (variances[1:] / runs[1:] + variances[0] / runs[0])
+
+    limits = [
+        {"type": "eq", "fun": lambda x: x[:3] @ costs - 100},
+        {"type": "ineq", "fun": lambda x: rates(x[:3]) - x[3]},
+    ]
+    best = minimize(lambda x: -x[3], np.ones(4), constraints=limits, bounds=[(0.01, None)] * 4)
+    plain = ocba_ratios(means, variances)
+    reached = [
+        min(rates(100 * r / (r @ costs)))
+        for r in (plain, with_costs(plain, means, variances, costs))
+    ]
+    assert reached[0] < reached[1] <= -best.fun + 1e-6 and reached[1] > -0.9 * best.fun

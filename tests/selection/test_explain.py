@@ -1,0 +1,109 @@
+"""`explain`, against functions whose effects are known."""
+
+import math
+
+import numpy as np
+import optuna
+import pytest
+from optuna.importance import get_param_importances
+from optuna.samplers import RandomSampler
+
+from optuna_budget import ImportanceEvaluator, TSOCBASampler, confirm, explain, recommend
+from tests.support import noise, run
+
+
+def study_of(mean, n_trials=80, sd=0.05, names="xyz", seed=0, sampler=RandomSampler, **options):
+    def function(trial):
+        return mean(*(trial.suggest_float(k, -1, 1) for k in names)) + sd * noise(trial, seed)
+
+    return run(sampler(seed=seed), function, n_trials, **options)
+
+
+@pytest.mark.parametrize(
+    ("mean", "shares"),
+    [
+        (lambda x, y, z: 2 * x + y, (0.8, 0.2, 0)),
+        (lambda x, y, z: x * y, (0.5, 0.5, 0)),  # An interaction counts for both.
+        (lambda x, y, z: 1e-9 * (3 * z**2 + x), (5 / 17, 0, 12 / 17)),
+    ],
+)
+def test_importances_are_the_total_effects(mean, shares):
+    study = study_of(mean, sd=0.05 * abs(mean(1, 1, 1)))
+    found = explain(study)
+    for name, share in zip("xyz", shares, strict=True):
+        low, high = found.importance_intervals[name]
+        assert found.importances[name] == pytest.approx(share, abs=0.06)
+        assert low - 1e-3 <= share <= high < low + 0.3
+    by_optuna = get_param_importances(study, evaluator=ImportanceEvaluator())
+    assert by_optuna == pytest.approx(found.importances)
+    assert found.to_dataframe()["importance"].to_dict() == found.importances
+
+
+def test_pure_noise_and_short_studies_claim_nothing():
+    studies = [study_of(lambda *_: 0, 50, seed=seed) for seed in range(4)]
+    for found in map(explain, [*studies, study_of(lambda x, y, z: x, 2)]):
+        assert set(found.importance_intervals.values()) == {(0, 1)} and not found.at_edge
+        assert "matter" in found.caveat and "unknown" in repr(found)
+    assert found.headroom == math.inf
+
+
+def test_good_ranges_and_edges():
+    study = study_of(lambda x, y, z: -((x - 0.2) ** 2) - y, 120, 0.02, direction="maximize")
+    found = explain(study, tolerance=0.16)
+    reach = math.sqrt(0.16 + (recommend(study).params["x"] - 0.2) ** 2)
+    assert found.ranges["x"] == pytest.approx((0.2 - reach, 0.2 + reach), abs=0.08)
+    assert found.ranges["z"] == (-1, 1) and found.at_edge == {"y": "low"}
+    assert "Next: widen the range of y at its low end" in repr(found)
+    with pytest.raises(ValueError, match="tolerance"):
+        explain(study, tolerance=-1)
+
+
+def test_a_constraint_ends_a_good_range():
+    def function(trial):
+        trial.set_constraint("cap", (x := trial.suggest_float("x", 0, 1)) - 0.6)
+        return -x + 0.02 * noise(trial)
+
+    found = explain(run(RandomSampler(0), function, 60), tolerance=0.2)
+    assert found.ranges["x"] == pytest.approx((0.4, 0.6), abs=0.05) and not found.at_edge
+
+
+def test_the_headroom_bounds_the_regret_and_the_next_step_follows_it():
+    def bowl(x, y):
+        return x**2 + y**2
+
+    for seed in range(3):
+        short, long = (study_of(bowl, n, 0.05, "xy", seed, TSOCBASampler) for n in (14, 120))
+        for study in (short, long):
+            assert bowl(**recommend(study).params) <= explain(study).headroom
+        assert explain(long).headroom < 0.07
+        assert "Next: go on" in repr(explain(short)) and "Next: confirm" in repr(explain(long))
+    confirm(long, lambda t: bowl(*(t.suggest_float(k, -1, 1) for k in "xy")) + 0.05 * noise(t), 30)
+    assert "Next: stop" in repr(explain(long))
+
+
+def test_logs_integers_choices_and_conditions():
+    def function(trial):
+        loss = (np.log10(trial.suggest_float("rate", 1e-5, 1, log=True)) + 3) ** 2 / 4
+        if trial.suggest_categorical("kind", ["deep", "flat"]) == "flat":
+            return loss + 1.5 + 0.05 * noise(trial)
+        return loss + (trial.suggest_int("layers", 1, 9) - 4) ** 2 / 10 + 0.05 * noise(trial)
+
+    found = explain(run(TSOCBASampler(seed=0), function, 100), tolerance=0.25)
+    assert found.ranges["kind"] == ["deep"] and found.ranges["layers"] == (3, 5)
+    assert np.log10(found.ranges["rate"]) == pytest.approx([-4, -2], abs=0.3)
+
+
+def test_each_objective_has_its_explanation():
+    def function(trial):
+        x, y = (trial.suggest_float(name, 0, 1) for name in "xy")
+        return x + 0.02 * noise(trial), y + 0.02 * noise(trial, 1)
+
+    study = run(RandomSampler(0), function, 40, directions=["minimize", "maximize"])
+    first, second = explain(study)
+    assert first.importances["x"] > 0.98 and second.importances["y"] > 0.98
+    chosen = get_param_importances(
+        study, evaluator=ImportanceEvaluator(), target=lambda t: t.values[1]
+    )
+    assert chosen == pytest.approx(second.importances)
+    with pytest.raises(ValueError, match="needs a finished trial"):
+        explain(optuna.create_study())
