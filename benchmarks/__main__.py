@@ -9,7 +9,7 @@ from benchmarks.comparisons import compare_readers, compare_searches
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("--data", help="the folder with ARLBench's tasks")
+    parser.add_argument("--data", help="the folder with the recorded and measured tables")
     commands = parser.add_subparsers(dest="command", required=True)
     compare = commands.add_parser("compare", help="compare the working tree with a commit")
     compare.add_argument("commit", nargs="?", default="HEAD")

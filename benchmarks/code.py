@@ -22,7 +22,7 @@ def git(*words: str) -> bytes:
 def current_commit() -> str:
     """Return the last commit that changed the library, marked if it has been edited since."""
     commit = git("log", "-1", "--format=%h", "--", *PACKAGES).decode().strip()
-    return commit + " with edits" * bool(git("status", "--porcelain", "--", *PACKAGES))
+    return f"{commit} with edits" if git("status", "--porcelain", "--", *PACKAGES) else commit
 
 
 @cache

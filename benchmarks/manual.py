@@ -1,11 +1,15 @@
-"""Reruns the README and the tutorial, and rewrites the output and pictures that they show."""
+"""Reruns the pages that show output or pictures, and rewrites those."""
 
 import io
 import re
-from contextlib import redirect_stdout
+import subprocess
+import tempfile
+from contextlib import chdir, redirect_stdout
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import optuna
 from matplotlib import pyplot
 
@@ -34,7 +38,24 @@ def refresh(page: Path) -> None:
     page.write_text(_BLOCK.sub(run, page.read_text()))
 
 
+def photograph(report: Path, picture: Path) -> None:
+    """Save the top of a report as three columns, side by side. Needs Chromium."""
+    flags = "--headless --no-sandbox --hide-scrollbars --window-size=780,3000 --screenshot=page.png"
+    subprocess.run(["chromium", *flags.split(), report], check=True, capture_output=True)
+    page = pyplot.imread("page.png")[..., :3]
+    is_blank = (page == 1).all(axis=(1, 2))
+    # Only a heading has such a gap above it.
+    gaps = np.flatnonzero(np.convolve(is_blank, np.ones(36), "same") == 36)
+    starts = [0, *gaps[np.diff(gaps, prepend=0) > 300]]
+    height = starts[1] + 120
+    parts = [page[start:end][:height] for start, end in pairwise(starts[:4])]
+    parts = [np.pad(p, [(0, height - len(p)), (0, 0), (0, 0)], constant_values=1) for p in parts]
+    pyplot.imsave(picture, np.hstack(parts))
+
+
 if __name__ == "__main__":
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    for name in ("README.md", "docs/tutorial.md"):
-        refresh(REPO / name)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for name in ("README.md", "docs/explaining.md", "docs/tutorial.md"):
+            refresh(REPO / name)
+        photograph(Path("report.html"), REPO / "docs" / "images" / "report.png")  # The tutorial's.

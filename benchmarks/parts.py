@@ -36,6 +36,7 @@ _OCCASIONAL = {
     "branches": [f"{_SEARCH}_BRANCH_EVERY=inf"],
     "filling": [f"{_POLICY}_FILLING_FROM=inf"],
     "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
+    "groups": ["samplers._baqm_planner:_N_BEST=inf"],
     "pruned-runs": ["model.early:_scale=lambda *_: 0"],
 }
 PARTS = MODEL | SEARCH | _OCCASIONAL

@@ -89,7 +89,7 @@ def _call(job: Job, name: str, case: Case, version: str, banked: str) -> Any:
     def trials() -> Any:
         return cache.cached(bank, Method.parse(case.source).name, case, code=banked)[0]
 
-    extra = [trials] * bool(banked and job is not bank)
+    extra = [trials] if banked and job is not bank else []
     return cache.cached(_keyed(job, *extra), name, case, code=version)
 
 

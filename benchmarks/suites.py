@@ -10,7 +10,8 @@ from benchmarks.worlds.load import Case, load
 from benchmarks.worlds.world import Unavailable
 
 FAMILIES = ("recorded", "measured", "tables", "live", "simulations", "simopt", "generated")
-SOURCES = ("random", "tpe", f"ours@{RELEASE}")
+# The samplers whose studies are read. A release's stay the same while a change is judged.
+SOURCES = {"tune": ("random", "tpe", f"ours@{RELEASE}"), "report": ("random", "tpe", "ours")}
 # Cases per family, by job. The full sizes should give an overall ratio to about 5%.
 SIZES = {"read": {"quick": 6, "full": 120}, "search": {"quick": 3, "full": 250}}
 # Worlds that cost nothing to run get so many times the cases of the others.
@@ -43,7 +44,7 @@ def readings(split: str, size: int, families: Sequence[str] = FAMILIES) -> list[
     return [
         case._replace(source=source, budgets=(_length(case),))
         for case in searches(split, size, (), families)
-        for source in SOURCES
+        for source in SOURCES[split]
     ]
 
 

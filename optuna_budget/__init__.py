@@ -1,7 +1,9 @@
 """Optuna samplers for noisy objectives, and functions that pick the best design of a study."""
 
+from typing import TYPE_CHECKING
+
 from optuna_budget.answers.confirm import confirm
-from optuna_budget.answers.explain import ImportanceEvaluator, explain
+from optuna_budget.answers.explain import explain
 from optuna_budget.answers.explanation import Explanation
 from optuna_budget.answers.front import pareto_front
 from optuna_budget.answers.next_runs import next_runs
@@ -20,6 +22,9 @@ from optuna_budget.search.baqm.initial_design import initial_design
 from optuna_budget.study.facts import set_cost, set_stderr
 from optuna_budget.views.callback import ShowRecommendation
 from optuna_budget.views.report import write_report
+
+if TYPE_CHECKING:
+    from optuna_budget.answers.evaluator import ImportanceEvaluator
 
 __version__ = "0.2.0"
 __all__ = [
@@ -51,5 +56,14 @@ __all__ = [
 
 # A pickle records each class's module. Make that the public package, not a private module.
 for _name in __all__:
-    if isinstance(globals()[_name], type):
+    if isinstance(globals().get(_name), type):
         globals()[_name].__module__ = __name__
+
+
+def __getattr__(name: str) -> type:
+    if name != "ImportanceEvaluator":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from optuna_budget.answers.evaluator import ImportanceEvaluator
+
+    ImportanceEvaluator.__module__ = __name__
+    return ImportanceEvaluator

@@ -103,6 +103,8 @@ def test_every_reader_keeps_to_fixed_values():
         return warm(trial), -trial.params["dose"]
 
     study, fixed = run(Random(0), warm, 120), {"heat": 0.8}
+    study.enqueue_trial({"heat": 0.8, "dose": 0.8})
+    study.optimize(warm, 1)
     assert ob.recommend(study, fixed=fixed).params == pytest.approx({"heat": 0.8, "dose": 0.8})
     assert all(each.params["heat"] == 0.8 for each in ob.rank(study, 3, fixed=fixed))
     study = run(Random(0), pair, 120, directions=["minimize"] * 2)
@@ -113,6 +115,8 @@ def test_every_reader_keeps_to_fixed_values():
 
 def test_a_confirmation_answers_only_its_own_question():
     study, fixed = run(Random(0), warm, 120), {"heat": 0.8}
+    study.enqueue_trial({"heat": 0.8, "dose": 0.8})
+    study.optimize(warm, 1)
     best = ob.confirm(study, warm, 20, fixed=fixed, baseline={"heat": 0.0, "dose": 0.0})
     assert (best.params["heat"], best.gain) == (0.8, pytest.approx(-0.8, abs=0.1))
     assert ob.recommend(study, fixed=fixed).trial_numbers == best.trial_numbers

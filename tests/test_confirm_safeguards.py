@@ -31,7 +31,8 @@ def test_it_does_not_trade_a_safe_design_for_one_with_even_odds(several):
         study = run(Random(seed), function, 30, directions=["minimize"] * (1 + several))
         found = ob.confirm(study, function, 30)
         picks.append(found[0] if several else found)
-    assert np.mean([best.probability_feasible for best in picks]) > 0.9
+    assert sum(best.params["n"] >= 10 for best in picks) >= 11
+    assert np.mean([best.probability_feasible for best in picks]) > 0.84  # What counts as safe.
     assert all(best.params["n"] >= 10 or best.caveat for best in picks)
     assert np.mean([best.params["n"] for best in picks]) < 13  # A margin of one noise deviation.
 

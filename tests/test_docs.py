@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -24,7 +25,8 @@ CODE = {
 PRINTS = {
     "confirm_top_five": "Approximate probability that this ranking is right: 0.9",
     "cost_against_waiting": "P(optimal)",
-    "demo": "The picture is in demo.png",
+    "demo": "The report is in demo.html",
+    "lab_sheet": "solvent=ethanol",
     "low_fidelity_groups": "draw, group 0",
     "noisy_tuning": "95% interval",
     "pruned_training": "of 500 epochs",
@@ -57,8 +59,9 @@ def test_example(path, tmp_path, monkeypatch, capfd):
 @pytest.mark.parametrize(
     "page", [page for page in CODE if CODE[page]], ids=lambda p: str(p.relative_to(ROOT))
 )
-def test_a_pages_code_runs_and_prints(page, monkeypatch, capsys):
-    monkeypatch.chdir(ROOT)
+def test_a_pages_code_runs_and_prints(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "optunahub_package", tmp_path / "optunahub_package")
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.setenv("OPTUNAHUB_NO_ANALYTICS", "1")
     exec("\n".join(CODE[page]), {})

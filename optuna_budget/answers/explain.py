@@ -1,15 +1,12 @@
-"""`explain` and `ImportanceEvaluator`: what matters, what is good enough, and whether to go on."""
+"""`explain`: what matters, what is good enough, and whether to go on."""
 
-import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from optuna import Study
-from optuna.importance import BaseImportanceEvaluator
-from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_between
 from optuna_budget._text import plain
@@ -25,11 +22,14 @@ from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.checks import fit_caveats
 from optuna_budget.selection.front import short_list
 from optuna_budget.selection.headroom import regret_draws, shortfall
-from optuna_budget.selection.importances import Shares, shares_of, shows_an_effect
+from optuna_budget.selection.importances import (
+    Shares,
+    has_enough_designs,
+    shares_of,
+    shows_an_effect,
+)
 from optuna_budget.selection.judge import Verdict
 from optuna_budget.selection.slices import Slice, slices
-from optuna_budget.study.history import loss_signs
-from optuna_budget.study.optuna_api import all_trials, study_of
 from optuna_budget.study.threads import one_blas_thread
 
 _TOLERANCE = 0.1  # By default, this share of the gain over the median design does not matter.
@@ -83,60 +83,6 @@ def explain(study: Study, *, confidence: float = 0.95, tolerance: float | None =
     return found[0].explanation if len(found) == 1 else [each.explanation for each in found]
 
 
-class ImportanceEvaluator(BaseImportanceEvaluator):
-    """Gives Optuna's own functions and plots the importances of `explain`.
-
-    Example:
-        >>> import optuna
-        >>> from optuna_budget import ImportanceEvaluator
-        >>> study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
-        >>> study.optimize(lambda t: t.suggest_int("a", 0, 99) + 9 * t.suggest_int("b", 0, 99), 30)
-        >>> list(optuna.importance.get_param_importances(study, evaluator=ImportanceEvaluator()))
-        ['b', 'a']
-    """
-
-    @one_blas_thread()
-    def evaluate(
-        self,
-        study: Study,
-        params: list[str] | None = None,
-        *,
-        target: Callable[[FrozenTrial], float] | None = None,
-    ) -> dict[str, float]:
-        """Return the shares of `params`, or of all. `target` maps a trial to another quantity."""
-        if len(loss_signs(study)) > 1 and target is None:
-            raise ValueError(
-                "The study has several objectives. Choose one with target=lambda trial: "
-                "trial.values[0], or call explain(study)."
-            )
-        column = 0 if target is None else _objective_of(study, target)
-        if column is None and target is not None:
-            study, column = _retargeted(study, target), 0
-        reading = Reading(study, type(self).__name__, several=True)
-        known = {dimension.name: 0.0 for dimension in reading.ranges}
-        if unknown := [name for name in params or () if name not in known]:
-            raise ValueError(f"The study has no parameter {unknown[0]!r}, only {list(known)}.")
-        model = model_of_space(reading.ledgers, reading.space, choose_evidence(reading).judge)
-        shares = _shares(reading, model, column or 0, 0.95).means.tolist()
-        known |= dict(zip(reading.space.names, shares, strict=True))
-        names = known if params is None else params
-        return {name: known[name] for name in sorted(names, key=lambda name: -known[name])}
-
-
-def _objective_of(study: Study, target: Callable[[FrozenTrial], float]) -> int | None:
-    """Return the objective that a target stands for, if it is one."""
-    trials = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-    values, columns = list(map(target, trials)), range(len(study.directions))
-    return next((k for k in columns if values == [trial.values[k] for trial in trials]), None)
-
-
-def _retargeted(study: Study, target: Callable[[FrozenTrial], float]) -> Study:
-    trials = [copy.copy(t) for t in all_trials(study) if t.state == TrialState.COMPLETE]
-    for trial in trials:
-        trial.values, trial.system_attrs, trial.intermediate_values = [float(target(trial))], {}, {}
-    return study_of(trials, ["minimize"], study.study_name)
-
-
 def findings_of(
     reading: Reading, evidence: Evidence, confidence: float, tolerance: float | None = None
 ) -> list[Findings]:
@@ -150,12 +96,15 @@ def findings_of(
     return found
 
 
-def _shares(reading: Reading, model: Surrogate | None, column: int, confidence: float) -> Shares:
+def importances(
+    reading: Reading, model: Surrogate | None, column: int, confidence: float
+) -> Shares:
+    """Return one objective's shares. Unless the trials support them, their intervals are 0 to 1."""
     if model is None:
         return Shares.unknown(len(reading.space))
     objective, proposals = model.objectives[column], Proposals(model, reading.ledger, {})
     shares = shares_of(objective, reading.space, proposals, confidence)
-    if shows_an_effect(objective):
+    if shows_an_effect(objective) and has_enough_designs(reading.ledger, reading.space):
         return shares
     return Shares.unknown(len(reading.space))._replace(means=shares.means, typical=shares.typical)
 
@@ -170,10 +119,10 @@ def _findings(
 ) -> Findings:
     space, ledger, design = reading.space, reading.ledgers[column], verdict.design
     loss, params = verdict.losses[column], ledger.designs[design]
-    shares = _shares(reading, model, column, confidence)
+    shares = importances(reading, model, column, confidence)
     caveats = [caveat for caveat in verdict.caveats if caveat.kind in _SHARED]
     ranges: dict[str, Any] = {}
-    # Without a model, only the design's own values are known to be good.
+    # Without a model that can be trusted, only the design's own values are known to be good.
     for d in space.dimensions:
         own, whole = params.get(d.name), d.choices or (d.value(d.low), d.value(d.high))
         values = [own] * (1 if d.choices else 2) if d.name in params else whole
@@ -189,7 +138,10 @@ def _findings(
         objective, ledger = model.objectives[column], reading.ledger
         cuts = slices(model, Proposals(model, ledger, {}), design, column)
         cuts = [cuts[axis] for axis in order]
-        ranges |= {cut.dimension.name: cut.good_range(tolerance) for cut in cuts}
+        if not has_enough_designs(ledger, space):
+            caveats.append(Caveat(Kind.FEW_DESIGNS))
+        else:
+            ranges |= {cut.dimension.name: cut.good_range(tolerance) for cut in cuts}
         if shows_an_effect(objective):
             edges = {c.dimension.name: side for c in cuts if (side := c.edge(tolerance))}
             caveats += [c for c in fit_caveats(objective, design) if c.kind in _SHARED]
@@ -232,7 +184,7 @@ def _next_step(
         return f"widen the range of {ends}, if such values make sense, and go on."
     if Kind.NONE_FEASIBLE in kinds:
         return "go on, or relax a constraint. No design looks feasible yet."
-    if kinds & {Kind.NO_MODEL, Kind.EARLY}:
+    if kinds & {Kind.NO_MODEL, Kind.FEW_DESIGNS, Kind.EARLY}:
         return "go on. The study is too short to say that the search is done."
     if kinds & {Kind.DRIFT, Kind.DRIFT_AFTER_ADDED, Kind.MISFIT, Kind.SURVIVORS}:
         return "confirm the result with fresh runs, since the model may be off."

@@ -62,6 +62,8 @@ _WORDS = {
     Kind.NO_MODEL: "There are too few trials, or too few different values, to tell what matters.",
     Kind.NO_EFFECT: "No parameter can be shown to matter: the trials differ no more than noise "
     "explains, or they are too few. The importances mean little.",
+    Kind.FEW_DESIGNS: "Too few different designs have run to tell one parameter's effect from "
+    "another's. So the importances are unknown, and only this design's values count as good.",
     Kind.EARLY: "The trials are still few for this many parameters, so a better region may be "
     "unseen, and the headroom too small.",
 }

@@ -51,7 +51,7 @@ def ceiling(losses: Floats, feasible: Mask, added: Mask | None = None) -> float:
 
 
 class BlowUps:
-    """The chance of a blow-up, and its size: `p` and the blow-ups' mean in equation (15)."""
+    """The chance of a blow-up, and its size: `p` and the blow-ups' mean in equation (14)."""
 
     def __init__(self, data: Observations, level: float) -> None:
         """Take the values above `level`, the result of `ceiling`, as blow-ups."""

@@ -31,7 +31,7 @@ def _patterns(posterior: Posterior) -> list[Floats]:
 
 
 def _score(posterior: Posterior, pattern: Floats) -> float:
-    """Return how many standard errors the pattern's weight is from 0, equation (16)."""
+    """Return how many standard errors the pattern's weight is from 0, equation (15)."""
     if not np.ptp(pattern):
         return 0.0
     system, rows = posterior.system, posterior.data.rows

@@ -1,4 +1,4 @@
-"""Guesses how the runs that a pruner cut short would have ended, equation (13).
+"""Guesses how the runs that a pruner cut short would have ended, equation (12).
 
 A pruner sees only the reports. So among runs with the same reports, those that went on are a fair
 sample (Rubin 1976), and a regression of their ends on their reports carries no selection bias.
@@ -15,7 +15,7 @@ from optuna_budget.evidence.reports import Curve
 from optuna_budget.model.link import Levels, Link
 from optuna_budget.model.matrices import cholesky, distances, solve
 
-_N_GUIDES = 60  # The latest runs that went on from a step. They are most like those that matter.
+_N_PEERS = 60  # The latest runs that went on from a step. They are most like those that matter.
 _N_JOINT = 200  # The most stopped runs whose errors are drawn together.
 _WEAKEST = 0.5  # The least correlation with the objective at which a report is telling.
 _FEWEST_WHOLE = 8  # The whole runs needed to judge that correlation.
@@ -49,17 +49,17 @@ class Completion:
             self._complete_step(step, places)
 
     def _complete_step(self, step: int, places: Floats) -> None:
-        """Guess the ends of the runs that stopped at a step. They then guide earlier steps."""
+        """Guess the ends of the runs that stopped at a step. They then serve earlier steps."""
         reports = self._curves
-        guides, theirs = reports.guides(step, np.isfinite(self.losses))
-        if not len(guides):
+        peers, theirs = reports.peers(step, np.isfinite(self.losses))
+        if not len(peers):
             return
-        change = np.median(self.losses[guides] - theirs[:, 0])
+        change = np.median(self.losses[peers] - theirs[:, 0])
         here = np.flatnonzero(self._cut_short & (reports.last_steps == step))
         for stopped in np.array_split(here, math.ceil(len(here) / _N_JOINT)):
             shifted = change + np.vstack([theirs, reports.at(step, stopped)])
-            self._highest = max(self._highest, shifted[len(guides) :, 0].max())
-            self._stops.append(_Stop(guides, stopped, self._link(shifted), places))
+            self._highest = max(self._highest, shifted[len(peers) :, 0].max())
+            self._stops.append(_Stop(peers, stopped, self._link(shifted), places))
             self._complete(self.losses, self._stops[-1], None)
 
     def is_telling(self) -> bool:
@@ -69,7 +69,7 @@ class Completion:
         if not self._stops:
             return False
         usual = int(np.median(self._curves.last_steps[self._cut_short]))
-        runs = np.flatnonzero(self._whole)[-2 * _N_GUIDES :]
+        runs = np.flatnonzero(self._whole)[-2 * _N_PEERS :]
         pairs = np.column_stack([self._curves.at(usual, runs)[:, 0], self.losses[runs]])
         ranks = rankdata(pairs[~np.isnan(pairs[:, 0])], axis=0)
         if len(ranks) < _FEWEST_WHOLE or not ranks.std(axis=0).all():
@@ -84,7 +84,7 @@ class Completion:
         return losses
 
     def _complete(self, losses: Floats, stop: "_Stop", rng: np.random.Generator | None) -> None:
-        guesses = self._link.inverse(stop.ends(self._link(losses[stop.guides]), rng))
+        guesses = self._link.inverse(stop.ends(self._link(losses[stop.peers]), rng))
         losses[stop.stopped] = guesses.clip(self._lowest, self._highest)
 
 
@@ -108,9 +108,9 @@ class _Curves:
         rows = [np.interp([step, (x[0] + step) / 2], x, y, left=np.nan) for x, y in own]
         return self.scale * np.reshape(rows, (len(runs), 2))
 
-    def guides(self, step: int, has_end: Mask) -> tuple[Ints, Floats]:
+    def peers(self, step: int, has_end: Mask) -> tuple[Ints, Floats]:
         """Return the latest runs that reached a step and have an end, with their reports there."""
-        runs = np.flatnonzero(has_end & (self.last_steps >= step))[-_N_GUIDES:]
+        runs = np.flatnonzero(has_end & (self.last_steps >= step))[-_N_PEERS:]
         exact = runs[[step in self._curves[run] for run in runs.tolist()]]
         runs = exact if len(exact) > 2 else runs  # Else a line between reports serves.
         reports = self.at(step, runs)
@@ -121,12 +121,12 @@ class _Curves:
 class _Stop:
     """A regression of the ends of runs that went on from a step, for runs that stopped there."""
 
-    def __init__(self, guides: Ints, stopped: Ints, reports: Floats, places: Floats) -> None:
-        """`reports` has a row per guide, then per stopped run: at the step, and halfway to it."""
-        self.guides, self.stopped, self._reports = guides, stopped, reports[:, 0]
+    def __init__(self, peers: Ints, stopped: Ints, reports: Floats, places: Floats) -> None:
+        """`reports` has a row per peer, then per stopped run: at the step, and halfway to it."""
+        self.peers, self.stopped, self._reports = peers, stopped, reports[:, 0]
         standing, trend = _winsorised(reports[:, 0]), _winsorised(reports[:, 1] - reports[:, 0])
         self._spread = standing.var()
-        places = places[np.append(guides, stopped)] * math.sqrt(3 / places.shape[1])
+        places = places[np.append(peers, stopped)] * math.sqrt(3 / places.shape[1])
         luck = _unexplained(standing, places)
         inputs = np.column_stack(
             [
@@ -136,19 +136,19 @@ class _Stop:
                 places,
             ]
         )
-        self._inputs = inputs - inputs[: len(guides)].mean(axis=0)
+        self._inputs = inputs - inputs[: len(peers)].mean(axis=0)
 
     def ends(self, known: Floats, rng: np.random.Generator | None) -> Floats:
-        """Return a draw of the stopped runs' ends given the guides', or without `rng` its mean."""
+        """Return a draw of the stopped runs' ends given the peers', or without `rng` its mean."""
         size, inputs = len(known), self._inputs
         changes, others = _winsorised(known - self._reports[:size]), inputs[: None if rng else size]
         linear = 1e3 + _LINEAR * inputs @ others.T + np.eye(len(inputs), len(others))
         nonlinear = np.exp(-distances(inputs[:, :2], others[:, :2]))  # Of the reports.
         nonlinear += np.exp(-distances(inputs[:, 3:], others[:, 3:]))  # Of the parameters.
-        guided = (linear[:size, :size] + each * nonlinear[:size, :size] for each in _NONLINEAR)
-        factors = list(map(cholesky, guided))
+        among = (linear[:size, :size] + each * nonlinear[:size, :size] for each in _NONLINEAR)
+        factors = list(map(cholesky, among))
         weights = np.array([solve(factor, changes) for factor in factors])
-        # With few guides, the reports' own spread stands in for the size of the errors.
+        # With few peers, the reports' own spread stands in for the size of the errors.
         squares = (weights @ changes).clip(1e-20) + self._spread
         volumes = [np.log(factor.diagonal()).sum() for factor in factors]
         chances = softmax(-(size + 2) / 2 * np.log(squares) - volumes)

@@ -1,4 +1,4 @@
-"""Where runs fail or blow up: the logistic regression (14), and the edge of the region at risk."""
+"""Where runs fail or blow up: the logistic regression (13), and the edge of the region at risk."""
 
 import math
 

@@ -90,7 +90,7 @@ class Objective:
         rng: np.random.Generator,
         typical_roughness: bool = False,
     ) -> Floats:
-        """Return joint draws of the true mean losses, with a column per point: equation (15).
+        """Return joint draws of the true mean losses, with a column per point: equation (14).
 
         `designs` gives each point's index in the ledger, or -1 if it is new.
         """

@@ -156,7 +156,8 @@ class Quantity:
             offsets = np.where(data.n_choices > 0, 0.5 * (offsets != 0), offsets)
             squares = np.minimum(squares, np.square(offsets).sum(axis=1))
         nearest = (squares[rows.designs] / rows.counts**2).argsort(kind="stable")
-        chosen[nearest[: n_rows // 2 * bool(len(self._centres))]] = True
+        if len(self._centres):
+            chosen[nearest[: n_rows // 2]] = True
         # The rest come in blocks of consecutive rows, since those share seeds.
         others, n_runs = np.flatnonzero(~chosen), (n_rows - chosen.sum()) // 5
         starts = np.linspace(0, len(others) - 5, n_runs).astype(np.intp)

@@ -79,7 +79,7 @@ class Surrogate:
                 results,
                 plain,
                 feasible,
-                partial(self._fit, prefix + f"{i} " * (i > 0), False),
+                partial(self._fit, f"{prefix}{i} " if i else prefix, False),
             )
             for i, each in enumerate(ledgers)
         ]

@@ -283,9 +283,7 @@ class _LeaderPlanner(_RankingPlanner):
             if self._n_foreign < 2 and ledger.n_usable < self._n_leaders:
                 return self.space_filling(number)
             ranges, among = self.history.tracker.ranges_today(), ledger.finished_designs()
-            designs = leading(
-                judge_study(ledgers, space, ranges, among, quick=True), self._n_leaders
-            )
+            designs = leading(judge_study(ledgers, space, ranges, among), self._n_leaders)
             opening = {
                 "leaders": list(map(ledger.ticket_of, designs)),
                 "n_candidates": self._n_leaders,

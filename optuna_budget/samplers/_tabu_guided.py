@@ -14,7 +14,6 @@ from optuna_budget.search.cheap.base import Source
 from optuna_budget.search.guided.search import SEED_BLOCK, GuidedSearch, Position
 from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, agree
-from optuna_budget.study.design_tree import DesignTree
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED
@@ -30,7 +29,6 @@ class GuidedPlanner(TabuPlanner):
     def __init__(self, history: History, entropy: int, options: TabuOptions) -> None:
         super().__init__(history, entropy, options)
         self._search = GuidedSearch(history.ledgers, self._settings(self._neighbourhoods), entropy)
-        self._tree, self._n_in_tree = DesignTree(), 0
         self._begun = self._has_warned = False
         self._cheap: Source | None = None
         self._pending: dict[int, int] = {}  # Unfinished repeat -> an earlier trial of its design.
@@ -70,7 +68,7 @@ class GuidedPlanner(TabuPlanner):
 
     def is_used_up(self, trial: FrozenTrial, state: TrialState) -> bool:
         """Tell whether every design has been tried, counting the trial that is just ending."""
-        tree = self._current_tree()
+        tree = self.history.tried.tree
         tree.add(trial, state)
         if not self._neighbourhoods:
             return self.history.tried.first_new(tree.untried({}, None)) is None
@@ -205,15 +203,9 @@ class GuidedPlanner(TabuPlanner):
 
     def _untried(self, params: Params, rng: np.random.Generator, held: Params) -> Params:
         """Return the design, or the nearest untried one if it has been tried and one is left."""
-        others: Iterator[Params] = self._current_tree().untried(params, rng)
+        others: Iterator[Params] = self.history.tried.tree.untried(params, rng)
         if self._neighbourhoods:
             others = self._reachable(params)
         elif held:
             others = (other for other in islice(others, MOST_SEARCHED) if agree(held, other))
         return self.history.tried.first_new(others) or params
-
-    def _current_tree(self) -> DesignTree:
-        for trial in self.history.ended[self._n_in_tree :]:
-            self._tree.add(trial, trial.state)
-        self._n_in_tree = len(self.history.ended)
-        return self._tree

@@ -35,6 +35,7 @@ class Kind(Enum):
     INFEASIBLE_BASELINE = auto()
     NO_MODEL = auto()
     NO_EFFECT = auto()
+    FEW_DESIGNS = auto()
     EARLY = auto()
 
 

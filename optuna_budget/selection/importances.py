@@ -6,6 +6,7 @@ import numpy as np
 
 from optuna_budget._arrays import Floats
 from optuna_budget._streams import stream
+from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.objective import Objective
 from optuna_budget.model.surfaces import surfaces
 from optuna_budget.search.guided.proposals import Proposals
@@ -13,7 +14,8 @@ from optuna_budget.search.neighbours import sobol_points
 from optuna_budget.space.dimensions import Space
 
 _MOST_MEASURED = 40  # Parameters whose effects are measured one by one. The weakest share one.
-_P = 0.5
+_UNSEEN = 0.1  # The share of the doubt about the other effects that a lower end takes as real.
+_DESIGNS_PER_PARAMETER = 3
 _EVIDENCE = 4.5  # The gain in log density from which effects count as shown.
 
 
@@ -29,6 +31,11 @@ class Shares(NamedTuple):
     def unknown(cls, size: int) -> "Shares":
         """Return equal shares, with intervals that rule nothing out."""
         return cls(np.full(size, 1 / max(size, 1)), np.zeros(size), np.ones(size))
+
+
+def has_enough_designs(ledger: Ledger, space: Space) -> bool:
+    """Tell whether the effects can be told apart. With fewer designs, one absorbs the others."""
+    return len(ledger.designs) >= min(_DESIGNS_PER_PARAMETER * len(space), space.n_designs)
 
 
 def shows_an_effect(objective: Objective) -> bool:
@@ -65,9 +72,10 @@ def shares_of(
     whole = (weights * drawn**2).mean(axis=2) + 2 * rough / unit / unit + 1e-30
     aligned = np.square((weights * drawn * changes).mean(axis=2).clip(0))
     aligned = aligned / ((weights * changes**2).mean(axis=2) + 1e-30) + 1e-30
-    shown, tail = aligned * ((effects / whole.mean(axis=0)) ** _P).clip(max=1), (1 - confidence) / 2
+    shown, tail = aligned * (effects / whole.mean(axis=0)).clip(max=1), (1 - confidence) / 2
     others = shown.sum(axis=1, keepdims=True) - shown
-    lows = np.quantile(aligned / (aligned + others), tail, axis=0)
+    unseen = _UNSEEN * (whole.mean(axis=0) - effects).clip(0)
+    lows = np.quantile(aligned / (aligned + others + unseen.sum() - unseen), tail, axis=0)
     highs = np.quantile(whole / (whole + others), 1 - tail, axis=0)
 
     parts = strengths / np.bincount(groups, strengths)[groups]

@@ -13,6 +13,7 @@ from optuna_budget.space.dimensions import Dimension, Params, Space, freeze
 from optuna_budget.tables.cells import spelling
 
 _LOG_RATIO = 8  # The least ratio of the highest value to the lowest, for a log scale.
+_LOG_ODDS = 1.3  # How much likelier a log scale must make the values. 1, 2, 4, 8 just passes.
 _MOST_STEPS = 1000  # A finer grid of decimals is taken as continuous.
 _MOST_DIGITS = 6  # Values with more significant digits were not typed, and need no rounding.
 
@@ -64,7 +65,7 @@ def _is_logarithmic(numbers: Floats) -> bool:
     if len(numbers) == 2:
         return bool(high >= 100 * low)
     level = (high - low) / (math.log(high) - math.log(low))  # Where the two densities are equal.
-    return bool(np.log(numbers[1:-1]).mean() < math.log(level))
+    return bool(np.log(level / numbers[1:-1]).sum() > math.log(_LOG_ODDS))
 
 
 class Precision:

@@ -38,12 +38,11 @@ class DesignTree:
     def add(self, trial: FrozenTrial, state: TrialState) -> None:
         """Take in a trial that has ended."""
         left = {k: (dimension_of(k, d), trial.params[k]) for k, d in trial.distributions.items()}
-        if not left and state == TrialState.COMPLETE and self._dimension is None:
-            self._used_up = True
-        steps = deque(
-            [(self, trial.number, _Rest(left, state == TrialState.COMPLETE))] * bool(left)
-        )
-        visited = []
+        is_complete = state == TrialState.COMPLETE
+        if not left:
+            self._used_up |= is_complete and self._dimension is None
+            return
+        steps, visited = deque([(self, trial.number, _Rest(left, is_complete))]), []
         while steps:
             node, number, rest = steps.popleft()
             steps += node._pass_on(number, rest)
@@ -84,6 +83,16 @@ class DesignTree:
         is_whole = is_complete or len(self._endings) > 1
         if self._dimension is None:
             self._used_up |= is_whole or any(s._used_up and not s._dimension for s in siblings)
+
+    def holds(self, design: Params) -> bool:
+        """Tell whether the design has been tried, whatever its inactive parameters are."""
+        node: DesignTree | None = self
+        while node and (dimension := node._dimension) and not node._used_up:
+            if dimension.name not in design and _n_values(dimension) > 1:
+                return False
+            value = design.get(dimension.name, dimension.drawn(dimension.low))
+            node = node._children.get(freeze(value))
+        return node is not None and node._used_up
 
     def untried(self, near: Params, rng: np.random.Generator | None) -> Iterator[Params]:
         """Yield untried designs, those that share most of their first values with `near` first."""

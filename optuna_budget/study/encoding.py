@@ -157,8 +157,8 @@ class SpaceTracker:
     def _review(self, known: _Range) -> None:
         """Look for the cause of a range's last change. Adopt the new range if it is an edit."""
         if known.is_dependent or len(known.streak) == SETTLED:
-            steady = self._ranges.keys() - self.varied
-            known.is_dependent = follows_a_parameter(known.before, known.streak, steady)
+            unvaried = self._ranges.keys() - self.varied
+            known.is_dependent = follows_a_parameter(known.before, known.streak, unvaried)
         if known.may_be_edited and len(known.streak) >= SETTLED:
             self._set(known, dimension_of(known.dimension.name, known.distribution))
 

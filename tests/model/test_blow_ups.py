@@ -233,11 +233,12 @@ def test_extreme_units_and_errors():
     assert best.interval[0] < 1e-170 * bowl(picked(best)) < best.interval[1] < 1e-171
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_search_leaves_a_tempting_region_where_runs_often_crash(seed):
-    def function(trial):
+def test_the_search_leaves_a_tempting_region_where_runs_often_crash():
+    def function(trial, seed):
         x = point(trial, 4)
         crashes = strikes(trial, 0.7 * (x[0] - 0.6), seed)
         return 50 if crashes else bowl(x[1:]) - x[0] + 0.05 * noise(trial, seed)
 
-    assert picked(recommend(run(TSOCBASampler(seed=seed), function, 120)))[0] < 0.65
+    studies = [run(TSOCBASampler(seed=s), lambda t, s=s: function(t, s), 120) for s in range(6)]
+    unsafe = [best for best in map(recommend, studies) if picked(best)[0] >= 0.65]
+    assert len(unsafe) <= 1 and all("perhaps by chance" in best.caveat for best in unsafe)

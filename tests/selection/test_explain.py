@@ -107,3 +107,20 @@ def test_each_objective_has_its_explanation():
     assert chosen == pytest.approx(second.importances)
     with pytest.raises(ValueError, match="needs a finished trial"):
         explain(optuna.create_study())
+
+
+def test_a_few_designs_that_move_together_do_not_pin_the_effect_on_one_parameter():
+    def priced(trial):  # Each parameter adds to the loss, the last ones most.
+        values = [trial.suggest_float(f"x{i}", 0, 1) for i in range(8)]
+        return np.dot(values, range(1, 9)) + 0.01 * (trial.number % 3)
+
+    study, rng = optuna.create_study(), np.random.default_rng(0)
+    for level in np.linspace(0.1, 0.9, 14):
+        design = {f"x{i}": level + rng.uniform(-0.1, 0.1) for i in range(8)}
+        for _ in range(3):
+            study.enqueue_trial(design)
+    study.optimize(priced, 42)
+    found = explain(study)
+    assert "Too few different designs" in found.caveat
+    assert set(found.importance_intervals.values()) == {(0, 1)}
+    assert all(low == high for low, high in found.ranges.values())

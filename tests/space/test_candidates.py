@@ -236,7 +236,7 @@ def test_a_bad_row_of_a_branch_shows_soon_after_the_branch(make):
         ({"x": [1, 2], "c": ["ab"]}, "differ in length"),
         ([{"X": 1, " X": 2}], "several columns"),
         (with_csv("x;c\n1;ab"), "Read the file with ';'"),
-        (with_csv("x,c\n1,ab\n1,0,ab"), "Candidate 1 has more cells"),
+        (with_csv("x,c\n1,ab\n1,0,ab"), "Row 1 of candidates has more cells"),
         (with_pandas("My designs,\nx,c\n1,ab"), "first line is its header"),
     ],
 )

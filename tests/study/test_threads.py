@@ -60,9 +60,10 @@ def test_the_limit_spares_an_objective_under_another_sampler(watched):
     assert in_plans == {2}
 
 
-def test_an_abandoned_trial_does_not_switch_the_limit_off(watched):
+def test_an_abandoned_trial_does_not_switch_the_limit_off(watched, monkeypatch):
     (study, in_plans), ended = watched, threading.Event()
-    threading.Thread(target=ended.wait).start()
+    (idle := threading.Thread(target=ended.wait)).start()
+    monkeypatch.setattr(threading, "enumerate", lambda: [idle])  # Not those that other tests left.
     study.ask()
     study.optimize(distance, 4)
     ended.set()

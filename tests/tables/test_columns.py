@@ -20,6 +20,8 @@ from tests.tables.sheets import BEST, read, runs_of, sheet
     ("values", "expected"),
     [
         ([1e-4, 1e-3, 1e-2], FloatDistribution(1e-4, 1e-2, log=True)),
+        ([1, 2, 4, 8], IntDistribution(1, 8, log=True)),
+        ([10, 20, 30, 70, 90], IntDistribution(10, 90, step=10)),
         ([16, 32, 64, 128, 256], IntDistribution(16, 256, log=True)),
         ([10, 30, 50, 90], IntDistribution(10, 90, step=20)),
         ([0.0, 0.1, 0.3, 0.5], FloatDistribution(0, 0.5, step=0.1)),

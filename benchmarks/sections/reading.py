@@ -1,0 +1,81 @@
+"""Reading and confirming a finished study."""
+
+import numpy as np
+
+from benchmarks import reliability, suites
+from benchmarks.comparisons import compare_readers, floors
+from benchmarks.figures import Comparison
+from benchmarks.jobs.checks import JUMPS, caveats
+from benchmarks.jobs.deciding import N_CONFIRMING, chances, confirming, stopping
+from benchmarks.jobs.reading import reading
+from benchmarks.jobs.searching import search
+from benchmarks.runner import results
+from benchmarks.sections import Tables, name_of, regrets_and_intervals
+from benchmarks.statistics import DOCS, table
+from benchmarks.worlds.catalogue import cases
+
+_LONGEST = 250  # The trials of a search that `StopAtConfidence` may end.
+
+
+def read(size: int) -> Tables:
+    """Every reader on the bank."""
+    studies = suites.readings("report", size)
+    found = compare_readers(["ours", "luckiest", "trees", "textbook"], studies)
+    return regrets_and_intervals("read", found)
+
+
+def confirm(size: int) -> Tables:
+    """100 TPE trials and a confirmation, against going on with TPE."""
+    runs = [c._replace(source="tpe") for c in suites.searches("report", size, (100,), ["recorded"])]
+    longer = [case._replace(source="", budgets=(100 + N_CONFIRMING,)) for case in runs]
+    outcomes = {
+        "confirm": results(confirming, "ours", runs),
+        "TPE at 130": results(search, "tpe", longer),
+        "`recommend` at 100": results(reading, "ours", runs),
+    }
+    unseen = {name: [each[0] for each in found] for name, found in outcomes.items()}
+    whole = {name: [o | {"loss": o["truth"]} for o in found] for name, found in unseen.items()}
+    ways = {
+        "all seeds, from the optimum": Comparison(runs, whole),
+        "all seeds, from the best of the 100": Comparison(runs, whole, floors(runs)),
+        "other seeds, from the optimum": Comparison(runs, unseen),
+        "other seeds, from the best of the 100": Comparison(runs, unseen, floors(runs)),
+    }
+    (first, *rivals), everywhere = outcomes, np.ones(len(runs), dtype=bool)
+    rows = [
+        [way, *(c.ratio(c.regrets(first), c.regrets(rival), everywhere) for rival in rivals)]
+        for way, c in ways.items()
+    ]
+    return {
+        "confirm": table(["regret on", *(f"over {rival}" for rival in rivals)], rows),
+        "confirm-intervals": Comparison(runs, unseen).interval_table(),
+    }
+
+
+def calibration(size: int) -> Tables:
+    """Stated probabilities against how often they came true, and stops that were right."""
+    studies = suites.readings("report", size, ("recorded", "tables", "generated"))
+    found = results(chances, "ours", studies)
+    claims = {key: [pair for each in found for pair in each[key]] for key in ("best", "feasible")}
+    reliability.plot(claims, DOCS / "images" / "reliability.png")
+    runs = suites.searches("report", size, (_LONGEST,), ["tables", "generated"])
+    stops = [each for each in results(stopping, "ours", runs) if each["spent"] < _LONGEST]
+    stopped = [len(runs), len(stops), sum(each["right"] for each in stops)]
+    return {
+        "calibration": reliability.as_table(claims),
+        "stopping": table(["searches", "stopped", "rightly"], [stopped]),
+    }
+
+
+def checks(size: int) -> Tables:
+    """The share of studies with each caveat, where the model fits and after a real change."""
+    runs = [c for c in cases("generated", "report", 11 * size, (100,)) if "smooth" in c.task]
+    outcomes, rows = results(caveats, "ours", runs), []
+    for name in outcomes[0]:
+        unchanged, *changed = zip(*(each[name] for each in outcomes), strict=True)
+        found = [(unchanged, words) for words in ("No design was", "badly", "have changed")]
+        found += [(texts, "have changed") for texts in changed]
+        shares = (np.mean([words in text for text in texts]) for texts, words in found)
+        rows.append([name_of(name), len(runs), *(f"{share:.0%}" for share in shares)])
+    header = ["sampler", "studies", "no repeats", "bad fit", "changed"]
+    return {"checks": table(header + [f"changed, after a jump of {j}" for j in JUMPS[1:]], rows)}

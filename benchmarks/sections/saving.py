@@ -1,0 +1,118 @@
+"""Searching with a guide, within a budget of costs, or in batches by hand."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from benchmarks import suites
+from benchmarks.comparisons import compare_searches
+from benchmarks.figures import Comparison
+from benchmarks.jobs.by_hand import by_hand
+from benchmarks.jobs.guiding import guided
+from benchmarks.jobs.searching import search
+from benchmarks.jobs.spending import spending
+from benchmarks.runner import results
+from benchmarks.sections import Tables, name_of
+from benchmarks.statistics import share, table
+from benchmarks.worlds.load import Case, load
+
+
+def _against_plain(runs: Sequence[Case], methods: Mapping[str, str]) -> list[Comparison]:
+    """Return, for each budget, the guided methods under their labels, and the plain search."""
+    found = {label: results(guided, method, runs) for label, method in methods.items()}
+    found["plain"] = results(search, "ours", [case._replace(variant="") for case in runs])
+    return [
+        Comparison(runs, {label: [o[place] for o in each] for label, each in found.items()})
+        for place in range(len(runs[0].budgets))
+    ]
+
+
+def _ratios(found: Comparison, method: str, rival: str) -> list[str]:
+    regrets = found.regrets(method), found.regrets(rival)
+    return [found.ratio(*regrets, rows) for rows in found.groups().values()]
+
+
+def _headings(found: Comparison) -> list[str]:
+    return [f"{name}, {rows.sum()} runs" for name, rows in found.groups().items()]
+
+
+def earlier(size: int) -> Tables:
+    """An earlier study of 100 trials, and then 20 real ones."""
+    rivals = {
+        "its best five enqueued, under our search": "enqueue-ours",
+        "its best five enqueued, under TPE": "enqueue-tpe",
+        "its best designs in place of BAQM's draws": "guide/groups",
+    }
+    runs = suites.guided("report", size, (20,), "earlier")
+    (found,) = _against_plain(runs, {"guide": "guide"} | rivals)
+    rows = [["our search with no guide", *_ratios(found, "guide", "plain")]]
+    rows += [[rival, *_ratios(found, "guide", rival)] for rival in rivals]
+    held = [share(found.intervals(name)[0]) for name in ("guide", "plain")]
+    note = "\n\nThe intervals held in {} of the runs with the guide, and in {} without.".format(
+        *held
+    )
+    return {"earlier": table(["over", *_headings(found)], rows) + note}
+
+
+def bad_guides(size: int) -> Tables:
+    """A useless or misleading guide, against none."""
+    rows = []
+    for kind in ("useless", "misleading"):
+        runs = suites.guided("report", size, (20, 60), kind)
+        for budget, found in zip((20, 60), _against_plain(runs, {"guide": "guide"}), strict=True):
+            held = share(found.intervals("guide")[0])
+            rows.append([kind, budget, *_ratios(found, "guide", "plain"), held])
+    return {"bad-guides": table(["guide", "trials", *_headings(found), "held"], rows)}
+
+
+def cheap(size: int) -> Tables:
+    """A cheap form that costs a tenth, within the cost of 30 real trials."""
+    rows = []
+    for part in (0.15, 0.33):
+        runs = suites.guided("report", size, (30,), f"cheap {part}")
+        (found,) = _against_plain(runs, {"guide": "guide"})
+        held = share(found.intervals("guide")[0])
+        rows.append([f"{part:.0%}", *_ratios(found, "guide", "plain"), held])
+    return {"cheap": table(["share of the cost", *_headings(found), "held"], rows)}
+
+
+def costs(size: int) -> Tables:
+    """The priced search against searches that are blind to cost, and against BlendSearch."""
+    rivals, rows, totals = ("ours", "tpe", "random", "blend"), [], []
+    runs = suites.priced("report", size, (10, 30, 100))
+    for budget, found in compare_searches(["priced", *rivals], runs, spending).items():
+        for rival in rivals:
+            label = "our search, blind to cost" if rival == "ours" else name_of(rival)
+            rows.append([budget, label, *_ratios(found, "priced", rival)])
+        is_near = np.abs(found.column("priced", "spent") / budget - 1) <= 0.05
+        n_trials = (np.median(found.column(m, "n_trials")) for m in ("priced", "ours"))
+        held = share(found.intervals("priced")[0])
+        totals.append([budget, share(is_near), *(f"{n:.0f}" for n in n_trials), held])
+    header = ["budget", "ended within 5%", "median trials", "median trials, blind", "held"]
+    return {
+        "costs": table(["budget", "over", *_headings(found)], rows),
+        "costs-spent": table(header, totals),
+    }
+
+
+def equal_costs(size: int) -> Tables:
+    """What pricing loses where all trials cost the same."""
+    runs = [c for c in suites.priced("report", size, (30,), "equal costs") if c.family != "sized"]
+    found = compare_searches(["priced", "ours"], runs, spending)[30]
+    return {"equal-costs": table(_headings(found), [_ratios(found, "priced", "ours")])}
+
+
+def sheets(size: int) -> Tables:
+    """Six batches of ten through a table, on the measured grids."""
+    runs = [
+        c for c in suites.searches("report", size, (60,), ["measured"]) if load(*c[:2]).recorded
+    ]
+    labels = {"sheet": "inferred from the table", "sheet-with-ranges": "given as `space=`"}
+    outcomes = {method: results(by_hand, method, runs) for method in labels}
+    outcomes |= {method: results(search, method, runs) for method in ("ours", "tpe")}
+    found = Comparison(runs, {method: [o[0] for o in each] for method, each in outcomes.items()})
+    rows = [
+        [label, len(runs), *_ratios(found, method, "ours"), *_ratios(found, method, "tpe")]
+        for method, label in labels.items()
+    ]
+    return {"sheets": table(["ranges", "runs", "over our live search", "over TPE"], rows)}

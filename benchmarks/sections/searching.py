@@ -1,0 +1,99 @@
+"""Searching at equal trials."""
+
+import numpy as np
+
+from benchmarks import suites
+from benchmarks.comparisons import compare_readers, compare_searches
+from benchmarks.figures import Comparison
+from benchmarks.jobs.branching import branching
+from benchmarks.jobs.fronts import front_search
+from benchmarks.jobs.reading import reading
+from benchmarks.jobs.searching import search
+from benchmarks.runner import results
+from benchmarks.sections import QUICK, Tables, name_of, regrets_and_intervals
+from benchmarks.statistics import ratio, share, table
+from benchmarks.worlds.catalogue import cases
+
+_PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
+_PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many trials of them.
+
+
+def searches(size: int) -> Tables:
+    """The guided search against TPE and random search."""
+    found = compare_searches(["ours", "tpe", "random"], suites.searches("report", size, (60, 200)))
+    tables = {"feasible": found[200].feasible_table(name_of)}
+    for budget, each in found.items():
+        tables |= regrets_and_intervals(f"search-{budget}", each)
+    return tables
+
+
+def long(size: int) -> Tables:
+    """The same at 1,000 trials, against random search."""
+    runs = suites.searches("report", size, (1000,), QUICK)
+    return regrets_and_intervals("search-1000", compare_searches(["ours", "random"], runs)[1000])
+
+
+def solvers(size: int) -> Tables:
+    """SimOpt's solvers on its problems."""
+    runs = suites.searches("report", size, (60, 200), ["simopt"])
+    found = compare_searches(["ours", "astro-df", "strong"], runs)
+    return {"solvers": found[200].regret_table("task", name_of)}
+
+
+def branches(size: int) -> Tables:
+    """How often the answer lies in another model family than the best."""
+    rows = []
+    for label, variant in [("from the start", ""), ("added half-way", "late")]:
+        runs = [
+            case._replace(variant=variant) for case in cases("branches", "report", size, (120,))
+        ]
+        found = (results(branching, method, runs) for method in ("ours", "tpe"))
+        missed = (share([o[0]["params"]["family"] != "0" for o in each]) for each in found)
+        rows.append([label, len(runs), *missed])
+    return {"branches": table(["the choice is", "runs", "ours", "TPE"], rows)}
+
+
+def others(size: int) -> Tables:
+    """The samplers without a model, against the guided search and random search."""
+    runs = suites.searches("report", size, (60, 200), ["tables", "generated"])
+    names = {
+        "published": "`TSOCBASampler(guided=False)`",
+        "quantile": "`QuantilePartitionSampler`",
+        "lookahead": "`LookaheadPartitionSampler`",
+    }
+    found = compare_searches([*names, "ours", "random"], runs)[200]
+    everywhere, rivals = found.groups()["all"], [found.regrets(m) for m in ("ours", "random")]
+    rows = [
+        [label, len(runs), *(found.ratio(found.regrets(name), r, everywhere) for r in rivals)]
+        for name, label in names.items()
+    ]
+    return {"others": table(["sampler", "runs", "over the guided search", "over random"], rows)}
+
+
+def pruning(size: int) -> Tables:
+    """Reading TPE's pruned studies, and searching under each pruner, for equal steps."""
+    whole = suites.searches("report", size, (_PRUNED_BUDGET,), ["recorded", "generated"])
+    runs = suites.pruned(whole, _PRUNERS)
+    banked = [case._replace(source="tpe") for case in runs]
+    outcomes = {
+        "ours": results(search, "ours", runs),
+        "TPE, same pruner": results(reading, "luckiest", banked),
+        "ours, no pruner": results(search, "ours", [case._replace(pruner="") for case in runs]),
+    }
+    found = Comparison(runs, {name: [o[0] for o in each] for name, each in outcomes.items()})
+    tables = regrets_and_intervals(
+        "pruned", compare_readers(["ours", "luckiest"], banked), "pruner"
+    )
+    return tables | regrets_and_intervals("pruned-search", found, "pruner")
+
+
+def fronts(size: int) -> Tables:
+    """Missed hypervolume at 100 trials."""
+    runs = [c for c in cases("fronts", "report", size, (100,)) if suites.is_available(*c[:2])]
+    ours, *theirs = (
+        np.array([each[0]["missed"] for each in results(front_search, method, runs)])
+        for method in ("ours", "tpe", "nsga")
+    )
+    tasks, families = np.array([(case.task, case.family) for case in runs]).T
+    row = [len(runs), *(ratio(ours, each, tasks, families, 0) for each in theirs)]
+    return {"fronts": table(["runs", "over TPE", "over NSGA-II"], [row])}
