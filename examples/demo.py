@@ -1,6 +1,6 @@
 """Size a production line from noisy simulations, with short runs as a guide to the long ones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -58,7 +58,7 @@ def true_cost(designs: list[dict[str, float]]) -> float:
     return float(np.mean([simulate(each, 2**40 + run) for each in designs for run in range(30)]))
 
 
-def race(name: str, sampler: type[optuna.samplers.BaseSampler], goal: float) -> None:
+def race(name: str, sampler: Callable[..., optuna.samplers.BaseSampler], goal: float) -> None:
     """Search with long runs alone, until the designs are as good as the guided search's."""
     studies = [optuna.create_study(sampler=sampler(seed=seed)) for seed in range(N_SEARCHES)]
     costs: list[float] = []

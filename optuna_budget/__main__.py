@@ -37,6 +37,7 @@ _OPTIONS: dict[str, Any] = {
     ),
     r"\b(value|params)=(?=[.,:])": r"--\1",
     r"^(value|params) names": r"--\1 names",
+    r"Run study\.optimize\.": "Add some results first.",
     r"^n must": "--next must",
     r", or give the column's choices in space=": "",
 }
@@ -119,6 +120,8 @@ def _output(options: argparse.Namespace) -> str:
     if overview and options.html is not None:
         write_overview(overview, options.html, results.summary if results else "")
     if options.format == "csv":
+        if results and sys.stderr.isatty():
+            print(results.summary, file=sys.stderr)
         return sheet_csv(results, rows) if results else designs_csv(runs)
     if options.format == "json":
         data: dict[str, Any] = {"study_name": study.study_name}

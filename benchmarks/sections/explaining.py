@@ -19,7 +19,7 @@ def explain(size: int) -> Tables:
     room, regret = found.column("ours", "headroom"), found.column("ours", "regret")
     ours, shares, rooms = found.outcomes["ours"], [], []
     for name, rows in found.groups().items():
-        own = [ours[row] for row in np.flatnonzero(rows)]
+        own = [ours[row] for row in np.flatnonzero(rows).tolist()]
         held, widths = (np.concatenate([each[key] for each in own]) for key in ("held", "widths"))
         error = f"{errors[rows].mean():.2f}", found.ratio(errors, theirs, rows)
         shares.append([name, rows.sum(), *error, f"{held.mean():.0%}", f"{widths.mean():.2f}"])

@@ -49,6 +49,12 @@ def _space(rng: Rng) -> tuple[dict[str, Distribution], dict[str, tuple[str, obje
     return space, conditions, best
 
 
+def best_places(task: str) -> dict[str, float]:
+    """Return where each parameter's best value lies in its range, from 0 to 1."""
+    space, _, best = _space(np.random.default_rng(zlib.crc32(task.encode())))
+    return dict(zip(space, positions(space, best).tolist(), strict=True))
+
+
 def _bowl(rng: Rng, size: int) -> Surface:
     """A squared distance that is skewed, perhaps rotated, and perhaps blind to some parameters."""
     matters = rng.permutation(size) < max(2, size * rng.choice([1, 1, 0.5, 0.25]))

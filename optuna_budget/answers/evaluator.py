@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget.answers.evidence import choose_evidence
 from optuna_budget.answers.explain import importances
 from optuna_budget.answers.reading import Reading
-from optuna_budget.selection.basis import model_of_space
+from optuna_budget.selection.whole_space import model_to_explain
 from optuna_budget.study.history import loss_signs
 from optuna_budget.study.optuna_api import all_trials, study_of
 from optuna_budget.study.threads import one_blas_thread
@@ -49,7 +49,7 @@ class ImportanceEvaluator(BaseImportanceEvaluator):
         known = {dimension.name: 0.0 for dimension in reading.ranges}
         if unknown := [name for name in params or () if name not in known]:
             raise ValueError(f"The study has no parameter {unknown[0]!r}, only {list(known)}.")
-        model = model_of_space(reading.ledgers, reading.space, choose_evidence(reading).judge)
+        model = model_to_explain(reading.ledgers, reading.space, choose_evidence(reading).judge)
         shares = importances(reading, model, column or 0, 0.95).means.tolist()
         known |= dict(zip(reading.space.names, shares, strict=True))
         names = known if params is None else params

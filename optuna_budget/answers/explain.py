@@ -17,7 +17,6 @@ from optuna_budget.answers.wording import in_users_terms, words
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.samplers._baqm import neighbourhoods_of
 from optuna_budget.search.guided.proposals import Proposals
-from optuna_budget.selection.basis import model_of_space
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.checks import fit_caveats
 from optuna_budget.selection.front import short_list
@@ -30,6 +29,7 @@ from optuna_budget.selection.importances import (
 )
 from optuna_budget.selection.judge import Verdict
 from optuna_budget.selection.slices import Slice, slices
+from optuna_budget.selection.whole_space import model_to_explain, never_varied
 from optuna_budget.study.threads import one_blas_thread
 
 _TOLERANCE = 0.1  # By default, this share of the gain over the median design does not matter.
@@ -88,7 +88,7 @@ def findings_of(
 ) -> list[Findings]:
     """Return the findings on each objective."""
     judge, rows = evidence.judge, short_list(evidence.judge)
-    model, found = model_of_space(reading.ledgers, reading.space, judge), []
+    model, found = model_to_explain(reading.ledgers, reading.space, judge), []
     for column in range(len(reading.ledgers)):
         design = int(judge.designs[rows[judge.means[rows, column].argmin()]])
         verdict = judge.verdict(design, confidence)
@@ -102,8 +102,9 @@ def importances(
     """Return one objective's shares. Unless the trials support them, their intervals are 0 to 1."""
     if model is None:
         return Shares.unknown(len(reading.space))
-    objective, proposals = model.objectives[column], Proposals(model, reading.ledger, {})
-    shares = shares_of(objective, reading.space, proposals, confidence)
+    objective, held = model.objectives[column], never_varied(reading.ledger, reading.space)
+    shares = shares_of(objective, reading.space, Proposals(model, reading.ledger, held), confidence)
+    shares.highs[np.isin(reading.space.names, list(held))] = 1
     if shows_an_effect(objective) and has_enough_designs(reading.ledger, reading.space):
         return shares
     return Shares.unknown(len(reading.space))._replace(means=shares.means, typical=shares.typical)
@@ -136,8 +137,10 @@ def _findings(
         caveats.append(Caveat(Kind.NO_MODEL))
     else:
         objective, ledger = model.objectives[column], reading.ledger
-        cuts = slices(model, Proposals(model, ledger, {}), design, column)
-        cuts = [cuts[axis] for axis in order]
+        if held := never_varied(ledger, space):
+            caveats.append(Caveat(Kind.NEVER_VARIED, (", ".join(map(str, held)),)))
+        cuts = slices(model, Proposals(model, ledger, held), design, column)
+        cuts = [cuts[axis] for axis in order if space.names[axis] not in held]
         if not has_enough_designs(ledger, space):
             caveats.append(Caveat(Kind.FEW_DESIGNS))
         else:
@@ -148,7 +151,7 @@ def _findings(
         else:
             caveats.append(Caveat(Kind.NO_EFFECT))
         turns = neighbourhoods_of(reading.study.sampler)
-        regrets, _ = regret_draws(model, ledger, design, turns, column)
+        regrets, _ = regret_draws(model, ledger, design, turns, column, held)
         to_bound = loss.high - reading.ledgers[column].bounds()[0]
         headroom = min(float(np.quantile(regrets, confidence)), to_bound)
         if shortfall(ledger, space) > 1:

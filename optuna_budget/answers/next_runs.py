@@ -1,23 +1,29 @@
 """`next_runs`: the next batch, for runs that are made by hand."""
 
-from itertools import chain, count, islice
+from collections.abc import Sequence
+from itertools import chain, cycle, islice
 
+import numpy as np
 from optuna import Study
 from optuna.trial import TrialState
 
 from optuna_budget._checks import check_count
+from optuna_budget._streams import stream
 from optuna_budget.answers.reading import Reading
+from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.samplers._baqm import neighbourhoods_of
 from optuna_budget.search.guided.batch import next_batch
-from optuna_budget.search.neighbours import sobol_point
+from optuna_budget.search.neighbours import Neighbourhood, random_walk, sobol_point
+from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity
-from optuna_budget.space.dimensions import Params, design_key
+from optuna_budget.space.dimensions import Params, Space, design_key
 from optuna_budget.space.inferring import Precision
 from optuna_budget.study.encoding import check_size
 from optuna_budget.study.optuna_api import held_params, preset_params
 from optuna_budget.study.threads import one_blas_thread
 
 MOST_RUNS = 1000
+_N_DRAWS = 20  # For each run that is spread over the space, so that some are untried.
 
 
 @one_blas_thread()
@@ -41,7 +47,10 @@ def next_runs(study: Study, n: int) -> list[Params]:
     if check_count("n", n) > MOST_RUNS:
         raise ValueError(f"n must be at most {MOST_RUNS}, got {n}. Ask again when those have run.")
     reading = Reading(study, "next_runs", several=True)
-    ledger, space, dimensions = reading.ledger, reading.space, reading.history.tracker.dimensions
+    ledger, dimensions = reading.ledger, reading.history.tracker.dimensions
+    today = {dimension.name: dimension for dimension in reading.ranges}
+    space = Space(today[name] for name in reading.space.names if today[name].low < today[name].high)
+    turns = neighbourhoods_of(study.sampler)
     if not dimensions:
         raise ValueError(
             "next_runs needs the ranges, but no trial has parameters yet. Run one first."
@@ -52,34 +61,50 @@ def next_runs(study: Study, n: int) -> list[Params]:
     held = {k: v for k, v in held_params(study.sampler).items() if k in space.names}
     varies = any(each.lowest < each.highest for each in reading.ledgers)
     if len(space) and varies and ledger.reports().whole.sum() >= 3:
-        designs = next_batch(
-            reading.ledgers, space, n, pending, held, neighbourhoods_of(study.sampler)
-        )
+        designs = next_batch(reading.ledgers, space, n, pending, held, turns)
     else:
-        designs = [each | held for each in _spread(reading, pending, n)]
-    constants = {d.name: d.value(d.low) for d in dimensions if d.low == d.high}
+        designs = [each | held for each in _spread(reading.ledger, space, turns, pending, n)]
+    constants = {d.name: d.value(d.low) for d in reading.ranges if d.low == d.high}
     known = [*ledger.designs, *pending]
     full = (_with_constants(design, constants, known) for design in designs)
     return [{d.name: each[d.name] for d in dimensions if d.name in each} for each in full]
 
 
 def _with_constants(design: Params, constants: Params, known: list[Params]) -> Params:
-    """Add the parameters with one value, where the designs with the same others have them."""
+    """Add the parameters with one value, as the design that is most like this one has them."""
+
+    def likeness(other: Params) -> tuple[bool, int, int]:
+        shared = [name for name in varied if name in other and other[name] == design[name]]
+        n_words = sum(isinstance(design[name], (str, bool)) for name in shared)
+        return other.keys() - constants.keys() == varied, n_words, len(shared)
+
     varied = design.keys() - constants.keys()
-    like = next(
-        (each for each in reversed(known) if each.keys() - constants.keys() == varied), constants
-    )
-    return {name: value for name, value in constants.items() if name in like} | design
+    like = max(reversed(known), key=likeness, default=constants) if constants else {}
+    return design | {name: value for name, value in constants.items() if name in like}
 
 
-def _spread(reading: Reading, pending: list[Params], size: int) -> list[Params]:
+def _spread(
+    ledger: Ledger,
+    space: Space,
+    neighbourhoods: Sequence[Neighbourhood],
+    pending: list[Params],
+    size: int,
+) -> list[Params]:
     """Return designs that fill the space, the untried first, while there is nothing to model."""
-    space, known = reading.space, [*reading.ledger.designs, *pending]
+    known, rng = [*ledger.designs, *pending], stream(len(ledger))
     if not len(space):
         return [{}] * size
-    activity, precision = Activity(space.encode(known), space.categorical), Precision(space, known)
-    points = (space.snap(sobol_point(len(space), index, 0)[None]) for index in count())
-    drawn = [precision.design(activity.mask(point)[0]) for point in islice(points, 20 * size)]
+    if neighbourhoods and known:
+        turns = islice(cycle(neighbourhoods), _N_DRAWS * size)
+        drawn = [random_walk(turn, known[0], int(rng.integers(1, _N_DRAWS)), rng) for turn in turns]
+    else:
+        by_result = {result: ledger.designs[d] for result, d in enumerate(ledger.design_ids)}
+        points = [sobol_point(len(space), index, 0) for index in range(_N_DRAWS * size)]
+        offered = OfferedRanges(space, ledger.ranges, by_result).allowed(
+            space.snap(np.array(points))
+        )
+        active = Activity(space.encode(known), space.categorical).mask(offered)
+        drawn = list(map(Precision(space, known).design, active))
     tried = {design_key({k: v for k, v in each.items() if k in space.names}) for each in known}
     untried = {key: design for design in drawn if (key := design_key(design)) not in tried}
     return list(islice(chain(untried.values(), drawn), size))

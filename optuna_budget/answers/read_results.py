@@ -106,7 +106,7 @@ def results_of(
     study = study_of(reader.trials(), directions, name)
     study.sampler = TSOCBASampler()
     name_metrics(study, columns.values)
-    return Results(study, columns, reader.designs, _summary(study, columns, reader.dimensions))
+    return Results(study, columns, reader.designs, _summary(study, columns, reader))
 
 
 def _listed(given: Any) -> list[Any]:
@@ -128,13 +128,15 @@ def _directions(direction: Any, values: Sequence[str]) -> list[str]:
     return ways
 
 
-def _summary(study: Study, columns: ResultColumns, dimensions: Mapping[str, Dimension]) -> str:
+def _summary(study: Study, columns: ResultColumns, reader: TableTrials) -> str:
     """Return what each column was taken for."""
+    dimensions = reader.dimensions
     rows, ways = [], dict(zip(columns.values, study.directions, strict=True))
     for header, role in columns.roles.items():
         text = str(role if header in dimensions or role != Role.PARAMETER else Role.EMPTY)
         if header in dimensions:
             text += f": {_range_text(dimensions[header])}"
+            text += _gaps_text(columns, reader.designs, dimensions[header].name)
         elif header in ways:
             text += f", to {ways[header].name.lower()}"
         if header in (*dimensions, *ways) and columns.is_percentage(header):
@@ -151,6 +153,15 @@ def _summary(study: Study, columns: ResultColumns, dimensions: Mapping[str, Dime
     form = f" in the layout of {columns.tool}" if columns.tool else ""
     title = f"Read {len(columns.table)} rows{form} as {len(states)} runs: {counts}."
     return "\n".join([title, *table_lines(rows)])
+
+
+def _gaps_text(columns: ResultColumns, designs: Sequence[Params], name: str) -> str:
+    """Say where a parameter is empty, since a forgotten or merged cell looks the same."""
+    rows = [row for row, design in enumerate(designs) if design and name not in design]
+    if not rows:
+        return ""
+    more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
+    return f"; EMPTY in {columns.row_name(rows[0])}{more}, so taken as not used there"
 
 
 def _range_text(dimension: Dimension) -> str:

@@ -35,6 +35,8 @@ _WORDS = {
     "that their parameters caused that; if it can strike any run, the true mean is worse.",
     Kind.BLOW_UPS_BY_CHANCE: "Some runs are far worse than the rest, perhaps by chance. The "
     "interval allows for that in up to {}% of this design's runs.",
+    Kind.WILD_VALUE: "One value of this design is far better than every other, its own included. "
+    "Check trial {} for a mistake, since the choice rests on it.",
     Kind.NO_INTERVAL: "Too few trials to tell noise from signal, so there is no interval.",
     Kind.INFINITE_RUNS: "The figures leave out {} infinite values of this design.",
     Kind.FAILED_RUNS: "Most runs of this design failed. The figures are those of the others.",
@@ -64,8 +66,10 @@ _WORDS = {
     "explains, or they are too few. The importances mean little.",
     Kind.FEW_DESIGNS: "Too few different designs have run to tell one parameter's effect from "
     "another's. So the importances are unknown, and only this design's values count as good.",
+    Kind.NEVER_VARIED: "The trials never varied {}, so that effect is unknown. The other figures "
+    "hold that value.",
     Kind.EARLY: "The trials are still few for this many parameters, so a better region may be "
-    "unseen, and the headroom too small.",
+    "unseen, and more may be left to gain than stated.",
 }
 
 

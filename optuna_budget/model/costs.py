@@ -1,19 +1,25 @@
-"""The cost of a run at any point: the model of one quantity, on the logarithms of the costs."""
+"""The logarithm of a run's cost at any point: a linear trend, and the usual model of the rest.
+
+The usual model is scaled by the data. After a few cheap runs it would rule out costly ones.
+"""
 
 import numpy as np
 
 from optuna_budget._arrays import Floats
 from optuna_budget.evidence.costs import costs_of, usual_cost
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.model.kernel import coordinates_of
 from optuna_budget.model.likelihood import Likelihood
+from optuna_budget.model.matrices import cholesky, solve, whiten
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.posterior import Posterior
 from optuna_budget.space.dimensions import Space
 
 _MOST_RUNS = 80  # Half of them the latest, and half spread over the earlier ones.
 _FREE = 1e-3  # A lower cost counts as this share of the highest, so that 0 has a logarithm.
-# Costs are nearly products of powers of the parameters, with little noise. So the settings are not
-# fitted, which would double the time per trial. These are entries of `theta`.
+_SLOPE = 6.0  # The prior deviation of the trend's rise over a range, for a single parameter.
+_SCATTER = 0.4  # The deviation of the log costs about the trend.
+# Entries of `theta` for the rest. Fitting them would double the time per trial.
 _THETA = {"signal": -1.0, "effects": 1.5, "common": -1.5, "waves": -3.0, "walls": -3.0}
 _THETA |= {"length": 1.0, "residual": -0.8, "rough": -1.0}
 
@@ -31,10 +37,17 @@ class CostModel:
             earlier = np.linspace(0, len(results) - half - 1, half).astype(np.intp)
             results = np.append(results[earlier], results[-half:])
         self._level, self._posterior = usual_cost(costs[results]), None
+        self._n_choices = space.n_choices
         if len(results) and np.ptp(costs[results]) and len(space):
             logs = np.log(costs[results].clip(_FREE * costs[results].max()))
             designs, owners = np.unique(np.array(ledger.design_ids)[results], return_inverse=True)
-            data = Observations.plain(ledger.points(space)[designs], space.n_choices, owners, logs)
+            points = ledger.points(space)[designs]
+            terms = self._terms(points)[owners]
+            factor = cholesky(terms @ terms.T + _SCATTER**2 * np.eye(len(terms)))
+            self._centre, self._seen = logs.mean(), whiten(factor, terms.T)
+            self._weights = terms.T @ solve(factor, logs - self._centre)
+            rest = logs - self._centre - terms @ self._weights
+            data = Observations.plain(points, space.n_choices, owners, rest)
             likelihood = Likelihood(data, is_linear=True)
             self._posterior = Posterior(likelihood, likelihood.prior.theta(_THETA))
 
@@ -42,7 +55,21 @@ class CostModel:
         """Return the likely cost at points of the cube, `caution` standard errors too high."""
         if self._posterior is None:
             return np.full(len(points), self._level)
+        terms, link = self._terms(points), self._posterior.link
+        trend = self._centre + terms @ self._weights
         if not caution:
-            return np.exp(self._posterior.link.inverse(self._posterior.mean(points)))
+            return np.exp(trend + link.inverse(self._posterior.mean(points)))
         means, variances = self._posterior.marginals(points)
-        return np.exp(self._posterior.link.inverse(means + caution * np.sqrt(variances)))
+        rest = link.inverse(means)
+        variances = np.square(link.inverse(means + np.sqrt(variances)) - rest)
+        variances += (
+            np.square(terms).sum(axis=1) - np.square(terms @ self._seen).sum(axis=1)
+        ).clip(0)
+        return np.exp(trend + rest + caution * np.sqrt(variances))
+
+    def _terms(self, points: Floats) -> Floats:
+        """Return the trend's terms, scaled so that each weight has a standard normal prior."""
+        slopes = coordinates_of(points, self._n_choices)[0].clip(-1, 1)
+        return _SLOPE * np.column_stack(
+            [slopes / len(self._n_choices) ** 0.5, np.ones(len(points))]
+        )

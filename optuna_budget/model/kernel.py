@@ -19,19 +19,27 @@ _FINE_TILTS = 10  # Cosine covariates in (5), shared among the parameters. Each 
 _MOST_TILTS = 100  # Most covariates in (5). A space that needs more gets none, so `s(x)` is 1.
 
 
+def coordinates_of(points: Floats, n_choices: Ints) -> tuple[Floats, Ints]:
+    """Return the numbers as offsets from the centre, then the choices; and each column's axis."""
+    numeric = np.flatnonzero(n_choices == 0)
+    # An inactive parameter counts as central. One from a range since edited may be outside.
+    offsets = points[:, numeric] - 0.5
+    offsets = np.where(offsets == offsets, offsets, 0).clip(-100, 100)
+    axes = np.repeat(np.arange(len(n_choices)), n_choices)
+    choices = np.arange(len(axes)) - (n_choices.cumsum() - n_choices)[axes]
+    chosen = np.floor(points[:, axes] * n_choices[axes]) == choices
+    return np.hstack([offsets, _CHOICE_WEIGHT * chosen]), np.append(numeric, axes)
+
+
 class Encoding:
     """Points as coordinates, as a basis for the linear terms, and as covariates of the noise."""
 
     def __init__(self, points: Floats, n_choices: Ints) -> None:
-        numeric, self.features = np.flatnonzero(n_choices == 0), points[:, len(n_choices) :]
-        # An inactive parameter counts as central. One from a range since edited may be outside.
-        offsets = points[:, numeric] - 0.5
-        offsets = np.where(offsets == offsets, offsets, 0).clip(-100, 100)
-        axes = np.repeat(np.arange(len(n_choices)), n_choices)
-        choices = np.arange(len(axes)) - (n_choices.cumsum() - n_choices)[axes]
-        chosen = 1.0 * (np.floor(points[:, axes] * n_choices[axes]) == choices)
-        self.coordinates = np.hstack([offsets, _CHOICE_WEIGHT * chosen])
-        self.axes = np.append(numeric, axes)
+        self.features = points[:, len(n_choices) :]
+        self.coordinates, self.axes = coordinates_of(points, n_choices)
+        numeric, axes = np.split(self.axes, [np.count_nonzero(n_choices == 0)])
+        offsets = self.coordinates[:, : len(numeric)]
+        chosen = 1.0 * (self.coordinates[:, len(numeric) :] > 0)
 
         x = offsets.clip(-1, 1)
         waves = [np.cos(np.pi * k * (x + 0.5)) * (0.6 / k) for k in _WAVE_ORDERS]

@@ -202,10 +202,12 @@ class BAQMSampler(PlanningSampler):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         """Also call the hook of the sampler that takes over."""
-        if self._passes_hooks(study, trial):
-            self._successor(trial).after_trial(study, trial, state, values)
-        super().after_trial(study, trial, state, values)
-        self._default_samplers.pop(trial.number, None)
+        try:
+            if self._passes_hooks(study, trial):
+                self._successor(trial).after_trial(study, trial, state, values)
+        finally:  # The trial is kept, so its constraints must be stored.
+            super().after_trial(study, trial, state, values)
+            self._default_samplers.pop(trial.number, None)
 
     def reseed_rng(self) -> None:
         """Reseed `sampler`, if one was given."""

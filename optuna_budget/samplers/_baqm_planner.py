@@ -22,7 +22,8 @@ from optuna_budget.search.baqm.groups import (
 from optuna_budget.search.cheap.base import Source
 from optuna_budget.search.cheap.guides import GuideModels, best_designs
 from optuna_budget.space.designs import Designs
-from optuna_budget.space.dimensions import Params, Space, agree, ranges_broken
+from optuna_budget.space.dimensions import Params, Space, agree
+from optuna_budget.study.encoding import NOT_IN_RANGE, exact_value
 from optuna_budget.study.guides import GuideStudies
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
@@ -45,16 +46,19 @@ class _ClosingCells(Cells):
         return self._cells.draw(cell, index, rng)
 
 
-def _as_draws(designs: list[Params], points: Floats, space: Space) -> Iterator[tuple[int, Draw]]:
-    """Yield the guides' designs with their places. A value out of range takes the point's.
+def _as_draws(
+    designs: list[Params], points: Floats, space: Space, held: Params
+) -> Iterator[tuple[int, Draw]]:
+    """Yield the guides' designs with their places. A value that cannot run takes the point's.
 
     A design with a choice that is no longer offered says nothing of the other choices.
     """
     for place, (design, point) in enumerate(zip(designs, points, strict=False)):
-        broken = {d.name: d for d in ranges_broken(design, space.dimensions)}
+        used = (d for d in space.dimensions if d.name in design)
+        broken = {d.name: d for d in used if exact_value(d, design[d.name]) is NOT_IN_RANGE}
         if not any(d.choices and isinstance(design[k], str) for k, d in broken.items()):
-            own = {k: v for k, v in design.items() if k in space.names and k not in broken}
-            yield place, Draw(space.decode(point) | own, -1)
+            own = {name: value for name, value in design.items() if name not in broken}
+            yield place, Draw(space.decode(point) | own | held, -1)
 
 
 class BAQMPlanner(Planner):
@@ -103,18 +107,19 @@ class BAQMPlanner(Planner):
             self._guides
             and number < _N_BEST
             and not isinstance(self._grouping.groups, tuple)
-            and (best := self._guides_best(cells, number))
+            and (best := self._guides_best(cells, number, held))
         ):
             return self.cheapest([best])
         return self.cheapest(self._drawn(cells, number + turn * _STRIDE, rng) for turn in count())
 
-    def _guides_best(self, cells: Cells, number: int) -> Plan | None:
+    def _guides_best(self, cells: Cells, number: int, held: Params) -> Plan | None:
         """Return the plan of the guides' best design that is untried and can be paid for."""
         assert self._guides is not None
         space, budget = self.history.tracker.space, self.budget(number)
         models, designs = self._guide_models(space), best_designs(self._guides.current())
-        assert models is not None
-        draws = _as_draws(designs, models.points, space)
+        if models is None:  # The guide's parameters may yet be asked for.
+            return self._first_plan(0)
+        draws = _as_draws(designs, models.points, space, held)
         if isinstance(cells, TableCells):
             draws = enumerate(map(cells.draw_at, models.order[: len(designs) + number].tolist()))
         for place, draw in draws:
@@ -207,8 +212,10 @@ class BAQMPlanner(Planner):
     def _guide_models(self, space: Space) -> GuideModels | None:
         """Return the guides' features over a space, and keep them until either changes."""
         assert self._guides is not None
-        if self.ledger.n_usable:  # Before that, some parameters may not have been asked for yet.
-            self._guides.check_overlap(space)
+        if not self._guides.overlaps(space):
+            if self._has_seen_all_choices(space):
+                self._guides.refuse(space)
+            return None
         key, table = (self._guides.current(), space.dimensions), self._grouping.table
         if len(space) and (self._guided is None or self._guided[0] != key):
             points = (
@@ -216,6 +223,12 @@ class BAQMPlanner(Planner):
             )
             self._guided = key, GuideModels(key[0], space, points)
         return self._guided[1] if self._guided else None
+
+    def _has_seen_all_choices(self, space: Space) -> bool:
+        """Tell whether no untried choice is left, which might ask for further parameters."""
+        points = self.ledger.points(space)
+        seen = (len(np.unique(column[~np.isnan(column)])) for column in points.T)
+        return bool(self.ledger.n_usable and (np.fromiter(seen, int) >= space.n_choices).all())
 
     def _laid_out(self) -> Cells | None:
         """Return the cells, rebuilt if the known parameters or the guides have changed."""

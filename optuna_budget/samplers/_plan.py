@@ -55,7 +55,7 @@ class Plan:
             return value
         if self.source is not None:
             raise ValueError(_misfit(self.params, dimension, self.source))
-        number = dimension.number(self.params[name]) if name in self.params else np.nan
+        number = dimension.nearest_number(self.params[name]) if name in self.params else np.nan
         if number != number:
             return Space([dimension]).decode(rng.random(1))[name]
         if dimension.low <= number <= dimension.high:  # But not on its grid.

@@ -15,6 +15,7 @@ class Kind(Enum):
     FIXED_SEED = auto()
     BLOW_UPS_FROM_PARAMETERS = auto()
     BLOW_UPS_BY_CHANCE = auto()
+    WILD_VALUE = auto()
     NO_INTERVAL = auto()
     INFINITE_RUNS = auto()
     FAILED_RUNS = auto()
@@ -36,6 +37,7 @@ class Kind(Enum):
     NO_MODEL = auto()
     NO_EFFECT = auto()
     FEW_DESIGNS = auto()
+    NEVER_VARIED = auto()
     EARLY = auto()
 
 

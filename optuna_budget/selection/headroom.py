@@ -11,7 +11,7 @@ from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.guided.pool import Pool
 from optuna_budget.search.guided.proposals import Proposals
 from optuna_budget.search.neighbours import Neighbourhood, random_neighbours, random_walk
-from optuna_budget.space.dimensions import Space
+from optuna_budget.space.dimensions import Params, Space
 
 _FEWEST_TRIALS, _TRIALS_PER_PARAMETER = 40, 8  # Finite values, before the headroom is trusted.
 _N_POINTS = 300  # Points in each round. The half with the lowest bounds goes on to the next.
@@ -33,14 +33,16 @@ def regret_draws(
     design: int,
     neighbourhoods: Sequence[Neighbourhood] = (),
     column: int = 0,
+    held: Params | None = None,
 ) -> tuple[Floats, Mask]:
     """Return draws of how far the best feasible point beats a design, and of its own feasibility.
 
     The design is compared on objective `column` with the points that could be lowest. A few rounds
-    of random search find those, within the `neighbourhoods` if there are any.
+    of random search find those, within the `neighbourhoods` if there are any. They have the
+    `held` values.
     """
     space, rng = model.space, stream(len(ledger))
-    objective, proposals = model.objectives[column], Proposals(model, ledger, {})
+    objective, proposals = model.objectives[column], Proposals(model, ledger, held or {})
 
     def around(points: Floats) -> Floats:
         if not neighbourhoods:

@@ -80,7 +80,7 @@ def shares_of(
 
     parts = strengths / np.bincount(groups, strengths)[groups]
     means = parts * (effects / effects.sum())[groups]
-    lows = np.minimum(means, np.where(parts == 1, lows[groups], 0))
+    lows = np.minimum(means, np.where((parts == 1) & (means > 1e-20), lows[groups], 0))
     return Shares(
         means, lows, np.maximum(means, highs[groups]).clip(max=1), float(np.median(mean[0]))
     )

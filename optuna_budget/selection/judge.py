@@ -31,6 +31,9 @@ class Verdict:
     caveats: tuple[Caveat, ...]
 
 
+_WILD = 5  # A value is wild if it leads by so many times the range of nine tenths of the others.
+
+
 class Judge(ABC):
     """Compares designs. Arrays have a row per entry of `designs`."""
 
@@ -121,6 +124,7 @@ class Judge(ABC):
             caveats.append(Caveat(Kind.INFINITE_RUNS, (count,)))
         if mostly_fail(ledger, ledger.results_of[design]):
             caveats.append(Caveat(Kind.FAILED_RUNS))
+        caveats += _wild_value(ledger, design)
         if self.drift:
             caveats.append(self.drift)
         caveats += self._caveats(design)
@@ -146,3 +150,15 @@ class Judge(ABC):
     def _hides_its_noise(self) -> bool:
         # One exact objective beside a noisy one is common, and does not suggest a fixed seed.
         return all(map(hides_its_noise, self.ledgers))
+
+
+def _wild_value(ledger: Ledger, design: int) -> list[Caveat]:
+    """Return a caveat if a repeated design has one loss that lies far below all others."""
+    whole = np.flatnonzero(ledger.reports().whole)
+    if len(ledger.results_of[design]) < 2 or len(whole) < 6:
+        return []
+    losses = np.array(ledger.losses)[whole]
+    (lowest, second), result = np.sort(losses)[:2], whole[losses.argmin()]
+    is_wild = 0 < _WILD * (np.quantile(losses, 0.9) - second) < second - lowest
+    is_own = ledger.design_ids[result] == design
+    return [Caveat(Kind.WILD_VALUE, (ledger.tickets[result],))] if is_wild and is_own else []

@@ -121,6 +121,15 @@ class Dimension:
         rounding = np.maximum(1e-7 * abs(nearest), 1e-9 * step)  # Allows for float32.
         return abs(nearest - numbers) <= np.minimum(rounding, 1e-3 * step or np.inf)
 
+    def nearest_number(self, value: Any) -> float:
+        """Like `number`, but a number that is none of the choices counts as the nearest one."""
+        if (number := self.number(value)) == number or not isinstance(value, (int, float)):
+            return number
+        gaps = [
+            abs(c - value) if isinstance(c, (int, float)) else np.nan for c in self.choices or ()
+        ]
+        return np.nan if np.isnan(gaps).all() else float(np.nanargmin(gaps))
+
     def drawn(self, number: float) -> Any:
         """Return the nearest value as `value` does, but never an end of a continuous range."""
         if self.step is None and not self.low < number < self.high:

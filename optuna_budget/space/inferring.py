@@ -15,6 +15,7 @@ from optuna_budget.tables.cells import spelling
 _LOG_RATIO = 8  # The least ratio of the highest value to the lowest, for a log scale.
 _LOG_ODDS = 1.3  # How much likelier a log scale must make the values. 1, 2, 4, 8 just passes.
 _MOST_STEPS = 1000  # A finer grid of decimals is taken as continuous.
+_FEWEST_STEPS = 10  # Rounding leaves at least so many steps in a continuous range.
 _MOST_DIGITS = 6  # Values with more significant digits were not typed, and need no rounding.
 
 
@@ -88,9 +89,11 @@ class Precision:
             if dimension.log and len(numbers) > 2 and all(math.frexp(n)[0] == 0.5 for n in numbers):
                 self._rules[axis] = "power", 0
             elif digits <= _MOST_DIGITS and dimension.log:
-                self._rules[axis] = "digits", digits
+                is_narrow = dimension.high < _LOG_RATIO * dimension.low
+                self._rules[axis] = "digits", max(digits, 3) if is_narrow else digits
             elif digits <= _MOST_DIGITS:
-                self._rules[axis] = "decimals", max(-int(each.exponent) for each in exact)
+                least = -math.floor(math.log10((dimension.high - dimension.low) / _FEWEST_STEPS))
+                self._rules[axis] = "decimals", max(least, *(-int(e.exponent) for e in exact))
 
     def design(self, point: Floats) -> Params:
         """Return the rounded design at a point."""

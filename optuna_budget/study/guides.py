@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 from optuna import Study
 from optuna.trial import FrozenTrial
@@ -57,14 +57,19 @@ class GuideStudies:
             copy.pruner = study.pruner if prunes_by_instance(study) else copy.pruner
         return copies
 
-    def check_overlap(self, space: Space) -> None:
-        """Raise if a guide has none of a space's parameters."""
-        for guide in self._guides:
-            if set(space.names).isdisjoint(guide.space.names):
-                raise ValueError(
-                    f"The low_fidelity study has the parameters {guide.space.names}, and this one "
-                    f"has {space.names}. A guide needs at least one in common: use the same names."
-                )
+    def overlaps(self, space: Space) -> bool:
+        """Tell whether each guide has some parameter of a space."""
+        return all(set(space.names) & set(guide.space.names) for guide in self._guides)
+
+    def refuse(self, space: Space) -> NoReturn:
+        """Raise the error for a space that a guide does not overlap."""
+        names = next(
+            g.space.names for g in self._guides if set(space.names).isdisjoint(g.space.names)
+        )
+        raise ValueError(
+            f"The low_fidelity study has the parameters {names}, and this one "
+            f"has {space.names}. A guide needs at least one in common: use the same names."
+        )
 
     def _guide(self, place: int) -> Guide:
         study, trials = self._studies[place], self._trials[place]

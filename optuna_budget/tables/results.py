@@ -13,6 +13,7 @@ from optuna_budget.tables.splits import by_split, metrics_of
 from optuna_budget.tables.table import Table
 
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|std|stdev|min|max|best)s?:?")
+_UNIT = re.compile(r" ?[(\[].*[)\]]$")  # As in "yield (%)".
 _LONGEST_FOOTER = 6  # Rows at the end that may be totals or remarks.
 
 
@@ -79,7 +80,7 @@ class ResultColumns:
 
     def is_percentage(self, header: str) -> bool:
         """Tell whether a column is written with percent signs."""
-        cells = self.table.cells[self.headers[header]] if header in self.headers else ()
+        cells = self.given(header) if header in self.headers else ()
         return any(isinstance(cell, str) and trim(cell).endswith("%") for cell in cells)
 
     def find(self, name: str, argument: str) -> str:
@@ -98,6 +99,11 @@ class ResultColumns:
             found = found or [h for h in self.cells if spelling(h) == spelling(wanted)]
             if len(found) == 1:
                 return found[0]
+        if (
+            len(found := [h for h in self.cells if _UNIT.sub("", spelling(h)) == spelling(name)])
+            == 1
+        ):
+            return found[0]
         raise ValueError(f"{argument} names {name!r}, but the columns are {list(self.cells)}.")
 
     def _usual_values(self) -> list[str]:

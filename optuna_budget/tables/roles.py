@@ -64,12 +64,15 @@ _NAMES = {
     Role.COST: r"seconds|secs|cost|(run|wall|wall clock|cpu|gpu|fit|train|training) ?time( .*)?|"
     r"elapsed( .*)?|(gpu|cpu) hours",
 }
-# These may as well name a setting. They are results only if their values hardly recur.
+# These may as well name a setting. They are results only if their values hardly recur,
+# and are not all round.
 _MAYBE_COST = r"(.* )?(duration|time|seconds|secs|minutes|hours|cost)( .*)?"
 _MAYBE_RESULT = (
     r"(.* )?(loss|acc|accuracy|score|auc|f1|error|rmse|mse|mae|r2|recall|precision|reward|sd|std|"
     r"stdev|stderr|sem)"
 )
+_MAYBE_LABEL = r"(.* )?(name|label|tag|id|no|nr|number|order|sample|batch|test|file|path)"
+_SHORT = 12  # In so few rows, a setting too may have another value in each.
 _RESTATES = 0.9  # The rank correlation with the value, from which a column is suspected.
 _FEWEST = 6  # Fewer cells say nothing by being all different.
 
@@ -123,6 +126,7 @@ def _role(name: str, filled: Sequence[Any], n_rows: int) -> Role:
     role, levels = _by_name(name), set(map(repr, filled))
     texts = [cell for cell in filled if isinstance(cell, str)]
     is_measured = 2 * len(levels) > len(filled) >= _FEWEST
+    is_measured &= not all(type(cell) is int and cell % 5 == 0 for cell in filled)
     is_duration = all(seconds_of(cell) is not None for cell in filled)
     if role is not None and (role != Role.COST or is_duration or 2 * len(texts) < len(filled)):
         return role
@@ -134,7 +138,8 @@ def _role(name: str, filled: Sequence[Any], n_rows: int) -> Role:
         return Role.COST
     if is_measured and 2 * len(texts) < len(filled) and re.fullmatch(_MAYBE_RESULT, _words(name)):
         return Role.RESULT
-    if len(levels) == len(filled) >= _FEWEST:
+    may_be_label = len(filled) > _SHORT or re.fullmatch(_MAYBE_LABEL, _words(name))
+    if may_be_label and len(levels) == len(filled) >= _FEWEST:
         counts_up = all(type(c) is int for c in filled) and max(filled) - min(filled) < len(filled)
         if len(texts) == len(filled) or counts_up:
             return Role.LABEL

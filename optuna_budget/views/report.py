@@ -35,7 +35,7 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
 
     Args:
         study: A study of any sampler, with at least one finite value.
-        path: The file to write. One that exists is replaced.
+        path: The file to write. An HTML file that exists is replaced.
     """
     check_target(path)
     write_overview(Overview(study, "write_report"), path)
@@ -45,6 +45,12 @@ def check_target(path: str | os.PathLike[str]) -> None:
     """Refuse a path that cannot be a file, before any work is done."""
     if (target := Path(path).expanduser()).is_dir():
         raise ValueError(f"{plain(path)} is a folder. Name a file for the report, as report.html.")
+    if (
+        target.is_file()
+        and target.stat().st_size
+        and target.suffix.lower() not in (".html", ".htm")
+    ):
+        raise ValueError(f"{plain(path)} exists and is no HTML file. Name another, as report.html.")
     if not target.parent.is_dir():
         raise ValueError(f"The folder {plain(target.parent)} does not exist. Create it first.")
 

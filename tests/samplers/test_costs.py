@@ -146,3 +146,27 @@ def test_the_shares_for_unequal_costs_are_nearly_optimal():
         for r in (plain, with_costs(plain, means, variances, costs))
     ]
     assert reached[0] < reached[1] <= -best.fun + 1e-6 and reached[1] > -0.9 * best.fun
+
+
+def test_a_few_cheap_trials_do_not_make_every_design_look_cheap():
+    def steep(trial):
+        epochs, x = trial.suggest_int("epochs", 1, 500, log=True), trial.suggest_float("rate", 0, 1)
+        set_cost(trial, epochs)
+        return math.exp(-epochs / 5) + (x - 0.3) ** 2 + 0.02 * noise(trial)
+
+    for seed in range(8):
+        study = run(TSOCBASampler(seed=seed, cost_budget=600), steep, 500)
+        assert sum(trial.params["epochs"] for trial in study.trials) == pytest.approx(600, rel=0.05)
+
+
+def test_a_trial_with_a_bad_cost_keeps_its_constraints_under_baqm():
+    def unpriced(trial):
+        set_cost(trial, -1 if trial.number == 2 else 1)
+        return trial.suggest_float("x", 0, 1)
+
+    search = TSOCBASampler(cost_budget=50)
+    sampler = BAQMSampler(sampler=search, constraints_func=lambda trial: [1.0])
+    study = optuna.create_study(sampler=sampler)
+    with pytest.raises(ValueError, match="Trial 2 is kept"), pytest.warns(UserWarning):
+        study.optimize(unpriced, 5)
+    assert list(study.trials[2].constraints.values()) == [1.0]

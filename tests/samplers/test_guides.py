@@ -126,3 +126,36 @@ def test_what_cannot_guide_is_refused():
     ]:
         with pytest.raises(ValueError, match=words):
             guided(guide, 3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_guide_may_cover_one_branch(seed):
+    def svm(trial):
+        return (trial.suggest_float("C", 0, 1) - 0.3) ** 2
+
+    def both(trial):
+        if trial.suggest_categorical("model", ["svm", "forest"]) == "svm":
+            return svm(trial)
+        return trial.suggest_int("depth", 1, 9) / 9
+
+    guide = run(optuna.samplers.RandomSampler(0), svm, 15)
+    study = run(BAQMSampler(low_fidelity=guide, seed=seed), both, 20)
+    assert study.best_params["C"] == pytest.approx(0.3, abs=0.1)
+
+
+def test_the_guides_best_designs_stay_apart_on_a_grid_and_take_the_nearest_choice():
+    def fine(trial):
+        return (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + abs(
+            trial.suggest_int("b", 58, 62) - 60
+        )
+
+    def coarse(trial):
+        return trial.suggest_float("x", 0, 1, step=0.05) + trial.suggest_categorical(
+            "b", [8, 64, 128]
+        )
+
+    guide = run(optuna.samplers.RandomSampler(0), fine, 30)
+    for seed in range(3):
+        trials = run(BAQMSampler(low_fidelity=guide, seed=seed), coarse, 3).trials
+        assert {trial.params["b"] for trial in trials} == {64}
+        assert len({trial.params["x"] for trial in trials}) == 3

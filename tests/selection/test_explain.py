@@ -124,3 +124,24 @@ def test_a_few_designs_that_move_together_do_not_pin_the_effect_on_one_parameter
     assert "Too few different designs" in found.caveat
     assert set(found.importance_intervals.values()) == {(0, 1)}
     assert all(low == high for low, high in found.ranges.values())
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_search_without_noise_is_explained_over_the_whole_space(seed):
+    def exact(trial):
+        return trial.suggest_float("x", -1, 1) ** 2 + 0.1 * trial.suggest_float("y", -1, 1) ** 2
+
+    found = explain(run(TSOCBASampler(seed=seed), exact, 60), tolerance=0.05)
+    assert found.importances["x"] == pytest.approx(1 / 1.01, abs=0.02) and not found.caveat
+    assert found.ranges["x"] == pytest.approx((-(0.05**0.5), 0.05**0.5), abs=0.05)
+
+
+def test_a_parameter_that_never_varied_has_an_unknown_effect():
+    def steep(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        return (x - 0.3) ** 2 + 10 * (y - 0.1) ** 2 + 0.02 * noise(trial)
+
+    sampler = optuna.samplers.PartialFixedSampler({"y": 0.1}, RandomSampler(0))
+    found = explain(run(sampler, steep, 60))
+    assert (found.ranges["y"], found.importance_intervals["y"]) == ((0.1, 0.1), (0, 1))
+    assert "never varied y" in found.caveat

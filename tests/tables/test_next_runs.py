@@ -5,11 +5,12 @@ import io
 import json
 
 import numpy as np
+import optuna
 import pandas as pd
 import pytest
 from optuna.samplers import RandomSampler
 
-from optuna_budget import next_runs, recommend
+from optuna_budget import TSOCBASampler, next_runs, read_results, recommend
 from optuna_budget.__main__ import main
 from tests.support import run, truth
 from tests.tables.sheets import BEST, read, runs_of, sheet, true_yield
@@ -113,3 +114,35 @@ def test_the_commands_errors_name_its_options(tmp_path, capsys):
         status, out, error = command(capsys, path, *words)
         assert (status, out) == (1, "") and fix in error
     assert path.read_bytes() == before
+
+
+def test_rounding_leaves_room_in_a_range_that_was_given():
+    rows = [{"heat": heat, "salt": 0, "y": (heat - 50) ** 2} for heat in (10, 20, 30, 70, 90)]
+    space = {"salt": optuna.distributions.FloatDistribution(0, 0.4)}
+    study = read_results(rows, "y", direction="minimize", space=space)
+    assert len({design["salt"] for design in next_runs(study, 10)}) > 3
+
+
+def test_a_parameter_with_one_value_stays_in_its_branch():
+    rows = [{"model": "A", "x": x, "alpha": 1, "y": (x - 5) ** 2} for x in (1, 3, 7, 9)]
+    rows += [{"model": "B", "x": x, "k": 5, "y": 10 + (x - 5) ** 2} for x in (1, 3, 7, 9)]
+    for design in next_runs(read_results(rows, "y", direction="minimize"), 6):
+        assert design.keys() == {"model", "x", "alpha" if design["model"] == "A" else "k"}
+
+
+def test_a_range_that_was_just_narrowed_is_kept():
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    for low, n_trials in [(0, 25), (0.6, 2)]:
+        study.optimize(lambda t, low=low: (t.suggest_float("x", low, 1) - 0.3) ** 2, n_trials)
+    assert min(design["x"] for design in next_runs(study, 5)) >= 0.6
+
+
+def test_a_first_batch_keeps_to_the_neighbourhood():
+    def shift(design):
+        moves = [{"a": design["a"] + step, "b": design["b"] - step} for step in (-1, 1)]
+        return [move for move in moves if min(move.values()) >= 0]
+
+    sampler = TSOCBASampler(seed=0, start={"a": 5, "b": 5}, neighbourhood=shift)
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(lambda t: t.suggest_int("a", 0, 10) - t.suggest_int("b", 0, 10), 2)
+    assert [design["a"] + design["b"] for design in next_runs(study, 5)] == [10] * 5

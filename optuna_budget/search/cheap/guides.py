@@ -82,16 +82,8 @@ def _converted(numbers: Floats, source: Dimension, target: Dimension) -> Floats:
     if source.choices is not None or target.choices is not None:
         levels, codes = np.unique(numbers, return_inverse=True)
         values = (source.value(level) if level == level else level for level in levels.tolist())
-        numbers = np.array([_nearest_number(value, target) for value in values], float)[codes]
+        numbers = np.array([target.nearest_number(value) for value in values], float)[codes]
     return Space([target]).to_unit(numbers.clip(target.low, target.high)[:, None])[:, 0]
-
-
-def _nearest_number(value: object, target: Dimension) -> float:
-    """Return a value's number in a range. Among numeric choices, take the nearest."""
-    if (number := target.number(value)) == number or not isinstance(value, (int, float)):
-        return number
-    gaps = [abs(c - value) if isinstance(c, (int, float)) else np.nan for c in target.choices or ()]
-    return np.nan if np.isnan(gaps).all() else float(np.nanargmin(gaps))
 
 
 def best_designs(guides: Sequence[Guide]) -> list[Params]:
