@@ -98,12 +98,12 @@ def _parser() -> argparse.ArgumentParser:
 @one_blas_thread()
 def _output(options: argparse.Namespace) -> str:
     if options.html is not None:
-        check_target(options.html)
         with suppress(OSError):  # One of them does not exist.
             if os.path.samefile(
                 os.path.expanduser(options.html), storage_file(options.storage) or ""
             ):
                 raise ValueError("--html names the file that is being read. Choose another name.")
+        check_target(options.html)
     results = _table(options)
     study = results.study if results else open_study(options.storage, options.study_name)
     runs = [] if options.next is None else next_runs(study, options.next)

@@ -7,6 +7,8 @@ import numpy as np
 from optuna_budget._arrays import Floats
 from optuna_budget.evidence.runs import Run
 
+FEW_COSTS = 4  # Fewer costs say little of what other designs would cost.
+
 
 def are_declared(runs: Sequence[Run]) -> bool:
     """Tell whether costs are in the user's units."""

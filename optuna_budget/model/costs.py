@@ -6,7 +6,7 @@ The usual model is scaled by the data. After a few cheap runs it would rule out 
 import numpy as np
 
 from optuna_budget._arrays import Floats
-from optuna_budget.evidence.costs import costs_of, usual_cost
+from optuna_budget.evidence.costs import FEW_COSTS, costs_of, usual_cost
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.kernel import coordinates_of
 from optuna_budget.model.likelihood import Likelihood
@@ -18,6 +18,7 @@ from optuna_budget.space.dimensions import Space
 _MOST_RUNS = 80  # Half of them the latest, and half spread over the earlier ones.
 _FREE = 1e-3  # A lower cost counts as this share of the highest, so that 0 has a logarithm.
 _SLOPE = 6.0  # The prior deviation of the trend's rise over a range, for a single parameter.
+_RISE = 0.5  # The prior mean of that rise, in deviations, for a count: of epochs, trees or layers.
 _SCATTER = 0.4  # The deviation of the log costs about the trend.
 # Entries of `theta` for the rest. Fitting them would double the time per trial.
 _THETA = {"signal": -1.0, "effects": 1.5, "common": -1.5, "waves": -3.0, "walls": -3.0}
@@ -38,14 +39,17 @@ class CostModel:
             results = np.append(results[earlier], results[-half:])
         self._level, self._posterior = usual_cost(costs[results]), None
         self._n_choices = space.n_choices
-        if len(results) and np.ptp(costs[results]) and len(space):
+        may_differ = self._level > 0 if len(results) < FEW_COSTS else np.ptp(costs[results]) > 0
+        if len(results) and may_differ and len(space):
             logs = np.log(costs[results].clip(_FREE * costs[results].max()))
             designs, owners = np.unique(np.array(ledger.design_ids)[results], return_inverse=True)
             points = ledger.points(space)[designs]
             terms = self._terms(points)[owners]
             factor = cholesky(terms @ terms.T + _SCATTER**2 * np.eye(len(terms)))
-            self._centre, self._seen = logs.mean(), whiten(factor, terms.T)
-            self._weights = terms.T @ solve(factor, logs - self._centre)
+            is_count = np.array([d.integer and not d.choices for d in space.dimensions])
+            usual = np.append(_RISE * is_count[coordinates_of(points, space.n_choices)[1]], 0)
+            self._centre, self._seen = (logs - terms @ usual).mean(), whiten(factor, terms.T)
+            self._weights = usual + terms.T @ solve(factor, logs - self._centre - terms @ usual)
             rest = logs - self._centre - terms @ self._weights
             data = Observations.plain(points, space.n_choices, owners, rest)
             likelihood = Likelihood(data, is_linear=True)

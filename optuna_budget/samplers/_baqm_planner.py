@@ -58,6 +58,8 @@ def _as_draws(
         broken = {d.name: d for d in used if exact_value(d, design[d.name]) is NOT_IN_RANGE}
         if not any(d.choices and isinstance(design[k], str) for k, d in broken.items()):
             own = {name: value for name, value in design.items() if name not in broken}
+            nearest = {k: d.nearest_number(design[k]) for k, d in broken.items() if d.choices}
+            own |= {k: broken[k].value(number) for k, number in nearest.items() if number == number}
             yield place, Draw(space.decode(point) | own | held, -1)
 
 

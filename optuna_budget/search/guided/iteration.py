@@ -14,10 +14,10 @@ from optuna_budget.model.surrogate import penalised
 from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.drawing import Drawn
 from optuna_budget.search.guided.pool import Pool, SlotRun
+from optuna_budget.search.guided.pricing import CAUTION
 from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.space.dimensions import Params, agree, point_keys
 
-_CAUTION = 0.5  # A run must fit the budget at so many standard errors above its likely log cost.
 _N_SCORED = 40  # New designs of a pool that cheap models are called for. The rest are emulated.
 
 
@@ -68,7 +68,7 @@ class Iteration:
         self.costs = self.high_costs = np.ones(len(keep))  # A run's: likely, and cautious.
         if cost_model:
             self.costs, self.high_costs = (
-                cost_model(self._active, z).clip(1e-100) for z in (0, _CAUTION)
+                cost_model(self._active, z).clip(1e-100) for z in (0, CAUTION)
             )
         self._barred = self._known & ~np.isin(matches, surrogate.modelled)
         self._designs = {  # The slots that have exact parameters, not just a point.

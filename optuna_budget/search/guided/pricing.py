@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_budget._arrays import Floats
-from optuna_budget.evidence.costs import usual_cost
+from optuna_budget.evidence.costs import FEW_COSTS, usual_cost
 
 # A run's worth is divided by its cost to a power, which falls from the first of these to the second
 # as the budget goes. Cheap runs then map the space, and costly ones can still win at the end.
 _POWERS = 1.0, 0.1
 _START_SHARE = 0.1  # The start-up ends when it has spent this share of the budget.
 N_DRAWS = 4  # A start-up trial is the cheapest of so many draws.
+# A cautious cost is so many standard errors above the likely one, in logarithms. It must fit the
+# budget, and it compares the start-up's draws.
+CAUTION = 0.5
 _REST = 0.03  # A study ends with this share left, if that no longer buys a usual trial.
 
 
@@ -46,5 +49,6 @@ class Budget(NamedTuple):
         paid = costs[costs > 0]
         if self.left <= 0 or not len(paid):
             return self.left <= 0
-        least = max(paid.min(), min(_REST * self.total, usual_cost(paid[-20:])))
+        cheapest = 0 if len(paid) < FEW_COSTS and np.ptp(paid) else paid.min()
+        least = max(cheapest, min(_REST * self.total, usual_cost(paid[-20:])))
         return bool(self.left < least * (1 - 1e-9))
