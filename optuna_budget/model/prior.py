@@ -46,7 +46,7 @@ _PRIOR = {
     "effects": (-3.0, 1.5),
     "common": (-2.0, 1.5),
     "waves": (-2.0, 3.0),
-    "walls": (0.0, 3.0),
+    "walls": (-0.5, 3.0),
     "length": (math.log(0.3), 0.7),  # As a share of the cube's diagonal.
     "residual": (-1.5, 2.5),
     "rough": (-1.0, 1.3),
