@@ -34,7 +34,7 @@ SEARCH = {
 # These act only in a long study, with a cheap model, or under a pruner.
 _OCCASIONAL = {
     "branches": [f"{_SEARCH}_BRANCH_EVERY=inf"],
-    "filling": [f"{_POLICY}_FILLING_FROM=inf"],
+    "narrow-wells": ["search.guided.proposals:_LONG=inf"],
     "unaided": [f"{_SEARCH}_UNAIDED_EVERY=inf"],
     "groups": ["samplers._baqm_planner:_N_BEST=inf"],
     "pruned-runs": ["model.early:_scale=lambda *_: 0"],

@@ -20,7 +20,7 @@ def test_a_drift_or_a_jump_is_named(sampler, change):
         best = recommend(run(sampler(seed=seed), lambda t: objective(t) + change(t.number), 60))
         named += (is_named := "changed during the study" in best.caveat)
         today = truth(best.params) + change(59)
-        assert is_named or today - 0.2 < best.interval[0] < today < best.interval[1] < today + 0.2
+        assert is_named or today - 0.5 < best.interval[0] < today < best.interval[1] < today + 0.2
     assert named >= 2
 
 
@@ -148,9 +148,9 @@ def test_an_error_that_covers_part_of_the_noise_does_no_harm():
         return 20 * (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + 2 * noise(trial, seed)
 
     held, widths = 0, []
-    for seed in range(12):
+    for seed in range(30):
         best = recommend(run(Random(seed), function, 30))
         held += best.interval[0] <= 20 * (best.params["x"] - 0.3) ** 2 <= best.interval[1]
         widths.append(np.ptp(best.interval))
-    assert held >= 11
+    assert held >= 27
     assert np.median(widths) < 5

@@ -17,14 +17,16 @@ def blas_threads():
 
 
 @pytest.fixture
-def watched():
+def watched(monkeypatch):
     """A study, and the numbers of threads that its planning has met."""
 
     def steps(design):
         in_plans.update(blas_threads())
         return [{"n": design["n"] + step} for step in (-1, 1)]
 
-    in_plans = set()
+    in_plans, every = set(), threading.enumerate
+    others = set(every()) - {threading.current_thread()}  # Those that other tests have left.
+    monkeypatch.setattr(threading, "enumerate", lambda: [t for t in every() if t not in others])
     sampler = ob.TSOCBASampler(seed=0, start={"n": 0}, neighbourhood=steps, n_startup_trials=3)
     with threadpool_limits(2, "blas"):
         yield optuna.create_study(sampler=sampler), in_plans
@@ -60,10 +62,9 @@ def test_the_limit_spares_an_objective_under_another_sampler(watched):
     assert in_plans == {2}
 
 
-def test_an_abandoned_trial_does_not_switch_the_limit_off(watched, monkeypatch):
+def test_an_abandoned_trial_does_not_switch_the_limit_off(watched):
     (study, in_plans), ended = watched, threading.Event()
-    (idle := threading.Thread(target=ended.wait)).start()
-    monkeypatch.setattr(threading, "enumerate", lambda: [idle])  # Not those that other tests left.
+    threading.Thread(target=ended.wait).start()
     study.ask()
     study.optimize(distance, 4)
     ended.set()

@@ -65,6 +65,7 @@ class Iteration:
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
         self._known, self._active = matches >= 0, active[keep]
+        self.surprising: Mask = np.isin(matches, standings.surprising)
         self.costs = self.high_costs = np.ones(len(keep))  # A run's: likely, and cautious.
         if cost_model:
             self.costs, self.high_costs = (

@@ -10,18 +10,15 @@ from optuna_budget.allocation.ocba import with_costs
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.search.guided.iteration import Iteration, Progress
 from optuna_budget.search.guided.pricing import Budget
-from optuna_budget.search.guided.proposals import N_LEADERS
+from optuna_budget.search.guided.proposals import N_LEADERS, is_long
 from optuna_budget.search.tabu import Rule, shares
 
 _CYCLE = 10  # The rules take turns, in cycles of so many picks.
 # The place in the cycle of each rule that gets a single pick.
-_BEST_MEAN_TURN, _REPEAT_TURN, _FILLING_TURN = 0, 2, 8
+_BEST_MEAN_TURN, _SURPRISE_TURN, _REPEAT_TURN, _FILLING_TURN = 0, 1, 2, 8
 _SPREAD = 0.6  # Standard deviation of the log of `width`, which is drawn anew for each pick.
 _RIVAL_WIDTH = 2.0  # The bound's width in a rival branch. It is narrow, so as to descend there.
 _REPEATS = 0.9  # Repeats are forced up to about this times the square root of the result count.
-# From this many results per parameter, one pick of a cycle goes to the slot furthest from all
-# evaluated designs. The model cannot predict a narrow optimum where it has no data.
-_FILLING_FROM = 100
 # The knowledge gradient values runs in batches of this share of the results so far. Late in a
 # study, no single run could change which design is best.
 _BATCH = 1 / 60
@@ -58,9 +55,12 @@ class Policy:
         is_single = len(surrogate.objectives) == 1
         if self._iteration.is_rival and not must_repeat:
             return self._first(self._bounds(_RIVAL_WIDTH, 0.0), self._barred | self._known)
+        surprising = self._iteration.surprising & ~self._barred & (self._overruns == 0)
+        if turn == _SURPRISE_TURN and surprising.any():
+            return int(surprising.argmax())
         # Only an evaluated design can be recommended, so the best mean must get its run.
         scores = self._best_new_mean() if turn == _BEST_MEAN_TURN else None
-        if turn == _FILLING_TURN and len(surrogate.results) >= _FILLING_FROM * len(surrogate.space):
+        if turn == _FILLING_TURN and is_long(surrogate):  # The model cannot predict a narrow well.
             scores = self._priced(self._iteration.distances(), optimism=1)
         if scores is None:
             optimism = rng.standard_normal()

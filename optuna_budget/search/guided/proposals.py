@@ -7,6 +7,7 @@ import numpy as np
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.hypervolume import Rays, front_of
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.model.check import surprises
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity
@@ -14,6 +15,13 @@ from optuna_budget.space.dimensions import Params, agree, point_keys
 
 N_LEADERS = 8  # The best evaluated designs, which join every pool.
 _N_FRONT = 24  # Designs spread along the front, which join each pool with several objectives.
+# From this many results per parameter, the search also looks for a narrow optimum.
+_LONG = 100
+
+
+def is_long(surrogate: Surrogate) -> bool:
+    """Tell whether a study can afford to look where the model expects nothing."""
+    return len(surrogate.results) >= _LONG * len(surrogate.space)
 
 
 class Standings:
@@ -41,7 +49,14 @@ class Standings:
         order = np.lexsort((merits, out))
         self.designs: Ints = designs[order]
         leaders = self.designs[: np.clip((~out).sum(), 1, N_LEADERS)]
-        self.leaders: Ints = np.append(leaders, np.setdiff1d(front, leaders))
+        # A value far better than predicted is either noise or a narrow optimum. Repeats tell which.
+        self.surprising: Ints = designs[:0]
+        if is_long(surrogate):
+            posterior = surrogate.objectives[0].quantity.posterior
+            found = np.flatnonzero(surprises(posterior) < -posterior.left_out.counts)
+            self.surprising = np.intersect1d(found, designs[~out & (violations == 0)])[-1:]
+        others = np.setdiff1d(np.append(front, self.surprising), leaders)
+        self.leaders: Ints = np.append(leaders, others)
 
     def merit(self, losses: Floats) -> Floats:
         """Return one score for each row of losses. Lower is better."""
