@@ -27,6 +27,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     saving.earlier: 48,
     saving.bad_guides: 32,
     saving.cheap: 24,
+    saving.cheap_models: 24,
     saving.costs: 24,
     saving.equal_costs: 32,
     saving.sheets: 80,

@@ -76,6 +76,19 @@ def cheap(size: int) -> Tables:
     return {"cheap": table(["share of the cost", *_headings(found), "held"], rows)}
 
 
+def cheap_models(size: int) -> Tables:
+    """A table of candidates with a cheap model that is free and has no noise, against none."""
+    forms = {"cheap": "`models=`", "labels": "its labels alone", "useless": "a useless model"}
+    runs = suites.searches("report", size, (20, 60), ["simulations", "generated"])
+    rows = [
+        [label, budget, *_ratios(found, form, "ours")]
+        for form, label in forms.items()
+        for budget, found in compare_searches([form, "ours"], runs).items()
+    ]
+    found = compare_searches(["ours"], runs)[20]
+    return {"cheap-models": table(["with", "trials", *_headings(found)], rows)}
+
+
 def costs(size: int) -> Tables:
     """The priced search against searches that are blind to cost, and against BlendSearch."""
     rivals, rows, totals = ("ours", "tpe", "random", "blend"), [], []

@@ -29,7 +29,7 @@ from optuna_budget.selection.importances import (
 )
 from optuna_budget.selection.judge import Verdict
 from optuna_budget.selection.slices import Slice, slices
-from optuna_budget.selection.whole_space import model_to_explain, never_varied
+from optuna_budget.selection.whole_space import model_to_explain
 from optuna_budget.study.threads import one_blas_thread
 
 _TOLERANCE = 0.1  # By default, this share of the gain over the median design does not matter.
@@ -102,7 +102,7 @@ def importances(
     """Return one objective's shares. Unless the trials support them, their intervals are 0 to 1."""
     if model is None:
         return Shares.unknown(len(reading.space))
-    objective, held = model.objectives[column], never_varied(reading.ledger, reading.space)
+    objective, held = model.objectives[column], reading.never_varied
     shares = shares_of(objective, reading.space, Proposals(model, reading.ledger, held), confidence)
     shares.highs[np.isin(reading.space.names, list(held))] = 1
     if shows_an_effect(objective) and has_enough_designs(reading.ledger, reading.space):
@@ -137,7 +137,7 @@ def _findings(
         caveats.append(Caveat(Kind.NO_MODEL))
     else:
         objective, ledger = model.objectives[column], reading.ledger
-        if held := never_varied(ledger, space):
+        if held := reading.never_varied:
             caveats.append(Caveat(Kind.NEVER_VARIED, (", ".join(map(str, held)),)))
         cuts = slices(model, Proposals(model, ledger, held), design, column)
         cuts = [cuts[axis] for axis in order if space.names[axis] not in held]

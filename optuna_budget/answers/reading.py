@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial
 
 from optuna_budget.selection.basis import judge_study
 from optuna_budget.selection.judge import Judge
-from optuna_budget.space.dimensions import Params, agree, has_values
+from optuna_budget.space.dimensions import Params, agree, freeze, has_values
 from optuna_budget.study.history import History, loss_sign, loss_signs
 from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
 
@@ -51,7 +51,8 @@ class Reading:
         self.history.read_all(self.trials)
         self.history.declare_exact(self._exact or self.ledger.exact)
         self.space, self.ranges = self.history.tracker.space, self.history.tracker.ranges_today()
-        vars(self).pop("designs", None)
+        for cached in ("designs", "never_varied"):
+            vars(self).pop(cached, None)
 
     @property
     def names(self) -> list[str]:
@@ -77,6 +78,17 @@ class Reading:
                 fix = f"The study has no parameter {unknown[0]!r}, only {self.space.names}."
             raise ValueError(f"No trial with {wanted} has finished with a value. {fix}")
         return designs
+
+    @cached_property
+    def never_varied(self) -> Params:
+        """The parameters that had one value in every whole run. Their effects are unknown."""
+        first, *others = (self.ledger.designs[design] for design in self.ledger.finished_designs())
+        return {
+            name: first[name]
+            for name in self.space.names
+            if name in first
+            and all(name in o and freeze(o[name]) == freeze(first[name]) for o in others)
+        }
 
     def allows(self, design: int) -> bool:
         """Tell whether a design has the values that were asked for."""

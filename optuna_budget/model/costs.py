@@ -20,6 +20,9 @@ _FREE = 1e-3  # A lower cost counts as this share of the highest, so that 0 has 
 _SLOPE = 6.0  # The prior deviation of the trend's rise over a range, for a single parameter.
 _RISE = 0.5  # The prior mean of that rise, in deviations, for a count: of epochs, trees or layers.
 _SCATTER = 0.4  # The deviation of the log costs about the trend.
+# A cautious cost is so many standard errors above the likely one, in logarithms. It must fit the
+# budget, and it compares the start-up's draws.
+_CAUTION = 0.5
 # Entries of `theta` for the rest. Fitting them would double the time per trial.
 _THETA = {"signal": -1.0, "effects": 1.5, "common": -1.5, "waves": -3.0, "walls": -3.0}
 _THETA |= {"length": 1.0, "residual": -0.8, "rough": -1.0}
@@ -55,21 +58,23 @@ class CostModel:
             likelihood = Likelihood(data, is_linear=True)
             self._posterior = Posterior(likelihood, likelihood.prior.theta(_THETA))
 
-    def __call__(self, points: Floats, caution: float = 0.0) -> Floats:
-        """Return the likely cost at points of the cube, `caution` standard errors too high."""
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the likely cost at points of the cube, and a cautious one."""
         if self._posterior is None:
-            return np.full(len(points), self._level)
+            return (level := np.full(len(points), self._level)), level
         terms, link = self._terms(points), self._posterior.link
-        trend = self._centre + terms @ self._weights
-        if not caution:
-            return np.exp(trend + link.inverse(self._posterior.mean(points)))
         means, variances = self._posterior.marginals(points)
         rest = link.inverse(means)
-        variances = np.square(link.inverse(means + np.sqrt(variances)) - rest)
-        variances += (
-            np.square(terms).sum(axis=1) - np.square(terms @ self._seen).sum(axis=1)
-        ).clip(0)
-        return np.exp(trend + rest + caution * np.sqrt(variances))
+        of_trend = np.square(terms).sum(axis=1) - np.square(terms @ self._seen).sum(axis=1)
+        errors = np.hypot(link.inverse(means + np.sqrt(variances)) - rest, of_trend.clip(0) ** 0.5)
+        logs = self._centre + terms @ self._weights + rest
+        return np.exp(logs), np.exp(logs + _CAUTION * errors)
+
+    def trend(self, points: Floats) -> Floats:
+        """Return the linear part of the log cost, which is quick. It is 0 if costs are equal."""
+        if self._posterior is None:
+            return np.zeros(len(points))
+        return self._centre + self._terms(points) @ self._weights
 
     def _terms(self, points: Floats) -> Floats:
         """Return the trend's terms, scaled so that each weight has a standard normal prior."""

@@ -1,6 +1,7 @@
 """The prior covariance of the true mean, equations (2) to (5), and what a seed shares, (6)."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -9,7 +10,7 @@ from optuna_budget._arrays import Floats, Ints
 from optuna_budget.model.matrices import distances
 from optuna_budget.model.prior import Settings
 
-_WAVE_ORDERS = range(3, 13)  # Half periods, over a range, of the cosines in a main effect.
+_WAVE_ORDERS = np.arange(3, 13)  # Half periods, over a range, of the cosines in a main effect.
 N_SHAPES = len(_WAVE_ORDERS) + 4  # Basis functions of a main effect.
 # A wall is a steep rise at an end of a range, as a rate or a capacity near zero often causes.
 _WALL_WIDTH = 0.02  # As a share of the range.
@@ -17,6 +18,9 @@ _CHOICE_WEIGHT = 0.4  # Scales one-hot columns: two choices lie about half a num
 _ROUGH_LENGTH = 0.03  # The rough part's length scale. Nearer designs act as repeats of each other.
 _FINE_TILTS = 10  # Cosine covariates in (5), shared among the parameters. Each gets 1 to 5.
 _MOST_TILTS = 100  # Most covariates in (5). A space that needs more gets none, so `s(x)` is 1.
+_SIDES = np.array([-1, 1])[:, None, None]
+# Which of a main effect's basis functions are cosines, and which are walls.
+_KINDS = np.repeat([[0.0, 1, 0], [0, 0, 1]], [2, len(_WAVE_ORDERS), len(_SIDES)], axis=1)
 
 
 def coordinates_of(points: Floats, n_choices: Ints) -> tuple[Floats, Ints]:
@@ -31,34 +35,41 @@ def coordinates_of(points: Floats, n_choices: Ints) -> tuple[Floats, Ints]:
     return np.hstack([offsets, _CHOICE_WEIGHT * chosen]), np.append(numeric, axes)
 
 
+def _cosines(x: Floats, orders: Ints, size: float) -> Floats:
+    """Return cosines of offsets from the centre, by order. Finer ones are smaller."""
+    k = orders[:, None, None]
+    return np.cos(np.pi * k * (x + 0.5)) * (size / k)
+
+
 class Encoding:
     """Points as coordinates, as a basis for the linear terms, and as covariates of the noise."""
 
     def __init__(self, points: Floats, n_choices: Ints) -> None:
-        self.features = points[:, len(n_choices) :]
+        self.features, self._n_choices = points[:, len(n_choices) :], n_choices
         self.coordinates, self.axes = coordinates_of(points, n_choices)
-        numeric, axes = np.split(self.axes, [np.count_nonzero(n_choices == 0)])
-        offsets = self.coordinates[:, : len(numeric)]
-        chosen = 1.0 * (self.coordinates[:, len(numeric) :] > 0)
+        n_numeric = np.count_nonzero(n_choices == 0)
+        self._x = x = self.coordinates[:, :n_numeric].clip(-1, 1)
+        self._chosen = 1.0 * (self.coordinates[:, n_numeric:] > 0)
 
-        x = offsets.clip(-1, 1)
-        waves = [np.cos(np.pi * k * (x + 0.5)) * (0.6 / k) for k in _WAVE_ORDERS]
-        walls = [0.5 / (1 + (0.5 + side * x).clip(0) / _WALL_WIDTH) for side in (-1, 1)]
-        shapes = np.array([4 * x * x - 1 / 3, x, *waves, *walls])  # (3)
-        self.effects = np.hstack([*shapes, _CHOICE_WEIGHT * chosen])
-        self.effect_axes = np.append(np.tile(numeric, len(shapes)), axes)
-        self.common = shapes.sum(axis=2).T / math.sqrt(len(numeric) or 1)
-        # Which columns are cosines, and which are walls: of `effects`, and of `common`.
-        kinds = np.repeat([[0, 1, 0], [0, 0, 1]], [2, len(waves), len(walls)], axis=1).astype(float)
-        of_effects = np.hstack([kinds.repeat(len(numeric), axis=1), np.zeros((2, len(axes)))])
-        self.details = of_effects, kinds
+        walls = 0.5 / (1 + (0.5 + _SIDES * x).clip(0) / _WALL_WIDTH)
+        shapes = np.concatenate([[4 * x * x - 1 / 3, x], _cosines(x, _WAVE_ORDERS, 0.6), walls])
+        self.effects = np.concatenate([*shapes, _CHOICE_WEIGHT * self._chosen], axis=1)  # (3)
+        self.effect_axes = np.concatenate([*[self.axes[:n_numeric]] * (N_SHAPES - 1), self.axes])
+        self.common = shapes.sum(axis=2).T / math.sqrt(n_numeric or 1)
+        # The columns of `_KINDS` for `effects`, and for `common`.
+        of_choices = np.zeros((2, self._chosen.shape[1]))
+        self.details = np.concatenate([_KINDS.repeat(n_numeric, axis=1), of_choices], 1), _KINDS
         self.bowl = shapes[0].sum(axis=1) / len(n_choices)
         self.guidance = self.features[:, ::2].sum(axis=1) / (self.features.shape[1] / 2 or 1)
-        # The fewer the parameters, the finer the pattern of noise that a study can show.
-        orders = range(2, 2 + np.clip(_FINE_TILTS // len(n_choices), 1, 5))
-        finer = [np.cos(np.pi * k * (x + 0.5)) * (1.8 / k) for k in orders]
-        covariates = np.hstack([x, *finer, chosen - 1 / n_choices[axes]])
-        self.covariates = covariates[:, : _MOST_TILTS * (covariates.shape[1] <= _MOST_TILTS)]
+
+    @cached_property
+    def covariates(self) -> Floats:
+        """The terms of (5). The fewer the parameters, the finer the pattern that a study shows."""
+        x, n_choices = self._x, self._n_choices
+        orders = np.arange(2, 2 + min(max(_FINE_TILTS // len(n_choices), 1), 5))
+        choices = self._chosen - 1 / n_choices[self.axes[x.shape[1] :]]
+        covariates = np.concatenate([x, *_cosines(x, orders, 1.8), choices], axis=1)
+        return covariates[:, : _MOST_TILTS * (covariates.shape[1] <= _MOST_TILTS)]
 
 
 class Sites:

@@ -58,8 +58,6 @@ def _as_draws(
         broken = {d.name: d for d in used if exact_value(d, design[d.name]) is NOT_IN_RANGE}
         if not any(d.choices and isinstance(design[k], str) for k, d in broken.items()):
             own = {name: value for name, value in design.items() if name not in broken}
-            nearest = {k: d.nearest_number(design[k]) for k, d in broken.items() if d.choices}
-            own |= {k: broken[k].value(number) for k, number in nearest.items() if number == number}
             yield place, Draw(space.decode(point) | own | held, -1)
 
 
@@ -111,7 +109,7 @@ class BAQMPlanner(Planner):
             and not isinstance(self._grouping.groups, tuple)
             and (best := self._guides_best(cells, number, held))
         ):
-            return self.cheapest([best])
+            return best
         return self.cheapest(self._drawn(cells, number + turn * _STRIDE, rng) for turn in count())
 
     def _guides_best(self, cells: Cells, number: int, held: Params) -> Plan | None:
@@ -120,7 +118,7 @@ class BAQMPlanner(Planner):
         space, budget = self.history.tracker.space, self.budget(number)
         models, designs = self._guide_models(space), best_designs(self._guides.current())
         if models is None:  # The guide's parameters may yet be asked for.
-            return self._first_plan(0)
+            return self.cheapest([self._first_plan(0)])
         draws = _as_draws(designs, models.points, space, held)
         if isinstance(cells, TableCells):
             draws = enumerate(map(cells.draw_at, models.order[: len(designs) + number].tolist()))

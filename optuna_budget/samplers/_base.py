@@ -24,7 +24,7 @@ from optuna_budget._old_pickles import upgraded_state
 from optuna_budget._streams import stream
 from optuna_budget.model.costs import CostModel
 from optuna_budget.samplers._plan import Plan, restored_plan, stored_plan
-from optuna_budget.search.guided.pricing import CAUTION, N_DRAWS, Budget
+from optuna_budget.search.guided.pricing import N_DRAWS, Budget
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.dimensions import Params, agree, checksum
 from optuna_budget.study import threads
@@ -86,9 +86,9 @@ class Planner(ABC):
             return next(iter(plans))
         drawn, space = list(islice(plans, N_DRAWS)), self.history.tracker.space
         model = CostModel(self.ledger, space, len(self.ledger))
-        points = space.encode([plan.params for plan in drawn])
-        place = int(model(points, CAUTION).argmin())
-        if price := float(model(points)[place]):
+        likely, cautious = model(space.encode([plan.params for plan in drawn]))
+        place = int(cautious.argmin())
+        if price := float(likely[place]):
             drawn[place].note["price"] = price
         return drawn[place]
 

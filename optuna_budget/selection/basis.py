@@ -76,10 +76,10 @@ def _needs_model(ledgers: Sequence[Ledger], space: Space) -> bool:
         return False
     if not any(can_model(each, space, reports.whole | reports.cut_short) for each in ledgers):
         return False
-    return not all(_is_exact(each, reports.whole) for each in ledgers)
+    return not all(is_exact(each, reports.whole) for each in ledgers)
 
 
-def _is_exact(ledger: Ledger, whole: Mask) -> bool:
+def is_exact(ledger: Ledger, whole: Mask) -> bool:
     """Tell whether the losses and constraints are declared free of noise, or shown to be."""
     designs, stderrs = np.array(ledger.design_ids), np.array([run.stderr for run in ledger.runs])
     limits = (

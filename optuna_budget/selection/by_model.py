@@ -17,6 +17,7 @@ from optuna_budget.selection.estimates import Estimate, centre
 from optuna_budget.selection.feasibility import is_risky
 from optuna_budget.selection.judge import Judge, Verdict
 from optuna_budget.selection.own_runs import mostly_finite
+from optuna_budget.selection.rare_runs import modelled_estimate
 from optuna_budget.space.dimensions import Dimension
 
 _MOST_JUDGED = 500  # Most designs that are judged, best first. The rest are far behind.
@@ -80,8 +81,11 @@ class Modelled(Judge):
         return sorted(found, key=lambda verdict: not verdict.feasible)[:m]
 
     def losses(self, design: int, confidence: float) -> tuple[Estimate, ...]:
+        point, n_runs = self.model.points[design], len(self._results(design))
+        pairs = zip(self._losses[:, self._rows[design]].T, self.model.objectives, strict=True)
         return tuple(
-            Estimate.of(each, confidence) for each in self._losses[:, self._rows[design]].T
+            modelled_estimate(draws, objective.quantity.posterior, point, n_runs, confidence)
+            for draws, objective in pairs
         )
 
     def limits(self, design: int, confidence: float) -> dict[str, Estimate]:

@@ -7,10 +7,10 @@ import numpy as np
 from optuna_budget._arrays import Ints
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
-from optuna_budget.selection.basis import model_of_space
+from optuna_budget.selection.basis import can_model, is_exact, model_of_space
 from optuna_budget.selection.front import short_list
 from optuna_budget.selection.judge import Judge
-from optuna_budget.space.dimensions import Params, Space, freeze
+from optuna_budget.space.dimensions import Space
 
 _CELL = 0.05  # As a share of a range. Exact values within one such cell count once.
 _FEWEST_KEPT = 10
@@ -22,17 +22,14 @@ def model_to_explain(ledgers: Sequence[Ledger], space: Space, judge: Judge) -> S
     A search piles those up at the optimum. Their tiny differences would set the model's scale,
     and the rest of the space would look like roughness.
     """
-    model = model_of_space(ledgers, space, judge)
-    if model is None or not all(each.is_exact for each in model.objectives):
-        return model
-    results = _thinned(ledgers[0], space, judge.designs[short_list(judge)])
-    if not ledgers[0].reports().whole[results].sum() >= _FEWEST_KEPT or len(results) == len(
-        ledgers[0]
-    ):
-        return model
-    thinned = Surrogate(ledgers, space, results, {}, [], False)
-    thinned.sample_settings()
-    return thinned
+    ledger, whole = ledgers[0], ledgers[0].reports().whole
+    if all(is_exact(each, whole) and can_model(each, space, whole) for each in ledgers):
+        results = _thinned(ledger, space, judge.designs[short_list(judge)])
+        if whole[results].sum() >= _FEWEST_KEPT and len(results) < len(ledger):
+            thinned = Surrogate(ledgers, space, results, {}, [], False)
+            thinned.sample_settings()
+            return thinned
+    return model_of_space(ledgers, space, judge)
 
 
 def _thinned(ledger: Ledger, space: Space, kept: Ints) -> Ints:
@@ -42,14 +39,3 @@ def _thinned(ledger: Ledger, space: Space, kept: Ints) -> Ints:
     cells = np.where(space.categorical, points, np.round(points / _CELL))
     firsts = order[np.unique(cells, axis=0, return_index=True)[1]]
     return np.flatnonzero(np.isin(ledger.design_ids, np.append(kept, firsts)))
-
-
-def never_varied(ledger: Ledger, space: Space) -> Params:
-    """Return the parameters that had one value in every whole run. Their effects are unknown."""
-    first, *others = (ledger.designs[design] for design in ledger.finished_designs())
-    return {
-        name: first[name]
-        for name in space.names
-        if name in first
-        and all(name in o and freeze(o[name]) == freeze(first[name]) for o in others)
-    }

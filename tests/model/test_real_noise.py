@@ -224,3 +224,23 @@ def test_where_no_design_is_surely_feasible_a_safer_one_is_chosen_with_a_caveat(
     safest = max(each.probability_feasible for each in others)
     assert 0.84 * safest <= best.probability_feasible < 0.84
     assert "may well break a constraint" in best.caveat
+
+
+@pytest.mark.slow
+def test_runs_that_agree_may_hide_the_rare_bad_run_that_others_had():
+    def run_time(trial, seed):
+        """One run in twenty is slow by 0.5, whatever the design."""
+        rng = np.random.default_rng([seed, trial.number])
+        size = trial.suggest_int("size", 0, 14)
+        return 1 + 0.003 * (size - 5) ** 2 + 0.5 * (rng.random() < 0.05) + rng.normal(0, 0.002)
+
+    held, widths = [], []
+    for seed in range(12):
+        study = run(TSOCBASampler(seed=seed), lambda t, seed=seed: run_time(t, seed), 80)
+        if sum(trial.value > 1.45 for trial in study.trials) >= 3:  # The study has seen some.
+            best = recommend(study)
+            held.append(holds(best, 1.025 + 0.003 * (best.params["size"] - 5) ** 2))
+            widths.append(np.ptp(best.interval))
+    assert len(held) >= 6
+    assert sum(held) >= len(held) - 1
+    assert np.median(widths) < 0.1

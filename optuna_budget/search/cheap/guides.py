@@ -25,9 +25,8 @@ _N_BEST = 30  # Of each guide's designs, so many of the best are candidates.
 _LOG_SPREAD = 9  # Two to this power is the number of further candidates, spread over the space.
 _N_OFFERED = 100  # Of those, so many are offered to each iteration.
 _N_GROUPS = 4
-_BROKEN = (
-    3.0  # What a unit of a guide's violations adds to its feature, which has a deviation of 1.
-)
+# What a unit of a guide's violations adds to its feature, which has a deviation of 1.
+_BROKEN = 3.0
 
 
 class Guide:
@@ -92,6 +91,13 @@ def best_designs(guides: Sequence[Guide]) -> list[Params]:
     return [design for turn in turns for design in turn if design is not None]
 
 
+def _on_offer(design: Params, space: Space) -> Params:
+    """Return a design with the nearest choice in place of a number that is no longer one."""
+    choices = (d for d in space.dimensions if d.choices and d.name in design)
+    places = ((d, d.nearest_number(design[d.name])) for d in choices)
+    return design | {d.name: d.value(place) for d, place in places if place == place}
+
+
 class GuideModels(CheapModels):
     """The guides' features over today's space, and candidates that are grouped by them."""
 
@@ -104,7 +110,7 @@ class GuideModels(CheapModels):
         self.source = zlib.crc32(repr([guide.checksum for guide in guides]).encode())
         if table is None:
             spread = space.snap(sobol_points(len(space), _LOG_SPREAD, 0))
-            best = space.encode(best_designs(guides))
+            best = space.encode([_on_offer(design, space) for design in best_designs(guides)])
             best = space.snap(np.where(np.isnan(best), spread[: len(best)], best))
             table = np.vstack([best, spread])
         self.points = table

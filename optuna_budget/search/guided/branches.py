@@ -25,7 +25,8 @@ def rival_branch(proposals: Proposals, best: int, rng: np.random.Generator) -> P
         proposals.described(points)
     )
     bounds = means - _WIDTH * np.sqrt(variances)
-    is_rival = (np.abs(points - points[0])[:, parents] > 1e-9).any(axis=1)
+    choices = np.nan_to_num(points[:, parents], nan=-1)  # The best design may predate a choice.
+    is_rival = (np.abs(choices - choices[0]) > 1e-9).any(axis=1)
     is_rival &= surrogate.violations(points, np.full(len(points), -1)) == 0
     row = np.where(is_rival, bounds, np.inf).argmin()
     if not (is_rival[row] and bounds[row] < means[0]):

@@ -61,7 +61,7 @@ class Drawing:
         """Return points around the end of a descent that trades merit for cost."""
 
         def priced(points: Floats) -> Floats:
-            return self._score(points) + _PRICE * power * np.log(costs(points).clip(1e-100))
+            return self._score(points) + _PRICE * power * costs.trend(points)
 
         space, rng, best = self._space, self._rng, self._known[self._standings.designs[0]]
         end = descend(space, descend(space, best, priced, rng), priced, rng)

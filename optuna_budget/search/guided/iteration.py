@@ -14,7 +14,6 @@ from optuna_budget.model.surrogate import penalised
 from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.drawing import Drawn
 from optuna_budget.search.guided.pool import Pool, SlotRun
-from optuna_budget.search.guided.pricing import CAUTION
 from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.space.dimensions import Params, agree, point_keys
 
@@ -68,9 +67,7 @@ class Iteration:
         self.surprising: Mask = np.isin(matches, standings.surprising)
         self.costs = self.high_costs = np.ones(len(keep))  # A run's: likely, and cautious.
         if cost_model:
-            self.costs, self.high_costs = (
-                cost_model(self._active, z).clip(1e-100) for z in (0, CAUTION)
-            )
+            self.costs, self.high_costs = np.clip(cost_model(self._active), 1e-100, None)
         self._barred = self._known & ~np.isin(matches, surrogate.modelled)
         self._designs = {  # The slots that have exact parameters, not just a point.
             slot: (designs[place] if place < len(designs) else ledger.designs[match]) | held

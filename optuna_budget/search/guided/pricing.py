@@ -12,9 +12,6 @@ from optuna_budget.evidence.costs import FEW_COSTS, usual_cost
 _POWERS = 1.0, 0.1
 _START_SHARE = 0.1  # The start-up ends when it has spent this share of the budget.
 N_DRAWS = 4  # A start-up trial is the cheapest of so many draws.
-# A cautious cost is so many standard errors above the likely one, in logarithms. It must fit the
-# budget, and it compares the start-up's draws.
-CAUTION = 0.5
 _REST = 0.03  # A study ends with this share left, if that no longer buys a usual trial.
 
 
@@ -27,7 +24,9 @@ class Budget(NamedTuple):
     @classmethod
     def of(cls, total: float, costs: Floats) -> "Budget":
         """Add up the trials' costs. An unknown one, which is NaN, counts as the usual one."""
-        return cls(total, float(np.nan_to_num(costs, nan=usual_cost(costs)).sum()))
+        if (is_unknown := np.isnan(costs)).any():
+            costs = np.where(is_unknown, usual_cost(costs), costs)
+        return cls(total, float(costs.sum()))
 
     @property
     def left(self) -> float:
