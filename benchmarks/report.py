@@ -25,7 +25,7 @@ def overhead(size: int) -> Tables:
 # Each section, with its cases per family. Together they take under two hours on two cores.
 SECTIONS: dict[Callable[[int], Tables], int] = {
     saving.earlier: 48,
-    saving.bad_guides: 32,
+    saving.bad_guides: 56,
     saving.cheap: 24,
     saving.cheap_models: 24,
     saving.costs: 24,

@@ -20,7 +20,7 @@ def sampler(name: str, world: World, seed: int, budget: int) -> BaseSampler:
         return PEERS[name](seed=seed)
     import optuna_budget as ob
 
-    if name in ("cheap", "useless", "labels"):
+    if name in ("cheap", "inverted", "useless", "labels"):
         return _with_cheap_model(name, world, seed)
     return {
         "ours": lambda: ob.TSOCBASampler(seed=seed),
@@ -45,7 +45,7 @@ def _with_cheap_model(form: str, world: World, seed: int) -> BaseSampler:
         assert world.cheap is not None
         if form == "useless":
             return wave(positions(world.space, params))
-        return world.cheap(params)
+        return (-1 if form == "inverted" else 1) * world.cheap(params)
 
     def model(table: pandas.DataFrame) -> list[float]:
         rows = table.astype(object).where(table.notna(), None).to_dict("records")
