@@ -10,6 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optuna_budget import BAQMSampler, OCBASampler, TSOCBASampler, rank, recommend
+from optuna_budget.answers.reading import Reading
+from optuna_budget.model.surrogate import close_look
+from optuna_budget.search.guided.branches import rival_branch
+from optuna_budget.search.guided.proposals import Proposals
 from optuna_budget.space.dimensions import Dimension, Space
 from tests.support import SAMPLERS, noise, notes_of, objective, params_of, run, suggest, truth
 
@@ -188,3 +192,23 @@ def test_the_unit_cube_round_trips(low, n_steps, step, log, unit):
     params = space.decode(np.array([unit]))
     assert params["n"] in range(low, low + n_steps * step + 1, step)
     assert space.decode(space.encode([params])[0]) == params
+
+
+def test_a_choice_added_half_way_gets_turns_while_an_older_design_leads():
+    def before(trial):
+        return (trial.suggest_float("old", 0, 1) - 0.5) ** 2 + 0.001 * noise(trial)
+
+    def after(trial):
+        if trial.suggest_categorical("family", ["old", "new"]) == "old":
+            return before(trial)
+        return 1 + sum((trial.suggest_float(name, 0, 1) - 0.2) ** 2 for name in "abc")
+
+    study = run(TSOCBASampler(seed=0), before, 30)
+    for family in ("old", "new", "old", "new"):
+        study.enqueue_trial({"family": family, "old": 0.1})
+    study.optimize(after, 4)
+    reading = Reading(study, "test")
+    proposals = Proposals(close_look(reading.ledgers, reading.space), reading.ledger, {})
+    older = reading.ledger.design_of(study.best_trial.number)
+    assert "family" not in study.best_params
+    assert "family" in rival_branch(proposals, older, np.random.default_rng(0))
