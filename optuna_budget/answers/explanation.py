@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from optuna_budget._text import aligned, html_table, plain, table_lines, value_text, wrapped
+from optuna_budget.answers.frames import frame_of
 
 if TYPE_CHECKING:
     import pandas
@@ -42,14 +43,12 @@ class Explanation:
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return a row per parameter, most important first. Needs pandas."""
-        import pandas
-
         rows = [
             (share, *self.importance_intervals[name], self.ranges[name], self.at_edge.get(name))
             for name, share in self.importances.items()
         ]
-        index = pandas.Index(list(self.importances), name="parameter")
-        return pandas.DataFrame(rows, index, ["importance", "low", "high", "range", "at_edge"])
+        frame = frame_of(rows, ["importance", "low", "high", "range", "at_edge"])
+        return frame.set_axis(list(self.importances)).rename_axis("parameter")
 
     def __repr__(self) -> str:
         return "\n".join([*table_lines(self._rows()), *wrapped(self._footer())])

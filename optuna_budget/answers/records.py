@@ -17,6 +17,7 @@ from optuna_budget._text import (
     trials_text,
     wrapped,
 )
+from optuna_budget.answers.frames import frame_of
 
 if TYPE_CHECKING:
     import pandas
@@ -129,8 +130,6 @@ class Ranking(_Table[Recommendation]):
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return a row per design, indexed by rank from 1. Needs pandas."""
-        import pandas
-
         rows = []
         for design in self:
             row: dict[str, Any] = {f"params_{name}": value for name, value in design.params.items()}
@@ -140,7 +139,7 @@ class Ranking(_Table[Recommendation]):
             row["trial_numbers"] = design.trial_numbers
             row |= {f"constraints_{name}": mean for name, mean in design.constraints.items()}
             rows.append(row | {"probability_feasible": design.probability_feasible})
-        return pandas.DataFrame(rows, index=pandas.RangeIndex(1, len(rows) + 1, name="rank"))
+        return frame_of(rows).set_axis(range(1, len(rows) + 1)).rename_axis("rank")
 
     def _rows(self) -> list[list[str]]:
         rows = [{"rank": str(place)} | _cells(design) for place, design in enumerate(self, 1)]
@@ -200,8 +199,6 @@ class Front(_Table[FrontDesign]):
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return a row per design, with `mean_0`, `low_0` and so on per objective. Needs pandas."""
-        import pandas
-
         rows = []
         for design in self:
             row: dict[str, Any] = {f"params_{name}": value for name, value in design.params.items()}
@@ -216,7 +213,7 @@ class Front(_Table[FrontDesign]):
             row |= {"probability_optimal": design.probability_optimal}
             row |= {f"constraints_{name}": mean for name, mean in design.constraints.items()}
             rows.append(row | {"probability_feasible": design.probability_feasible})
-        return pandas.DataFrame(rows)
+        return frame_of(rows)
 
     def _rows(self) -> list[list[str]]:
         rows = []

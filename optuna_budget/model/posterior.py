@@ -100,9 +100,22 @@ class Posterior:
     def draws(self, points: Floats, designs: Ints, size: int, rng: np.random.Generator) -> Floats:
         """Return a row of true means per draw, in the user's units."""
         means, covariance = self.joint(points)
+        covariance += self._unseen_offsets(points, covariance.diagonal())
         errors = rng.standard_normal((size // 2, len(means))) @ cholesky(covariance).T
         strays = self.outliers.draws(designs, size, rng)
         return self.link.inverse(means + np.vstack([errors, -errors]) + strays)
+
+    def _unseen_offsets(self, points: Floats, variances: Floats) -> Floats | float:
+        """Return the covariance to add, so that no level is surer than the number of seeds allows.
+
+        Where the seeds explain all the noise, a slight tilt would seem to reveal their mean offset.
+        """
+        rows, parts = self.data.rows, self.system.parts
+        if not parts[1]:
+            return 0.0
+        n_seeds = len(np.unique(rows.seeds[rows.seeds >= 0])) + rows.counts[rows.seeds < 0].sum()
+        errors = self._noise_sizes(self._sites(points)) * np.sqrt(parts[1] / parts.sum() / n_seeds)
+        return np.outer(errors, errors) * max(0, 1 - (variances / errors**2).min())
 
     def _noise_sizes(self, sites: Sites) -> Floats:
         """Return the standard deviation of one run's noise at each site, on the link's scale."""

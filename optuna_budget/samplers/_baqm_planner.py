@@ -110,7 +110,8 @@ class BAQMPlanner(Planner):
             and (best := self._guides_best(cells, number, held))
         ):
             return best
-        return self.cheapest(self._drawn(cells, number + turn * _STRIDE, rng) for turn in count())
+        draws = (self._drawn(cells, number + turn * _STRIDE, rng) for turn in count())
+        return self.cheapest(draws, number)
 
     def _guides_best(self, cells: Cells, number: int, held: Params) -> Plan | None:
         """Return the plan of the guides' best design that is untried and can be paid for."""
@@ -118,14 +119,15 @@ class BAQMPlanner(Planner):
         space, budget = self.history.tracker.space, self.budget(number)
         models, designs = self._guide_models(space), best_designs(self._guides.current())
         if models is None:  # The guide's parameters may yet be asked for.
-            return self.cheapest([self._first_plan(0)])
+            return self.cheapest([self._first_plan(0)], number)
         draws = _as_draws(designs, models.points, space, held)
         if isinstance(cells, TableCells):
             draws = enumerate(map(cells.draw_at, models.order[: len(designs) + number].tolist()))
         for place, draw in draws:
             if self.history.tried.first_new([draw.params]) and not self._has_run(draw.params):
                 cell = int(models.labels[place]) if isinstance(cells, GuideCells) else draw.cell
-                plan = self.cheapest([self._plan_of(cells, replace(draw, cell=cell), self._cuts)])
+                plan = self._plan_of(cells, replace(draw, cell=cell), self._cuts)
+                plan = self.cheapest([plan], number)
                 if not budget or plan.note.get("price", 0) <= budget.left / 2:
                     plan.note["role"], plan.verbatim = "guide's best", plan.source is None
                     return plan

@@ -80,14 +80,18 @@ class Planner(ABC):
             return None
         return Budget.of(self.cost_budget, self.history.costs(besides=number))
 
-    def cheapest(self, plans: Iterable[Plan]) -> Plan:
-        """Return the first plan; under a budget of costs, the cheapest of the first few."""
-        if self.cost_budget is None:
+    def cheapest(self, plans: Iterable[Plan], number: int) -> Plan:
+        """Return the first plan; under a budget of costs, the cheapest of the first few.
+
+        A choice that has never run may be the cheap one. It comes first if it can be paid for.
+        """
+        if (budget := self.budget(number)) is None:
             return next(iter(plans))
         drawn, space = list(islice(plans, N_DRAWS)), self.history.tracker.space
-        model = CostModel(self.ledger, space, len(self.ledger))
-        likely, cautious = model(space.encode([plan.params for plan in drawn]))
-        place = int(cautious.argmin())
+        points, known = space.encode([plan.params for plan in drawn]), self.ledger.points(space)
+        likely, cautious = CostModel(self.ledger, space, len(self.ledger))(points)
+        is_new = space.categorical & ~np.isnan(points) & (points[:, None] != known).all(axis=1)
+        place = np.lexsort((cautious, ~(is_new.any(axis=1) & (likely <= budget.left / 2))))[0]
         if price := float(likely[place]):
             drawn[place].note["price"] = price
         return drawn[place]

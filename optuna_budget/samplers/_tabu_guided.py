@@ -87,7 +87,7 @@ class GuidedPlanner(TabuPlanner):
         elif self._can_search(number):
             plan = self._searched(number, rng, held)
         else:
-            plan = self.cheapest(self._start_up(number, rng, turn) for turn in count())
+            plan = self.cheapest((self._start_up(number, rng, turn) for turn in count()), number)
             if options.deterministic:
                 plan.params = self._untried(plan.params, rng, held)
             if self.ledger.find(plan.params) is None:

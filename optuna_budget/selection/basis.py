@@ -76,15 +76,21 @@ def _needs_model(ledgers: Sequence[Ledger], space: Space) -> bool:
         return False
     if not any(can_model(each, space, reports.whole | reports.cut_short) for each in ledgers):
         return False
-    return not all(is_exact(each, reports.whole) for each in ledgers)
+    return not all(_is_exact(each, reports.whole) for each in ledgers)
 
 
-def is_exact(ledger: Ledger, whole: Mask) -> bool:
-    """Tell whether the losses and constraints are declared free of noise, or shown to be."""
+def has_exact_losses(ledger: Ledger, whole: Mask) -> bool:
+    """Tell whether the losses are declared free of noise, or shown to be."""
     designs, stderrs = np.array(ledger.design_ids), np.array([run.stderr for run in ledger.runs])
+    losses = np.array(ledger.losses)
+    return ledger.exact or probability_exact(designs[whole], losses[whole], stderrs[whole]) == 1
+
+
+def _is_exact(ledger: Ledger, whole: Mask) -> bool:
+    """Tell whether the constraints have no noise either."""
+    designs = np.array(ledger.design_ids)
     limits = (
         constraint_is_exact(designs[list(at)], np.array(list(at.values())), False)
         for at in ledger.constraints.values()
     )
-    chance = probability_exact(designs[whole], np.array(ledger.losses)[whole], stderrs[whole])
-    return ledger.exact or (chance == 1 and all(limits))
+    return ledger.exact or (has_exact_losses(ledger, whole) and all(limits))

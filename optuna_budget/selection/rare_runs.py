@@ -65,9 +65,14 @@ def modelled_estimate(
 def _bad_runs(values: Floats, owners: Ints) -> tuple[float, float]:
     """Return the worst run's lag behind its design's median, and the repeated runs per bad one.
 
-    A run is bad if normal noise cannot explain its lag. Without one, both figures are 0.
+    A run is bad if normal noise cannot explain its lag. Without one, both figures are 0. Only the
+    better half of the designs counts, since poor ones often have another kind of noise.
     """
-    samples = [values[owners == design] for design in np.flatnonzero(np.bincount(owners) > 1)]
+    order = owners.argsort(kind="stable")
+    samples = np.split(values[order], np.flatnonzero(np.diff(owners[order])) + 1)
+    medians = [sample[0] if len(sample) == 1 else np.median(sample) for sample in samples]
+    middle = np.median(medians)
+    samples = [s for s, m in zip(samples, medians, strict=True) if len(s) > 1 and m <= middle]
     if not samples:
         return 0.0, 0.0
     lags = np.concatenate([sample - np.median(sample) for sample in samples])

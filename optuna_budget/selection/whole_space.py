@@ -7,7 +7,7 @@ import numpy as np
 from optuna_budget._arrays import Ints
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
-from optuna_budget.selection.basis import can_model, is_exact, model_of_space
+from optuna_budget.selection.basis import can_model, has_exact_losses, model_of_space
 from optuna_budget.selection.front import short_list
 from optuna_budget.selection.judge import Judge
 from optuna_budget.space.dimensions import Space
@@ -23,7 +23,7 @@ def model_to_explain(ledgers: Sequence[Ledger], space: Space, judge: Judge) -> S
     and the rest of the space would look like roughness.
     """
     ledger, whole = ledgers[0], ledgers[0].reports().whole
-    if all(is_exact(each, whole) and can_model(each, space, whole) for each in ledgers):
+    if all(has_exact_losses(each, whole) and can_model(each, space, whole) for each in ledgers):
         results = _thinned(ledger, space, judge.designs[short_list(judge)])
         if whole[results].sum() >= _FEWEST_KEPT and len(results) < len(ledger):
             thinned = Surrogate(ledgers, space, results, {}, [], False)

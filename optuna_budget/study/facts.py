@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from optuna import Trial
@@ -69,7 +70,8 @@ def set_cost(trial: Trial, value: float) -> None:
     check_trial(trial)
     cost = math.nan
     if hasattr(value, "__float__") and not isinstance(value, (bool, str)) and not np.ndim(value):
-        cost = float(value)
+        with suppress(OverflowError):
+            cost = float(value)
     if 0 <= cost < math.inf:
         if isinstance(trial, Trial):  # Not a frozen or fixed trial, re-run outside its study.
             write_fact(trial, COST_KEY, cost)

@@ -19,12 +19,8 @@ from threadpoolctl import ThreadpoolController
 _lock = threading.RLock()  # Held while the limit is set.
 _running: set[Hashable] = set()  # The trials that our samplers have under way in this process.
 _OPTIMIZING = "optuna.study._optimize"
-_WAITING = (
-    "threading",
-    "queue",
-    "selectors",
-    "concurrent.futures.thread",
-)  # An idle thread is in one.
+# An idle thread is in one of these modules.
+_WAITING = "threading", "queue", "selectors", "concurrent.futures.thread"
 
 
 def begin_trial(key: Hashable) -> None:

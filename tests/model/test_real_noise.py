@@ -244,3 +244,26 @@ def test_runs_that_agree_may_hide_the_rare_bad_run_that_others_had():
     assert len(held) >= 6
     assert sum(held) >= len(held) - 1
     assert np.median(widths) < 0.1
+
+
+@pytest.mark.slow
+def test_seeds_that_explain_all_the_noise_still_limit_what_is_known():
+    def common_luck(trial):
+        luck = np.random.default_rng(replication_seed(trial)).normal(0, 0.1)
+        return (trial.suggest_float("x", 0, 1) - 0.5) ** 2 + luck
+
+    picks = [recommend(run(TSOCBASampler(seed=seed), common_luck, 45)) for seed in range(10, 30)]
+    assert sum(holds(best, (best.params["x"] - 0.5) ** 2) for best in picks) >= 18
+    assert np.median([np.ptp(best.interval) for best in picks]) < 0.15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_region_of_poor_designs_does_not_widen_the_winners_interval(seed):
+    def uneven(trial):
+        x = trial.suggest_float("x", 0, 1)
+        return x + (0.002 if x < 0.7 else 0.3) * noise(trial, seed)
+
+    grid = optuna.samplers.GridSampler({"x": np.linspace(0, 1, 15).tolist() * 3}, seed=0)
+    best = recommend(run(grid, uneven, 45))
+    assert holds(best, best.params["x"])
+    assert np.ptp(best.interval) < 0.03

@@ -170,3 +170,28 @@ def test_a_trial_with_a_bad_cost_keeps_its_constraints_under_baqm():
     with pytest.raises(ValueError, match="Trial 2 is kept"), pytest.warns(UserWarning):
         study.optimize(unpriced, 5)
     assert list(study.trials[2].constraints.values()) == [1.0]
+
+
+def test_one_costly_first_trial_does_not_end_the_study():
+    def sized(trial):
+        size = trial.suggest_int("size", 1, 200, log=True)
+        set_cost(trial, size)
+        return (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + 1 / size
+
+    study = optuna.create_study(sampler=TSOCBASampler(seed=0, cost_budget=300))
+    study.enqueue_trial({"size": 170})
+    study.optimize(sized, 200)
+    assert 270 < sum(trial.params["size"] for trial in study.trials) < 330
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_short_budget_tries_a_choice_that_may_be_the_cheap_one(seed):
+    def two_kinds(trial):
+        is_costly = trial.suggest_categorical("costly", [False, True])
+        set_cost(trial, 10 if is_costly else 1)
+        return (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + 0.5 * is_costly
+
+    study = optuna.create_study(sampler=TSOCBASampler(seed=seed, cost_budget=60))
+    study.enqueue_trial({"costly": True})
+    study.optimize(two_kinds, 40)
+    assert not recommend(study).params["costly"]

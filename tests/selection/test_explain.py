@@ -1,6 +1,7 @@
 """`explain`, against functions whose effects are known."""
 
 import math
+import sys
 
 import numpy as np
 import optuna
@@ -145,3 +146,22 @@ def test_a_parameter_that_never_varied_has_an_unknown_effect():
     found = explain(run(sampler, steep, 60))
     assert (found.ranges["y"], found.importance_intervals["y"]) == ((0.1, 0.1), (0, 1))
     assert "never varied y" in found.caveat
+
+
+def test_an_exact_objective_is_explained_beside_a_noisy_constraint():
+    def limited(trial):
+        x, y, z = (trial.suggest_float(name, 0, 1) for name in "xyz")
+        trial.set_user_attr(
+            "excess", z - 0.9 + np.random.default_rng([0, trial.number]).normal(0, 0.05)
+        )
+        return 4 * (x - 0.3) ** 2 + (y - 0.6) ** 2 + 0.2 * abs(z - 0.4)
+
+    sampler = TSOCBASampler(seed=2, constraints_func=lambda trial: [trial.user_attrs["excess"]])
+    assert explain(run(sampler, limited, 100)).importances["x"] == pytest.approx(0.97, abs=0.05)
+
+
+def test_a_frame_without_pandas_names_the_extra(monkeypatch):
+    found = explain(run(TSOCBASampler(seed=0), n_trials=3))
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(ImportError, match=r"\[dataframes\] extra"):
+        found.to_dataframe()

@@ -48,6 +48,7 @@ class Budget(NamedTuple):
         paid = costs[costs > 0]
         if self.left <= 0 or not len(paid):
             return self.left <= 0
-        cheapest = 0 if len(paid) < FEW_COSTS and np.ptp(paid) else paid.min()
+        may_be_cheaper = len(paid) == 1 or (len(paid) < FEW_COSTS and np.ptp(paid))
+        cheapest = 0 if may_be_cheaper else paid.min()
         least = max(cheapest, min(_REST * self.total, usual_cost(paid[-20:])))
         return bool(self.left < least * (1 - 1e-9))
