@@ -7,6 +7,7 @@ import pytest
 from benchmarks import code, parts, suites
 from benchmarks.__main__ import main
 from benchmarks.figures import Comparison
+from benchmarks.jobs.running import Run, cost_of
 from benchmarks.worlds import recorded
 from benchmarks.worlds.catalogue import TASKS, cases
 from benchmarks.worlds.load import load
@@ -20,6 +21,18 @@ def test_a_generated_worlds_runs_average_to_its_truth(case):
     runs = runs[np.isfinite(runs)]
     assert abs(runs.mean() - world.truth(design)) <= 4 * runs.std() / len(runs) ** 0.5 + 1e-9
     assert min(map(world.score, others)) >= world.optimum
+
+
+def test_a_search_that_is_blind_to_cost_is_scored_at_the_budget(tmp_path, monkeypatch):
+    monkeypatch.setenv("BENCHMARK_CACHE", str(tmp_path))
+    spent, paid = [], []
+    for case in cases("generated", "tune", 60, (10,)):
+        run = Run("random", case := case._replace(variant="costs"))
+        run.spend(10)
+        trials = run.paid_for(10).study.trials
+        spent.append(run.spent)
+        paid.append(sum(cost_of(case, t.params, t.user_attrs["seed"]) for t in trials))
+    assert np.mean(spent) > 11 and np.mean(paid) == pytest.approx(10, abs=0.5)
 
 
 def test_no_task_or_seed_is_on_both_sides():

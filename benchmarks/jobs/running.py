@@ -1,5 +1,6 @@
 """Runs a world under Optuna, and scores an answer."""
 
+import copy
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -34,6 +35,15 @@ def cost_of(case: Case, params: Params, seed: int) -> float:
     return cost(params, seed) / _unit(*case[:2]) if cost and case.variant == "costs" else 1.0
 
 
+def is_too_late(spent: float, cost: float, budget: float) -> bool:
+    """Tell whether the last run, of this cost, lies more than half beyond the budget.
+
+    Such a run is left out, so that on average every method's answer has cost the budget. The run
+    that crosses a budget is mostly a costly one: with it, a budget of 10 would buy 14.
+    """
+    return cost < spent and spent - cost / 2 > budget
+
+
 @cache
 def _unit(family: str, task: str) -> float:
     code = fingerprint(f"benchmarks.worlds.{family}", typical_cost.__module__)
@@ -48,6 +58,7 @@ class Run:
         self.shares_seeds = self.world.shares_seeds and name not in PEERS
         self._is_priced = name == "priced"
         self.spent = self.seconds = 0.0  # The seconds leave the objective's out.
+        self._last_cost = 0.0
         self.study = optuna.create_study(
             study_name=str(case.seed),  # Hyperband's brackets depend on it.
             sampler=sampler(name, self.world, case.seed, case.budgets[-1]),
@@ -67,6 +78,15 @@ class Run:
             self.study.optimize(self.objective, _MOST_TRIALS * budget, callbacks=[stop, *callbacks])
         self.seconds += time.process_time() - start
 
+    def paid_for(self, budget: int) -> "Run":
+        """Return the run, without its last trial if that `is_too_late`."""
+        if not is_too_late(self.spent, self._last_cost, budget):
+            return self
+        shorter, study = copy.copy(self), self.study
+        shorter.study = optuna.create_study(sampler=study.sampler, directions=study.directions)
+        shorter.study.add_trials(study.trials[:-1])
+        return shorter
+
     def objective(self, trial: optuna.Trial) -> Any:
         """Run one trial, and note its seed."""
         params, stream = self.world.suggest(trial), trial.number
@@ -82,7 +102,8 @@ class Run:
                 trial.set_constraint("limit", self.world.constraint(params, seed))
             if self._case.pruner:
                 return self._stepwise(trial, params, seed)
-            self.spent += (cost := cost_of(self._case, params, seed))
+            self._last_cost = cost = cost_of(self._case, params, seed)
+            self.spent += cost
             if self._is_priced:
                 from optuna_budget import set_cost
 

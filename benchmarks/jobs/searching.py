@@ -18,8 +18,8 @@ def checkpoints(run: Run, reader: str, case: Case) -> list[Outcome]:
     outcomes = []
     for budget in case.budgets:
         run.spend(budget)
-        start = time.process_time()
-        answer = read(reader, run.study, run.world)
+        paid, start = run.paid_for(budget), time.process_time()
+        answer = read(reader, paid.study, run.world)
         reading = {"reading": time.process_time() - start}
-        outcomes.append(run.outcome(answer, run.seconds) | reading)
+        outcomes.append(paid.outcome(answer, run.seconds) | reading)
     return outcomes

@@ -6,7 +6,7 @@ from benchmarks.worlds.load import Case
 
 
 def spending(name: str, case: Case) -> list[Outcome]:
-    """Run "priced", which is told each budget, or a search that is stopped once it is past it."""
+    """Run "priced", which is told each budget, or a search that is stopped at it."""
     if name != "priced":
         return search(name, case)
     alone = (case._replace(budgets=(budget,)) for budget in case.budgets)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from optuna.distributions import CategoricalDistribution, IntDistribution
 
-from benchmarks.jobs.running import cost_of
+from benchmarks.jobs.running import cost_of, is_too_late
 from benchmarks.worlds.load import Case
 from benchmarks.worlds.world import Distribution, Params, Runs, World
 
@@ -79,6 +79,8 @@ def blend_search(world: World, case: Case, budget: int) -> tuple[Params, Runs]:
         if spent < budget and (asked := search.suggest(str(name))) is not None:
             params = world.active({k: np.asarray(v).item() for k, v in asked.items()})
             spent += (cost := cost_of(case, params, int(seed)))
+            if is_too_late(spent, cost, budget):
+                break
             loss = world.run(params, int(seed))
             is_broken = bool(world.constraint and world.constraint(params, int(seed)) > 0)
             result = {"loss": loss if np.isfinite(loss) and not is_broken else np.inf, "cost": cost}
