@@ -18,6 +18,7 @@ from optuna_budget.model.quantity import N_DRAWS, Quantity
 from optuna_budget.space.dimensions import Space
 
 Hyperparameters = Mapping[str, Sequence[float]]
+FEWEST_TO_MODEL = 10  # With fewer values, no answer rests on a model.
 # A design is ruled out once it fails in over this share of the runs that the safest one would
 # finish. The limit is relative, so failures that strike anywhere do not rule out the whole space.
 _TOLERATED_FAILURES = 0.35

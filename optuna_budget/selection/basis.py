@@ -8,13 +8,11 @@ from optuna_budget._arrays import Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.repeats import constraint_is_exact, probability_exact
 from optuna_budget.evidence.running_means import WELL_REPLICATED
-from optuna_budget.model.surrogate import Surrogate, close_look
+from optuna_budget.model.surrogate import FEWEST_TO_MODEL, Surrogate, close_look
 from optuna_budget.selection.by_model import Modelled
 from optuna_budget.selection.by_replication import Replicated
 from optuna_budget.selection.judge import Judge
 from optuna_budget.space.dimensions import Dimension, Space
-
-_FEWEST_TO_MODEL = 10  # With fewer values, no model is fitted.
 
 
 def judge_study(
@@ -60,7 +58,7 @@ def model_of_space(
 
 def can_model(ledger: Ledger, space: Space, valued: Mask) -> bool:
     """Tell whether these results are enough for a model."""
-    return bool(valued.sum() >= _FEWEST_TO_MODEL and len(space) and ledger.lowest < ledger.highest)
+    return bool(valued.sum() >= FEWEST_TO_MODEL and len(space) and ledger.lowest < ledger.highest)
 
 
 def _needs_model(ledgers: Sequence[Ledger], space: Space) -> bool:

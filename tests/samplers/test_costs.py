@@ -45,6 +45,15 @@ def test_a_costly_best_is_still_found():
         assert recommend(study).params["epochs"] > 150 and spent(study) <= 1575
 
 
+def test_a_short_budget_is_not_spent_on_repeats():
+    def smooth(trial):
+        set_cost(trial, 1)
+        return sum((trial.suggest_float(name, 0, 1) - 0.3) ** 2 for name in "xyz")
+
+    studies = [priced(9, smooth, seed=seed) for seed in range(6)]
+    assert [len(set(map(repr, params_of(study)))) for study in studies] == [9] * 6
+
+
 def test_it_resumes_exactly_and_a_larger_budget_goes_on():
     options = {
         "storage": optuna.storages.InMemoryStorage(),

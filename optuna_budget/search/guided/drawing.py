@@ -11,17 +11,14 @@ from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.search.neighbours import (
     Neighbourhood,
-    descend,
     pool_points,
-    random_neighbours,
     walk_neighbours,
 )
 from optuna_budget.space.dimensions import Params
 
 _GOOD_SHARE = 0.6  # The share of the designs, best first, whose differences serve as steps.
 _N_CANDIDATES = 16  # This many of a table's candidates, the best by the model, join each pool.
-_N_THRIFTY = 30  # Neighbours of the end of the priced descent.
-_PRICE = 0.3  # In that descent, what a log cost weighs against the loss on the link's scale.
+_PRICE = 0.3  # In a priced descent, what a log cost weighs against the loss on the link's scale.
 
 
 class Drawn(NamedTuple):
@@ -41,8 +38,21 @@ class Drawing:
         self._space, self._current = proposals.surrogate.space, current
         self._known = proposals.ledger.points(self._space)
 
-    def neighbours(self, neighbourhood: Neighbourhood | None, cheap: CheapModels | None) -> Drawn:
-        """Return designs of the user's neighbourhood, or else points anywhere in the space."""
+    def neighbours(
+        self,
+        neighbourhood: Neighbourhood | None,
+        cheap: CheapModels | None,
+        costs: CostModel | None = None,
+        power: float = 0.0,
+    ) -> Drawn:
+        """Return designs of the user's neighbourhood, or else points anywhere in the space.
+
+        With `costs`, the descent to the points' centre trades merit for cost, by `power`.
+        """
+
+        def priced(points: Floats) -> Floats:
+            return self._score(points) + (_PRICE * power * costs.trend(points) if costs else 0)
+
         space, rng, order = self._space, self._rng, self._standings.designs
         leaders = self._known[self._standings.leaders]
         if neighbourhood is not None:
@@ -54,19 +64,8 @@ class Drawing:
         if len(rows):
             rows = rows[self._score(rows).argsort(kind="stable")[:_N_CANDIDATES]]
         best, current = np.vstack([leaders[:1], rows[:1]]), self._known[self._current]
-        points = pool_points(space, best, current, leaders, good, self._score, rng)
+        points = pool_points(space, best, current, leaders, good, priced, rng)
         return Drawn([], self._proposals.allowed(np.vstack([rows, points])))
-
-    def thrifty(self, costs: CostModel, power: float) -> Floats:
-        """Return points around the end of a descent that trades merit for cost."""
-
-        def priced(points: Floats) -> Floats:
-            return self._score(points) + _PRICE * power * costs.trend(points)
-
-        space, rng, best = self._space, self._rng, self._known[self._standings.designs[0]]
-        end = descend(space, descend(space, best, priced, rng), priced, rng)
-        around = random_neighbours(space, np.tile(end, (_N_THRIFTY, 1)), rng)
-        return self._proposals.allowed(np.vstack([end, around]))
 
     def _score(self, points: Floats) -> Floats:
         proposals, surrogate = self._proposals, self._proposals.surrogate

@@ -7,7 +7,7 @@ import numpy as np
 from optuna_budget._arrays import Floats, Mask
 from optuna_budget.allocation.hypervolume import added_volumes
 from optuna_budget.allocation.ocba import with_costs
-from optuna_budget.model.surrogate import Surrogate, penalised
+from optuna_budget.model.surrogate import FEWEST_TO_MODEL, Surrogate, penalised
 from optuna_budget.search.guided.iteration import Iteration, Progress
 from optuna_budget.search.guided.pricing import Budget
 from optuna_budget.search.guided.proposals import N_LEADERS, is_long
@@ -67,6 +67,10 @@ class Policy:
             width = math.log(len(surrogate.results) + 1) * math.exp(_SPREAD * optimism)
             rule = self._knowledge_gradient if is_single and turn % 2 else self._bounds
             scores = rule(width, optimism)
+        is_new = ~(self._barred | self._known) & (self._overruns == 0)
+        if len(surrogate.results) < FEWEST_TO_MODEL and is_new.any() and not must_repeat:
+            # So few values can pass for pure noise, and repeats would then win every pick.
+            return self._first(scores, ~is_new)
         slot = self._first(scores, self._barred)
         is_owed = turn == _REPEAT_TURN and _lacks_repeats(surrogate)
         repeats = must_repeat or is_owed or (is_single and self._known[slot])

@@ -10,8 +10,8 @@ from optuna_budget.evidence.costs import FEW_COSTS, usual_cost
 # A run's worth is divided by its cost to a power, which falls from the first of these to the second
 # as the budget goes. Cheap runs then map the space, and costly ones can still win at the end.
 _POWERS = 1.0, 0.1
-_START_SHARE = 0.1  # The start-up ends when it has spent this share of the budget.
-N_DRAWS = 4  # A start-up trial is the cheapest of so many draws.
+_START_SHARE = 0.03  # The start-up ends when it has spent this share of the budget.
+N_DRAWS = 12  # A start-up trial is the cheapest of so many draws.
 _REST = 0.03  # A study ends with this share left, if that no longer buys a usual trial.
 
 

@@ -19,7 +19,7 @@ from optuna_budget.model.costs import CostModel
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate
 from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.branches import rival_branch
-from optuna_budget.search.guided.drawing import Drawing, Drawn
+from optuna_budget.search.guided.drawing import Drawing
 from optuna_budget.search.guided.iteration import Iteration
 from optuna_budget.search.guided.policy import Policy
 from optuna_budget.search.guided.pricing import Budget
@@ -177,7 +177,7 @@ class GuidedSearch:
         rng = stream(self._entropy, position.iteration, 1)
         turns = self._settings.neighbourhoods
         neighbourhood = turns[(position.iteration - 1) % len(turns)] if turns else None
-        ledger, branch, cost_model = self._ledger, {}, None
+        ledger, branch = self._ledger, {}
         cheap = None if self._is_unaided(position.iteration) else self.cheap
         guess = cheap.guess if cheap else None
         proposals = Proposals(surrogate, ledger, held, guess)
@@ -187,18 +187,16 @@ class GuidedSearch:
             proposals = Proposals(surrogate, ledger, branch | held, guess)
         standings = Standings(surrogate, ledger, proposals.held, position.iteration * GOLDEN % 1)
         drawing = Drawing(proposals, standings, position.current, rng)
-        designs, points = drawing.neighbours(neighbourhood, cheap)
+        cost_model, power = None, 0.0
         if self.budget:
             cost_model = CostModel(ledger, surrogate.space, len(surrogate.results))
             # The budget as it stood then, so that a resumed search draws the same pool.
-            then = Budget.of(self.budget.total, costs_of(ledger.runs[: position.n_results]))
-            if neighbourhood is None:
-                points = np.vstack([points, drawing.thrifty(cost_model, then.power)])
+            power = Budget.of(self.budget.total, costs_of(ledger.runs[: position.n_results])).power
         return position, Iteration(
             self._ledgers,
             proposals,
             standings,
-            Drawn(designs, points),
+            drawing.neighbours(neighbourhood, cheap, cost_model, power),
             cheap=cheap,
             cost_model=cost_model,
             is_rival=bool(branch),
