@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from optuna.distributions import FloatDistribution, IntDistribution
 
+from benchmarks.cache import cached
 from benchmarks.simulators import flow_line, inventory, servers, transfer_line
 from benchmarks.worlds.world import Params, World, own_stream
 
@@ -53,6 +54,12 @@ def _flow_line() -> World:
     )
 
 
+def best_lead_time(n_runs: int) -> float:
+    """Return the mean of so many runs of the best allocation of servers."""
+    shops = (servers.Shop(1000, 2**41 + run) for run in range(n_runs))
+    return float(np.mean([shop.lead_time(tuple(servers.OPTIMUM)) for shop in shops]))
+
+
 def _servers() -> World:
     """Each station's share of a shop's spare servers. The cheap model is a Jackson network."""
     spare = sum(servers.OPTIMUM) - servers.LEAST.sum()
@@ -63,10 +70,16 @@ def _servers() -> World:
 
     shops = [servers.Shop(1000, 2**40 + run) for run in range(100)]
     lead_time = cache(lambda counts: float(np.mean([shop.lead_time(counts) for shop in shops])))
+
+    def truth(params: Params) -> float:
+        """The shared runs compare designs well. Their level is less sure than a long study's."""
+        level = cached(best_lead_time, 10_000) / lead_time(tuple(servers.OPTIMUM))
+        return level * lead_time(tuple(design(params)))
+
     return World(
         {f"x{i}": FloatDistribution(0.01, 1) for i in range(6)},
         lambda params, seed: servers.Shop(1000, seed).lead_time(tuple(design(params))),
-        lambda params: lead_time(tuple(design(params))),
+        truth,
         shares_seeds=True,
         rough=lambda params, seed: servers.Shop(100, seed).lead_time(tuple(design(params))),
         cheap=lambda params: servers.jackson_time(design(params)[None])[0],
