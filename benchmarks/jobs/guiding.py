@@ -29,10 +29,14 @@ def guided(name: str, case: Case) -> list[Outcome]:
     guide, source = optuna.create_study(sampler=sampler), _source(kind, run.world, case.seed)
     run.spent = round(float(share or 0) * case.budgets[-1])
     seeds = np.random.default_rng([case.seed, 9]).integers(2**31 - 3, size=10_000).tolist()
-    guide.optimize(
-        lambda trial: source(run.world.suggest(trial), seeds[trial.number]),
-        round(run.spent / _CHEAP_COST) or _N_EARLIER,
-    )
+
+    def objective(trial: optuna.Trial) -> float:
+        params = run.world.suggest(trial)
+        if kind == "cheap" and run.world.shares_seeds:  # As the real objective does.
+            return source(params, ob.replication_seed(trial))
+        return source(params, seeds[trial.number])
+
+    guide.optimize(objective, round(run.spent / _CHEAP_COST) or _N_EARLIER)
     if name == "guide":
         run.study.sampler = ob.BAQMSampler(low_fidelity=guide, seed=case.seed)
         run.shares_seeds = run.world.shares_seeds

@@ -79,7 +79,10 @@ class Run:
         self.seconds += time.process_time() - start
 
     def paid_for(self, budget: int) -> "Run":
-        """Return the run, without its last trial if that `is_too_late`."""
+        """Return the run, without its last trial if that `is_too_late`.
+
+        `spent` still counts that trial, since it shows how near the budget the run really ended.
+        """
         if not is_too_late(self.spent, self._last_cost, budget):
             return self
         shorter, study = copy.copy(self), self.study

@@ -71,15 +71,15 @@ def _servers() -> World:
     shops = [servers.Shop(1000, 2**40 + run) for run in range(100)]
     lead_time = cache(lambda counts: float(np.mean([shop.lead_time(counts) for shop in shops])))
 
-    def truth(params: Params) -> float:
+    @cache
+    def level() -> float:
         """The shared runs compare designs well. Their level is less sure than a long study's."""
-        level = cached(best_lead_time, 10_000) / lead_time(tuple(servers.OPTIMUM))
-        return level * lead_time(tuple(design(params)))
+        return cached(best_lead_time, 10_000) / lead_time(tuple(servers.OPTIMUM))
 
     return World(
         {f"x{i}": FloatDistribution(0.01, 1) for i in range(6)},
         lambda params, seed: servers.Shop(1000, seed).lead_time(tuple(design(params))),
-        truth,
+        lambda params: level() * lead_time(tuple(design(params))),
         shares_seeds=True,
         rough=lambda params, seed: servers.Shop(100, seed).lead_time(tuple(design(params))),
         cheap=lambda params: servers.jackson_time(design(params)[None])[0],
