@@ -49,7 +49,7 @@ class CostModel:
             points = ledger.points(space)[designs]
             terms = self._terms(points)[owners]
             factor = cholesky(terms @ terms.T + _SCATTER**2 * np.eye(len(terms)))
-            is_count = np.array([d.integer and not d.choices for d in space.dimensions])
+            is_count = np.array([d.is_count for d in space.dimensions])
             usual = np.append(_RISE * is_count[coordinates_of(points, space.n_choices)[1]], 0)
             self._centre, self._seen = (logs - terms @ usual).mean(), whiten(factor, terms.T)
             self._weights = usual + terms.T @ solve(factor, logs - self._centre - terms @ usual)

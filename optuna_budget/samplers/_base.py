@@ -9,7 +9,7 @@ import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -94,7 +94,7 @@ class Planner(ABC):
         place = np.lexsort((cautious, ~(is_new.any(axis=1) & (likely <= budget.left / 2))))[0]
         if price := float(likely[place]):
             drawn[place].note["price"] = price
-        return drawn[place]
+        return replace(drawn[place], n_draws=N_DRAWS)
 
     def space_filling(self, number: int, turn: int = 0) -> Plan:
         """Plan a start-up trial: Sobol point `number`, or an untried design if that was tried.

@@ -34,6 +34,8 @@ class Plan:
     filler: int | None = None
     # The values are those of an earlier trial, to be repeated to the last digit.
     verbatim: bool = False
+    # An integer that the plan lacks is the lowest of so many draws, since counts usually cost.
+    n_draws: int = 1
 
     def exact(self, dimension: Dimension) -> Any:
         """Return the planned value in the parameter's type, or `NOT_IN_RANGE` if there is none."""
@@ -57,7 +59,8 @@ class Plan:
             raise ValueError(_misfit(self.params, dimension, self.source))
         number = dimension.nearest_number(self.params[name]) if name in self.params else np.nan
         if number != number:
-            return Space([dimension]).decode(rng.random(1))[name]
+            places = rng.random(self.n_draws if dimension.is_count else 1)
+            return Space([dimension]).decode(places.min(keepdims=True))[name]
         if dimension.low <= number <= dimension.high:  # But not on its grid.
             return dimension.drawn(number)
         return place_within(dimension, number)[name]

@@ -24,7 +24,7 @@ def sobol_point(dimension: int, index: int, entropy: int) -> Floats:
     return sobol_points(dimension, max(6, index.bit_length()), entropy)[index]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)  # A priced start-up draws from twelve sequences.
 def sobol_points(dimension: int, log_size: int, entropy: int) -> Floats:
     """Return the first `2 ** log_size` points of a scrambled Sobol sequence."""
     from scipy.stats import qmc

@@ -181,6 +181,11 @@ def test_a_trial_with_a_bad_cost_keeps_its_constraints_under_baqm():
     assert list(study.trials[2].constraints.values()) == [1.0]
 
 
+def test_the_first_trial_takes_a_low_count():
+    # A uniform first trial would cost more than this whole budget three times in ten.
+    assert max(spent(priced(40, n_trials=1, seed=seed)) for seed in range(30)) <= 20
+
+
 def test_one_costly_first_trial_does_not_end_the_study():
     def sized(trial):
         size = trial.suggest_int("size", 1, 200, log=True)

@@ -67,10 +67,6 @@ class Policy:
             width = math.log(len(surrogate.results) + 1) * math.exp(_SPREAD * optimism)
             rule = self._knowledge_gradient if is_single and turn % 2 else self._bounds
             scores = rule(width, optimism)
-        is_new = ~(self._barred | self._known) & (self._overruns == 0)
-        if len(surrogate.results) < FEWEST_TO_MODEL and is_new.any() and not must_repeat:
-            # So few values can pass for pure noise, and repeats would then win every pick.
-            return self._first(scores, ~is_new)
         slot = self._first(scores, self._barred)
         is_owed = turn == _REPEAT_TURN and _lacks_repeats(surrogate)
         repeats = must_repeat or is_owed or (is_single and self._known[slot])
@@ -146,6 +142,8 @@ class Policy:
 
 def _may_repeat(surrogate: Surrogate) -> bool:
     """Tell whether a repeat can teach anything: there may be noise, and the objective allows it."""
+    if len(surrogate.results) < FEWEST_TO_MODEL:
+        return False  # So few values can pass for pure noise, and repeats would win every pick.
     refusals = np.delete(surrogate.rejected, np.unique(surrogate.owners, return_index=True)[1])
     is_exact = all(each.is_exact for each in surrogate.objectives)
     is_exact &= all(each.is_exact for each in surrogate.constraints.values())
