@@ -21,7 +21,8 @@ _WORDS = {
     Kind.MISFIT: "The model predicts this study's trials badly, so the figures may be off. "
     f"{_CONFIRM}",
     Kind.DRIFT: f"{_CHANGED}: later trials differ from earlier ones by more than their parameters "
-    "explain. The figures mix both. Run confirm(study, objective, n_trials) for today's.",
+    "explain. The figures mix both. Run confirm(study, objective, n_trials) for today's. If the "
+    "earlier ones come from another study, pass that as BAQMSampler(low_fidelity=...) instead.",
     Kind.DRIFT_AFTER_ADDED: f"{_CHANGED}: the added trials differ from those that ran here by "
     "more than their parameters explain. The figures mix both. Keep the added ones in a study of "
     "their own, and pass that as BAQMSampler(low_fidelity=...).",

@@ -16,7 +16,7 @@ from optuna_budget.model.posterior import Posterior
 from optuna_budget.space.dimensions import Space
 
 _MOST_RUNS = 80  # Half of them the latest, and half spread over the earlier ones.
-_FREE = 1e-3  # A lower cost counts as this share of the highest, so that 0 has a logarithm.
+_FREE = 1e-3  # A lower cost counts as this share of the highest.
 _SLOPE = 6.0  # The prior deviation of the trend's rise over a range, for a single parameter.
 _RISE = 0.5  # The prior mean of that rise, in deviations, for a count: of epochs, trees or layers.
 _SCATTER = 0.4  # The deviation of the log costs about the trend.
@@ -42,14 +42,16 @@ class CostModel:
             results = np.append(results[earlier], results[-half:])
         self._level, self._posterior = usual_cost(costs[results]), None
         self._n_choices = space.n_choices
-        may_differ = self._level > 0 if len(results) < FEW_COSTS else np.ptp(costs[results]) > 0
+        designs, owners = np.unique(np.array(ledger.design_ids, int)[results], return_inverse=True)
+        may_differ = self._level > 0 if len(designs) < FEW_COSTS else np.ptp(costs[results]) > 0
         if len(results) and may_differ and len(space):
-            logs = np.log(costs[results].clip(_FREE * costs[results].max()))
-            designs, owners = np.unique(np.array(ledger.design_ids)[results], return_inverse=True)
+            paid = costs[results][costs[results] > 0]
+            # A cost of 0 has no logarithm. A far lower stand-in would make the trend too steep.
+            logs = np.log(costs[results].clip(max(_FREE * paid.max(), paid.min() / 2)))
             points = ledger.points(space)[designs]
             terms = self._terms(points)[owners]
             factor = cholesky(terms @ terms.T + _SCATTER**2 * np.eye(len(terms)))
-            is_count = np.array([d.is_count for d in space.dimensions])
+            is_count = np.array([d.integer and not d.choices for d in space.dimensions])
             usual = np.append(_RISE * is_count[coordinates_of(points, space.n_choices)[1]], 0)
             self._centre, self._seen = (logs - terms @ usual).mean(), whiten(factor, terms.T)
             self._weights = usual + terms.T @ solve(factor, logs - self._centre - terms @ usual)

@@ -175,6 +175,8 @@ class BAQMSampler(PlanningSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> Params:
         """Draw from a group, or ask the successor."""
+        if self._guides:
+            self._guides.check_apart(study)
         if self._hands_over(study, trial):
             return self._successor(trial).sample_relative(study, trial, search_space)
         return super().sample_relative(study, trial, search_space)

@@ -8,6 +8,7 @@ from itertools import chain, count
 import numpy as np
 
 from optuna_budget._arrays import Floats
+from optuna_budget.model.costs import CostModel
 from optuna_budget.samplers._base import Plan, Planner
 from optuna_budget.samplers._plan import retried_row, row_plan
 from optuna_budget.search.baqm.design import penalised
@@ -30,6 +31,7 @@ from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import N_REDRAWS
 
 _N_BEST = 3  # So many of the guides' best designs are tried before the groups are drawn from.
+_GUIDES_BEST = "guide's best"  # Their role.
 _STRIDE = 37  # Between the Sobol points of the draws that one priced trial chooses among.
 
 
@@ -101,37 +103,55 @@ class BAQMPlanner(Planner):
 
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
         cells = self._current_cells()
-        if cells is None:
-            return self._first_plan(number)
-        if (
-            self._guides
-            and number < _N_BEST
-            and not isinstance(self._grouping.groups, tuple)
-            and (best := self._guides_best(cells, number, held))
-        ):
+        if best := self._guides_best(cells, number, held):
             return best
+        if cells is None:
+            return self.cheapest([self._first_plan(number)], number)
         draws = (self._drawn(cells, number + turn * _STRIDE, rng) for turn in count())
         return self.cheapest(draws, number)
 
-    def _guides_best(self, cells: Cells, number: int, held: Params) -> Plan | None:
-        """Return the plan of the guides' best design that is untried and can be paid for."""
+    def _guides_best(self, cells: Cells | None, number: int, held: Params) -> Plan | None:
+        """Return the plan of one of the guides' best designs, if one is due and can be paid for.
+
+        A design may cost what it did in its guide, whatever the few trials so far suggest.
+        """
+        n_tried = sum(note["role"] == _GUIDES_BEST for note in self._notes.values())
+        if not self._guides or isinstance(self._grouping.groups, tuple) or n_tried >= _N_BEST:
+            return None
+        plans = self._best_plans(cells, held)
+        if (budget := self.budget(number)) is None:
+            return next((plan for plan, _ in plans), None)
+        space = self.history.tracker.space
+        costs = CostModel(self.ledger, space, len(self.ledger))
+        for plan, design in plans:
+            in_guides = (guide.cost_of(design, self.ledger) for guide in self._guides.current())
+            price = max(float(costs(space.encode([plan.params]))[0][0]), *in_guides)
+            if price <= budget.left / 2:
+                return replace(plan, note=plan.note | ({"price": price} if price else {}))
+        return None
+
+    def _best_plans(self, cells: Cells | None, held: Params) -> Iterator[tuple[Plan, Params]]:
+        """Yield plans for the guides' untried designs, best first, each with the guide's values."""
         assert self._guides is not None
-        space, budget = self.history.tracker.space, self.budget(number)
-        models, designs = self._guide_models(space), best_designs(self._guides.current())
-        if models is None:  # The guide's parameters may yet be asked for.
-            return self.cheapest([self._first_plan(0)], number)
+        space, tried = self.history.tracker.space, self.history.tried
+        designs = best_designs(self._guides.current())
+        if cells is None and self._grouping.table is not None:
+            return
+        if cells is None or (models := self._guide_models(space)) is None:
+            # The objective has not asked for any of the guides' parameters yet.
+            for design in designs:
+                if tried.first_new([design]):
+                    yield Plan(design, {"role": _GUIDES_BEST}, verbatim=True), design
+            return
         draws = _as_draws(designs, models.points, space, held)
         if isinstance(cells, TableCells):
-            draws = enumerate(map(cells.draw_at, models.order[: len(designs) + number].tolist()))
+            draws = enumerate(map(cells.draw_at, models.order[: len(designs) + _N_BEST].tolist()))
         for place, draw in draws:
-            if self.history.tried.first_new([draw.params]) and not self._has_run(draw.params):
+            if tried.first_new([draw.params]) and not self._has_run(draw.params):
                 cell = int(models.labels[place]) if isinstance(cells, GuideCells) else draw.cell
                 plan = self._plan_of(cells, replace(draw, cell=cell), self._cuts)
-                plan = self.cheapest([plan], number)
-                if not budget or plan.note.get("price", 0) <= budget.left / 2:
-                    plan.note["role"], plan.verbatim = "guide's best", plan.source is None
-                    return plan
-        return None
+                plan.note["role"], plan.verbatim = _GUIDES_BEST, plan.source is None
+                yield plan, draw.params if isinstance(cells, TableCells) else designs[place]
 
     def _has_run(self, params: Params) -> bool:
         """Tell whether a trial had these values, but for those that only chance has filled in."""
@@ -192,9 +212,6 @@ class BAQMPlanner(Planner):
     def _first_plan(self, number: int) -> Plan:
         """Plan a trial before the parameters are known, when the cells cannot be built yet."""
         table = self._grouping.table
-        if table is None and self._guides:
-            best = best_designs(self._guides.current())
-            return Plan(best[number % len(best)], {"role": "guide's best"}, verbatim=True)
         if table is None:
             return self.space_filling(number)
         designs = Designs(table, self.history.tracker.dimensions)

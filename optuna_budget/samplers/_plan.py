@@ -34,7 +34,8 @@ class Plan:
     filler: int | None = None
     # The values are those of an earlier trial, to be repeated to the last digit.
     verbatim: bool = False
-    # An integer that the plan lacks is the lowest of so many draws, since counts usually cost.
+    # A number that the plan lacks is the median of so many draws. Several keep it off both ends of
+    # its range, of which either may be very costly.
     n_draws: int = 1
 
     def exact(self, dimension: Dimension) -> Any:
@@ -59,8 +60,8 @@ class Plan:
             raise ValueError(_misfit(self.params, dimension, self.source))
         number = dimension.nearest_number(self.params[name]) if name in self.params else np.nan
         if number != number:
-            places = rng.random(self.n_draws if dimension.is_count else 1)
-            return Space([dimension]).decode(places.min(keepdims=True))[name]
+            places = rng.random(1 if dimension.choices else self.n_draws)
+            return Space([dimension]).decode(np.median(places, keepdims=True))[name]
         if dimension.low <= number <= dimension.high:  # But not on its grid.
             return dimension.drawn(number)
         return place_within(dimension, number)[name]

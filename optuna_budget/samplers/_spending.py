@@ -11,17 +11,19 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget.evidence.costs import are_declared, costs_of
 from optuna_budget.search.guided.pricing import Budget
-from optuna_budget.study.history import History
+from optuna_budget.study.history import History, is_enqueued
 from optuna_budget.study.notes import COST_KEY, read_fact, read_note
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
+_MOST_FREE = 100  # A study ends after so many trials in a row that cost nothing.
 
 
 def stop_if_spent(
     study: Study, trial: FrozenTrial, state: TrialState, history: History, total: float
 ) -> None:
     """Count a trial that is ending, and stop the study if too little is left for another."""
-    ledger, cost = history.ledger, read_fact(trial, COST_KEY)
+    ledger = history.ledger
+    cost = declared = read_fact(trial, COST_KEY)
     if isinstance(cost, str):
         raise ValueError(f"{cost} Trial {trial.number} is kept, at the usual cost.")
     costs, is_declared = costs_of(ledger.runs), are_declared(ledger.runs)
@@ -41,10 +43,24 @@ def stop_if_spent(
     costs = np.append(costs, np.nan if cost is None else cost)
     others = [*costs_of(ledger.runs + ledger.echoes)[len(ledger) :], *history.running(trial.number)]
     budget = Budget.of(total, np.append(costs, others))
-    if budget.is_spent(costs):
-        with suppress(RuntimeError):  # Under ask and tell there is nothing to stop.
-            study.stop()
-        _logger.info(
-            f"The cost budget is spent after trial {trial.number}: {budget.spent:.4g} of "
-            f"{total:g}, with any running trials. A larger cost_budget continues the study."
+    enqueued = np.array([*(run.enqueued for run in ledger.runs), is_enqueued(trial)])
+    unit = "" if is_declared or declared is not None else " seconds"
+    account = f"{budget.spent:.4g} of {total:g}{unit}, with any running trials"
+    if budget.is_spent(costs, enqueued):
+        _stop(
+            study,
+            f"The cost budget is spent after trial {trial.number}: {account}. A larger "
+            "cost_budget continues the study.",
         )
+    elif np.count_nonzero(costs[-_MOST_FREE:] == 0) == _MOST_FREE:
+        _stop(
+            study,
+            f"The last {_MOST_FREE} trials cost nothing, so the cost budget would never end the "
+            f"study. It stops at {account}. To go on, give every trial a cost above 0.",
+        )
+
+
+def _stop(study: Study, reason: str) -> None:
+    with suppress(RuntimeError):  # Under ask and tell there is nothing to stop.
+        study.stop()
+    _logger.info(reason)

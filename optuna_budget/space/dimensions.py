@@ -88,11 +88,6 @@ class Dimension:
         return {freeze(c): i for i, c in reversed(list(enumerate(self.choices or ())))}
 
     @property
-    def is_count(self) -> bool:
-        """Whether it is a range of integers, as epochs, trees and layers are."""
-        return self.integer and not self.choices
-
-    @property
     def n_values(self) -> float:
         """The number of values that it can take."""
         if self.low == self.high:

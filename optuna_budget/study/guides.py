@@ -57,6 +57,18 @@ class GuideStudies:
             copy.pruner = study.pruner if prunes_by_instance(study) else copy.pruner
         return copies
 
+    def check_apart(self, study: Study) -> None:
+        """Raise an error if a guide is the study that it should guide."""
+        starts = [trial.datetime_start for trial in all_trials(study)[:1]]
+        for guide in self._studies:
+            with suppress(KeyError):
+                is_namesake = guide.study_name == study.study_name
+                if is_namesake and starts == [t.datetime_start for t in all_trials(guide)[:1]]:
+                    raise ValueError(
+                        f"The study {study.study_name!r} is its own low_fidelity study, or a copy "
+                        "of it. Create the new one with another study_name."
+                    )
+
     def overlaps(self, space: Space) -> bool:
         """Tell whether each guide has some parameter of a space."""
         return all(set(space.names) & set(guide.space.names) for guide in self._guides)

@@ -15,7 +15,6 @@ from optuna_budget._arrays import Floats
 from optuna_budget.evidence.costs import costs_of
 from optuna_budget.evidence.ledger import Ledger, bounded
 from optuna_budget.evidence.runs import Run
-from optuna_budget.space.dimensions import Params
 from optuna_budget.study.contests import Contests
 from optuna_budget.study.encoding import SpaceTracker
 from optuna_budget.study.notes import (
@@ -78,6 +77,7 @@ class History:
         self.seed_uses: Counter[tuple[int, int]] = Counter()  # By shared seed and planned design.
         self._signs = signs
         self._notes: dict[int, Note] = {}  # Of unfinished trials.
+        self._costs_so_far: dict[int, float] = {}  # What each has declared, or NaN.
         self._n_drawn: dict[int, int] = {}  # How many parameters each unfinished trial has drawn.
         self._seeded: dict[tuple[float, ...], list[int]] = {}  # Results by seed and loss.
         self._open: list[int] = []  # The numbers of the unfinished trials, ascending.
@@ -117,6 +117,7 @@ class History:
                 self.contests.follow(number, note, None)
                 yield Event(number, note, None)
                 self.tracker.introduce(trial.distributions)
+        self._costs_so_far = {number: _declared_cost(trials[number]) for number in self._open}
         for number in self._open:
             trial = trials[number]
             if number in planned or len(trial.params) > self._n_drawn.get(number, 0):
@@ -131,8 +132,15 @@ class History:
             pass
 
     def running(self, besides: int) -> list[float]:
-        """Return the expected costs of the other unfinished trials that have a plan, or NaN."""
-        return [note.get("price", math.nan) for n, note in self._notes.items() if n != besides]
+        """Return the expected costs of the other unfinished trials that have a plan, or NaN.
+
+        Each is at least what the trial has declared so far.
+        """
+        return [
+            np.fmax(note.get("price", math.nan), self._costs_so_far.get(number, math.nan))
+            for number, note in self._notes.items()
+            if number != besides
+        ]
 
     def costs(self, besides: int) -> Floats:
         """Return the costs of the finished trials, and then those of `running`."""
@@ -185,7 +193,7 @@ class History:
             losses = [max(infinite)] * len(losses)
         # Two plans can end as one design, when a parameter is inactive or clipped. If they shared
         # a seed, the second value only repeats the first, and would suggest that there is no noise.
-        facts = _run_of(trial, note, params)
+        facts = _run_of(trial, note)
         seed, origin = facts.seed, None
         offered = (note or {}).get("seed") if seed is None else seed
         if offered is not None and all(map(math.isfinite, losses)):
@@ -208,9 +216,19 @@ class History:
         return result
 
 
-def _run_of(trial: FrozenTrial, note: Note | None, params: Params) -> Run:
+def is_enqueued(trial: FrozenTrial) -> bool:
+    """Tell whether the user chose all of a trial's values."""
+    return params_of(trial).keys() <= preset_params(trial).keys()
+
+
+def _declared_cost(trial: FrozenTrial) -> float:
+    cost = read_fact(trial, COST_KEY)
+    return cost if isinstance(cost, (int, float)) else math.nan
+
+
+def _run_of(trial: FrozenTrial, note: Note | None) -> Run:
     """Return what a trial's objectives have in common. One from `create_trial` took no time."""
-    start, duration, cost = trial.datetime_start, trial.duration, read_fact(trial, COST_KEY)
+    start, duration = trial.datetime_start, trial.duration
     has_run = start is not None and (duration or STATE_KEY in trial.system_attrs)
     seconds = duration.total_seconds() - (note or {}).get("planning", 0) if duration else 0.0
     return Run(
@@ -218,6 +236,6 @@ def _run_of(trial: FrozenTrial, note: Note | None, params: Params) -> Run:
         pruned=trial.state == TrialState.PRUNED,
         started=start.timestamp() if start and has_run else math.nan,
         seconds=max(seconds, 0.0),
-        cost=cost if isinstance(cost, (int, float)) else math.nan,
-        enqueued=params.keys() <= preset_params(trial).keys(),
+        cost=_declared_cost(trial),
+        enqueued=is_enqueued(trial),
     )

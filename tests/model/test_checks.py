@@ -129,15 +129,15 @@ def test_results_in_order_of_merit_are_no_drift(way):
     assert "changed" not in recommend(study).caveat
 
 
-def test_a_jump_after_added_trials_points_to_a_guide():
+@pytest.mark.parametrize("is_copied", [False, True])
+def test_a_jump_after_added_trials_points_to_a_guide(is_copied):
     def function(trial):
         return trial.suggest_float("x", 0, 1) ** 2 + 0.05 * noise(trial)
 
     study = optuna.create_study(sampler=Random(1))
-    for t in run(Random(0), function, 27).trials:
-        study.add_trial(
-            create_trial(value=t.value + 0.4, params=t.params, distributions=t.distributions)
-        )
+    for t in run(Random(0), lambda trial: function(trial) + 0.4, 27).trials:
+        rebuilt = create_trial(value=t.value, params=t.params, distributions=t.distributions)
+        study.add_trial(t if is_copied else rebuilt)
     study.optimize(function, 20)
     assert "low_fidelity=" in recommend(study).caveat
 

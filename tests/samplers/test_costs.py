@@ -181,9 +181,76 @@ def test_a_trial_with_a_bad_cost_keeps_its_constraints_under_baqm():
     assert list(study.trials[2].constraints.values()) == [1.0]
 
 
-def test_the_first_trial_takes_a_low_count():
-    # A uniform first trial would cost more than this whole budget three times in ten.
-    assert max(spent(priced(40, n_trials=1, seed=seed)) for seed in range(30)) <= 20
+@pytest.mark.parametrize(("kind", "power"), [("int", 1), ("int", -1), ("float", 1)])
+def test_the_first_trial_avoids_the_costly_end_of_a_range(kind, power):
+    costs = []
+
+    def sized(trial):
+        size = getattr(trial, f"suggest_{kind}")("size", 1, 512, log=True)
+        costs.append(size if power == 1 else 512 / size)
+        return 0.0
+
+    for seed in range(60):
+        priced(1, sized, n_trials=1, seed=seed)
+    # A uniform draw costs over 256 about one time in seven.
+    assert np.mean(np.array(costs) > 256) < 0.05
+
+
+def test_free_trials_neither_trap_the_search_nor_run_for_ever():
+    def free_at_zero(trial):
+        size, x = trial.suggest_int("size", 0, 10), trial.suggest_float("x", 0, 1)
+        set_cost(trial, size)
+        return (x - 0.3) ** 2 + (size - 6) ** 2 / 20 + 0.02 * noise(trial)
+
+    def free_is_best(trial):
+        is_paid = trial.suggest_categorical("paid", [False, True])
+        set_cost(trial, 1.0 * is_paid)
+        return (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + is_paid + 0.02 * noise(trial)
+
+    for seed in range(3):
+        study = priced(100, free_at_zero, 400, seed)
+        assert abs(recommend(study).params["size"] - 6) <= 1 and len(study.trials) < 400
+    assert 100 < len(priced(1000, free_is_best, 400).trials) < 400
+
+
+@pytest.mark.parametrize("first", [[], [{"epochs": 1}]])
+def test_a_guides_best_design_does_not_run_unless_it_can_be_paid_for(first):
+    guide = run(TSOCBASampler(seed=0), lambda trial: training(trial, 200), 30)
+    for seed in range(4):
+        search = TSOCBASampler(cost_budget=100, seed=seed)
+        study = optuna.create_study(
+            sampler=BAQMSampler(low_fidelity=guide, sampler=search, seed=seed)
+        )
+        for params in first:
+            study.enqueue_trial(params)
+        study.optimize(lambda trial: training(trial, 200), 200)
+        assert 85 <= spent(study) <= 115
+
+
+def test_workers_count_a_guides_best_designs_at_their_cost_there():
+    guide = run(TSOCBASampler(seed=0), lambda trial: training(trial, 200), 30)
+    search = TSOCBASampler(cost_budget=450, seed=0)
+    study = optuna.create_study(sampler=BAQMSampler(low_fidelity=guide, sampler=search, seed=0))
+    for trial in [study.ask() for _ in range(3)]:  # All are planned before any has ended.
+        trial.suggest_int("epochs", 1, 200, log=True)
+    assert study.trials[0].params["epochs"] > 150 and spent(study) <= 450
+
+
+def test_costly_enqueued_trials_do_not_end_the_study():
+    study = optuna.create_study(sampler=TSOCBASampler(seed=0, cost_budget=900))
+    for _ in range(4):
+        study.enqueue_trial({"epochs": 200, "x": 0.5})
+    study.optimize(training, 200)
+    assert 855 <= spent(study) <= 945
+
+
+def test_a_running_trial_counts_at_least_what_it_has_declared():
+    study = priced(300, n_trials=3)
+    trial = study.ask()
+    trial.suggest_float("x", 0, 1)
+    set_cost(trial, 150)
+    study.optimize(training, 200)
+    assert spent(study) == pytest.approx(150, abs=15)
 
 
 def test_one_costly_first_trial_does_not_end_the_study():

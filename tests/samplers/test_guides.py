@@ -128,6 +128,22 @@ def test_what_cannot_guide_is_refused():
             guided(guide, 3)
 
 
+def test_a_study_cannot_guide_itself(tmp_path):
+    options = {"storage": f"sqlite:///{tmp_path}/s.db", "study_name": "s", "load_if_exists": True}
+    guide = guide_of(n_trials=5, **options)
+    with pytest.raises(ValueError, match="study_name"):
+        guided(guide, 3, **options)
+    assert len(guide.get_trials(states=[optuna.trial.TrialState.COMPLETE])) == 5
+
+
+def test_enqueued_trials_do_not_take_the_turns_of_the_guides_best():
+    study = optuna.create_study(sampler=BAQMSampler(low_fidelity=(guide := guide_of()), seed=0))
+    for value in (0.1, 0.2, 0.3):
+        study.enqueue_trial(dict.fromkeys(NAMES, value))
+    study.optimize(real, 4)
+    assert study.trials[3].params == recommend(guide).params
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_guide_may_cover_one_branch(seed):
     def svm(trial):

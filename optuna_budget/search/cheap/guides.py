@@ -12,6 +12,7 @@ import numpy as np
 
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget._streams import stream
+from optuna_budget.evidence.costs import are_declared, costs_of, usual_cost
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate, best_first, close_look
 from optuna_budget.search.baqm.clusters import RankClusters
@@ -48,6 +49,13 @@ class Guide:
         model = self._model
         finished = np.intersect1d(model.modelled, model.owners[model.finished])
         return [self.ledger.designs[design] for design in best_first(model, finished)[:_N_BEST]]
+
+    def cost_of(self, design: Params, guided: Ledger) -> float:
+        """Return what a design cost here; 0 if it never ran, or if `guided` has other units."""
+        runs, index = self.ledger.runs, self.ledger.find(design)
+        if index is None or (guided.n_usable and are_declared(guided.runs) != are_declared(runs)):
+            return 0.0
+        return usual_cost(costs_of(runs)[self.ledger.results_of[index]])
 
     def features(self, space: Space, points: Floats) -> Floats:
         """Return the two columns at points of another space.

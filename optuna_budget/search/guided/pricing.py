@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_budget._arrays import Floats
+from optuna_budget._arrays import Floats, Mask
 from optuna_budget.evidence.costs import FEW_COSTS, usual_cost
 
 # A run's worth is divided by its cost to a power, which falls from the first of these to the second
@@ -43,12 +43,15 @@ class Budget(NamedTuple):
         """Whether the start-up has had its share."""
         return self.spent >= _START_SHARE * self.total
 
-    def is_spent(self, costs: Floats) -> bool:
-        """Tell whether what is left is too little for a further trial, given those so far."""
-        paid = costs[costs > 0]
+    def is_spent(self, costs: Floats, enqueued: Mask) -> bool:
+        """Tell whether what is left is too little for a further trial, given those so far.
+
+        The cheapest of them is the least to expect, once the search has looked for cheap ones.
+        """
+        paid, n_chosen = costs[costs > 0], np.count_nonzero((costs > 0) & ~enqueued)
         if self.left <= 0 or not len(paid):
             return self.left <= 0
-        may_be_cheaper = len(paid) == 1 or (len(paid) < FEW_COSTS and np.ptp(paid))
+        may_be_cheaper = n_chosen <= 1 or (n_chosen < FEW_COSTS and np.ptp(paid))
         cheapest = 0 if may_be_cheaper else paid.min()
         least = max(cheapest, min(_REST * self.total, usual_cost(paid[-20:])))
         return bool(self.left < least * (1 - 1e-9))

@@ -30,6 +30,10 @@ from optuna_budget.space.dimensions import Params, Space, checksum
 SEED_BLOCK = 5  # Picks that share a seed. Longer blocks compare better, but see too few seeds.
 # Iterations grow by one block per this many results, which keeps the cost per trial constant.
 _RESULTS_PER_BLOCK = 125
+# With a guide the search starts from a handful of results, and each changes the guide's weight. An
+# iteration then adds at most this share to the results. A user's cheap model keeps the usual
+# length, since every iteration calls it.
+_GUIDED_GROWTH = 0.25
 _LONGEST = 80  # Most picks per iteration by default. Also the least while no result comes back.
 _REFIT_GROWTH = 1.3  # The hyperparameters are refitted when the results have grown by this factor.
 # A cheap model may be right over most of the space and wrong near the optimum. A search that trusts
@@ -78,11 +82,13 @@ class GuidedSearch:
         self.position: Position | None = None
         self._path: list[Params] = []
         self._started: dict[int, int] = {}  # This iteration's tickets, with their slots.
+        self._n_turns = 0  # The turns of `Policy` that the iterations before it have taken.
         self._cache: tuple[Position, Iteration] | None = None
 
     def begin(self, ticket: int, slot: int, position: Position | None = None) -> None:
         """Count an evaluation that has started. Pass `position` if it opens a new iteration."""
         if position is not None:
+            self._n_turns = self._turns_so_far()
             self.position, self._started = position, {}
             self._path.append(self._ledger.designs[position.current])
         self._started[ticket] = slot
@@ -94,6 +100,8 @@ class GuidedSearch:
         if position.held != _name_of(held):  # The pool is for other values.
             return True
         length = min(SEED_BLOCK * (1 + position.n_results // _RESULTS_PER_BLOCK), _LONGEST)
+        if self.cheap and self.cheap.is_trusted:
+            length = min(length, max(1, int(_GUIDED_GROWTH * position.n_results)))
         length = self._settings.budget or length
         if len(self._ledger) == position.n_results:
             length = max(length, _LONGEST)
@@ -106,15 +114,15 @@ class GuidedSearch:
 
         `afresh` opens an iteration and refits the model, as a change of cheap features requires.
         """
-        position, started = self.position, self._started
+        position, started, earlier = self.position, self._started, self._n_turns
         if position is None or afresh or self.opens_iteration(space, held):
             self._cache, started = self._build(*self._move(space, afresh, held), held), {}
+            earlier = self._turns_so_far()
         elif self._cache is None or self._cache[0] != position:
             self._cache = self._build(position, self._surrogate(position), held)
         position, iteration = self._cache
         index, progress = len(started), iteration.progress(started, SEED_BLOCK)
         policy = Policy(iteration, progress, self._settings.rule, self.budget)
-        earlier = (position.iteration - 1) * (self._settings.budget or SEED_BLOCK)
         slot = policy.choose(earlier + index, must_repeat, rng)
         block, place = divmod(index, SEED_BLOCK)
         turn = list(started.values())[index - place :].count(slot)
@@ -122,6 +130,10 @@ class GuidedSearch:
         return Pick(
             params, slot, position, block, turn, policy.may_repeat, float(iteration.costs[slot])
         )
+
+    def _turns_so_far(self) -> int:
+        """Return where in the cycle of rules the next iteration would start."""
+        return self._n_turns + min(len(self._started), self._settings.budget or SEED_BLOCK)
 
     def _is_unaided(self, iteration: int) -> bool:
         return self.cheap is not None and iteration % _UNAIDED_EVERY == 0
