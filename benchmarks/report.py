@@ -28,7 +28,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     saving.bad_guides: 56,
     saving.cheap: 24,
     saving.cheap_models: 24,
-    saving.costs: 24,
+    saving.costs: 48,
     saving.equal_costs: 32,
     saving.sheets: 80,
     explaining.explain: 16,

@@ -92,18 +92,21 @@ def cheap_models(size: int) -> Tables:
 def costs(size: int) -> Tables:
     """The priced search against searches that are blind to cost, and against BlendSearch."""
     rivals, rows, totals = ("ours", "tpe", "random", "blend"), [], []
-    runs = suites.priced("report", size, (10, 30, 100))
-    for budget, found in compare_searches(["priced", *rivals], runs, spending).items():
+    by_budget: dict[int, Comparison] = {}
+    for n_cases, budgets in [(size, (10, 30)), (size // 2, (100,))]:
+        runs = suites.priced("report", n_cases, budgets)
+        by_budget |= compare_searches(["priced", *rivals], runs, spending)
+    for budget, found in by_budget.items():
         for rival in rivals:
             label = "our search, blind to cost" if rival == "ours" else name_of(rival)
-            rows.append([budget, label, *_ratios(found, "priced", rival)])
+            rows.append([budget, len(found.cases), label, *_ratios(found, "priced", rival)])
         is_near = np.abs(found.column("priced", "spent") / budget - 1) <= 0.05
         n_trials = (np.median(found.column(m, "n_trials")) for m in ("priced", "ours"))
         held = share(found.intervals("priced")[0])
         totals.append([budget, share(is_near), *(f"{n:.0f}" for n in n_trials), held])
     header = ["budget", "ended within 5%", "median trials", "median trials, blind", "held"]
     return {
-        "costs": table(["budget", "over", *_headings(found)], rows),
+        "costs": table(["budget", "runs", "over", *found.groups()], rows),
         "costs-spent": table(header, totals),
     }
 
