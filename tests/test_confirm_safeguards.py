@@ -21,6 +21,7 @@ def edge(trial, seed=0, several=False):
 
 
 @pytest.mark.parametrize("several", [False, True])
+@pytest.mark.slow
 def test_it_does_not_trade_a_safe_design_for_one_with_even_odds(several):
     picks = []
     for seed in range(12):

@@ -35,6 +35,15 @@ PRINTS = {
     "several_workers": "95% interval",
     "simpy_staffing": "weld=",
 }
+SLOW = {"demo", "several_workers", "simpy_staffing", "tutorial"}
+
+
+def as_cases(paths):
+    marks = {True: pytest.mark.slow, False: ()}
+    return [
+        pytest.param(path, id=str(path.relative_to(ROOT)), marks=marks[path.stem in SLOW])
+        for path in paths
+    ]
 
 
 @pytest.fixture(autouse=True)
@@ -45,7 +54,7 @@ def keep_verbosity():
     optuna.logging.set_verbosity(level)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", as_cases(sorted(ROOT.glob("examples/*.py"))))
 def test_example(path, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
@@ -56,9 +65,7 @@ def test_example(path, tmp_path, monkeypatch, capfd):
     assert PRINTS[path.stem] in capfd.readouterr().out
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in CODE if CODE[page]], ids=lambda p: str(p.relative_to(ROOT))
-)
+@pytest.mark.parametrize("page", as_cases(page for page in CODE if CODE[page]))
 def test_a_pages_code_runs_and_prints(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "optunahub_package", tmp_path / "optunahub_package")
     monkeypatch.chdir(tmp_path)

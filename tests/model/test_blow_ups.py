@@ -233,6 +233,7 @@ def test_extreme_units_and_errors():
     assert best.interval[0] < 1e-170 * bowl(picked(best)) < best.interval[1] < 1e-171
 
 
+@pytest.mark.slow
 def test_the_search_leaves_a_tempting_region_where_runs_often_crash():
     def function(trial, seed):
         x = point(trial, 4)

@@ -142,6 +142,7 @@ def test_a_jump_after_added_trials_points_to_a_guide(is_copied):
     assert "low_fidelity=" in recommend(study).caveat
 
 
+@pytest.mark.slow
 def test_an_error_that_covers_part_of_the_noise_does_no_harm():
     def function(trial):
         set_stderr(trial, 0.1)

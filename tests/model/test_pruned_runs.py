@@ -141,6 +141,7 @@ def test_the_figure_is_free_of_the_survivors_luck(kind):
     assert np.mean([truth(best.params) for best in found]) < 0.06  # Of 0.26.
 
 
+@pytest.mark.slow
 def test_the_first_instances_mostly_say_enough_of_the_end():
     found = [recommend(study_of(instances, TSOCBASampler, seed, 60)) for seed in range(8)]
     assert sum("pruner" in best.caveat for best in found) <= 3

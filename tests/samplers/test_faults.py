@@ -38,6 +38,7 @@ def test_30_percent_of_trials_give_no_value(kind, outcome):
 
 
 @pytest.mark.parametrize("infinite", [False, True])
+@pytest.mark.slow
 def test_the_search_leaves_a_region_that_always_fails(kind, infinite):
     def cliff(trial):
         value = objective(trial)
@@ -61,6 +62,7 @@ def test_every_trial_fails(kind):
     assert truth(recommend(study).params) < GOOD
 
 
+@pytest.mark.slow
 def test_a_trial_left_running_for_ever(kind):
     found = []
     for seed in range(3):

@@ -48,6 +48,7 @@ def assert_rate(hits, expected):
 
 
 @pytest.mark.parametrize("case", BAQM_TABLE)
+@pytest.mark.slow
 def test_baqm_table(case):
     draws, ours, greedy, equal = BAQM_TABLE[case]
     assert_within_error(baqm_case(case, "BAQM", 150), [*draws, ours], rounding=0.05)
@@ -56,6 +57,7 @@ def test_baqm_table(case):
 
 
 @pytest.mark.parametrize("instance", MOVES_TABLE)
+@pytest.mark.slow
 def test_correct_moves_table(instance):
     for rule, expected in zip(SINGLE_RULES, MOVES_TABLE[instance], strict=True):
         hits = correct_moves(instance, rule, 6, 600, compiled=True)
@@ -118,6 +120,7 @@ def test_a_quick_run_reports_only_new_differences():
 @pytest.mark.parametrize(
     ("scenario", "budget", "expected"), [(1, 6520, 0.989), (2, 4140, 0.987), (3, 5410, 0.985)]
 )
+@pytest.mark.slow
 def test_ranking_table(scenario, budget, expected):
     assert_rate(np.array(ranking_curves(scenario, "CmR-OCBA", 20, budget, 40))[:, -1], expected)
 

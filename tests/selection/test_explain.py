@@ -68,6 +68,7 @@ def test_a_constraint_ends_a_good_range():
     assert found.ranges["x"] == pytest.approx((0.4, 0.6), abs=0.05) and not found.at_edge
 
 
+@pytest.mark.slow
 def test_the_headroom_bounds_the_regret_and_the_next_step_follows_it():
     def bowl(x, y):
         return x**2 + y**2

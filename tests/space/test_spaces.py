@@ -89,6 +89,7 @@ def test_a_multi_objective_study_is_refused(kind):
         study.optimize(lambda trial: (objective(trial), 0), n_trials=1)
 
 
+@pytest.mark.slow
 def test_the_units_of_the_objective_do_not_matter(kind):
     plain = recommend(run(SAMPLERS[kind]()))
     for scale, offset in [(1e-12, 0), (1e12, 0), (1e-3, 1e9)]:
@@ -166,6 +167,7 @@ def test_the_search_follows_a_range_that_was_moved():
 
 
 @pytest.mark.parametrize("kind", FREE)
+@pytest.mark.slow
 def test_a_hundred_parameters_and_a_thousand_categories(kind):
     def wide(trial):
         loss = sum(trial.suggest_float(f"x{i}", 0, 1) for i in range(99))
