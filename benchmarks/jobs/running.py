@@ -26,7 +26,7 @@ PRUNERS: dict[str, Callable[[], pruners.BasePruner]] = {
     "hyperband": lambda: pruners.HyperbandPruner(max_resource=10),
     "wilcoxon": pruners.WilcoxonPruner,
 }
-_MOST_TRIALS = 30  # Per unit of a budget, however cheap they are.
+MOST_TRIALS = 30  # Per unit of a budget, however cheap they are.
 
 
 def cost_of(case: Case, params: Params, seed: int) -> float:
@@ -75,7 +75,7 @@ class Run:
 
         start = time.process_time()
         if self.spent <= budget - 0.01:
-            self.study.optimize(self.objective, _MOST_TRIALS * budget, callbacks=[stop, *callbacks])
+            self.study.optimize(self.objective, MOST_TRIALS * budget, callbacks=[stop, *callbacks])
         self.seconds += time.process_time() - start
 
     def paid_for(self, budget: int) -> "Run":

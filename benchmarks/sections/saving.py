@@ -9,7 +9,7 @@ from benchmarks.comparisons import compare_searches
 from benchmarks.figures import Comparison
 from benchmarks.jobs.by_hand import by_hand
 from benchmarks.jobs.guiding import guided
-from benchmarks.jobs.running import _MOST_TRIALS
+from benchmarks.jobs.running import MOST_TRIALS
 from benchmarks.jobs.searching import search
 from benchmarks.jobs.spending import spending
 from benchmarks.runner import results
@@ -104,7 +104,7 @@ def costs(size: int) -> Tables:
         is_near = np.abs(found.column("priced", "spent") / budget - 1) <= 0.05
         n_trials = (np.median(found.column(m, "n_trials")) for m in ("priced", "ours"))
         held = share(found.intervals("priced")[0])
-        is_cut = found.column("priced", "n_trials") >= _MOST_TRIALS * budget - 1
+        is_cut = found.column("priced", "n_trials") >= MOST_TRIALS * budget - 1
         endings = share(is_near), f"{is_cut.mean():.0%}", share(is_near[~is_cut])
         totals.append([budget, *endings, *(f"{n:.0f}" for n in n_trials), held])
     header = ["budget", "ended within 5%", "cut off", "within 5%, of the rest", "median trials"]

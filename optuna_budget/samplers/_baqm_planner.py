@@ -158,7 +158,7 @@ class BAQMPlanner(Planner):
         assert self._guides is not None
         names = {name for guide in self._guides.current() for name in guide.space.names}
         own = {name: value for name, value in params.items() if name in names}
-        return any(agree(own, design) for design in self.ledger.designs)
+        return any(own.keys() & design and agree(own, design) for design in self.ledger.designs)
 
     def _drawn(self, cells: Cells, number: int, rng: np.random.Generator) -> Plan:
         """Draw a design from the group whose turn it is."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import datetime
 from typing import Any, NoReturn
 
 from optuna import Study
@@ -59,11 +60,9 @@ class GuideStudies:
 
     def check_apart(self, study: Study) -> None:
         """Raise an error if a guide is the study that it should guide."""
-        starts = [trial.datetime_start for trial in all_trials(study)[:1]]
         for guide in self._studies:
             with suppress(KeyError):
-                is_namesake = guide.study_name == study.study_name
-                if is_namesake and starts == [t.datetime_start for t in all_trials(guide)[:1]]:
+                if guide.study_name == study.study_name and _start(guide) == _start(study):
                     raise ValueError(
                         f"The study {study.study_name!r} is its own low_fidelity study, or a copy "
                         "of it. Create the new one with another study_name."
@@ -99,6 +98,10 @@ class GuideStudies:
             raise ValueError(f"The low_fidelity study, with the parameters {names}, {problem}.")
         name = "guide" if len(self._studies) == 1 else f"guide {place}"
         return Guide(name, history.ledger, history.tracker.space)
+
+
+def _start(study: Study) -> datetime | None:
+    return next((trial.datetime_start for trial in all_trials(study)), None)
 
 
 def _finished(study: Study) -> Sequence[FrozenTrial]:

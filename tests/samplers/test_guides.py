@@ -144,6 +144,18 @@ def test_enqueued_trials_do_not_take_the_turns_of_the_guides_best():
     assert study.trials[3].params == recommend(guide).params
 
 
+@pytest.mark.parametrize("error", [ArithmeticError, optuna.TrialPruned])
+def test_a_trial_that_ends_before_its_parameters_does_not_stand_for_the_guides_best(error):
+    def unlucky(trial):
+        if trial.number == 1:
+            raise error
+        return real(trial)
+
+    guide = guide_of()
+    study = run(BAQMSampler(low_fidelity=guide, seed=0), unlucky, 4)
+    assert list(filter(None, params_of(study))) == params_of(guided(guide, 3))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_guide_may_cover_one_branch(seed):
     def svm(trial):
