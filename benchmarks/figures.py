@@ -110,17 +110,6 @@ class Comparison:
             header += [f"{other}: held, width", "score over it"]
         return table(header, lines)
 
-    def feasible_table(self, name: Callable[[str], str] = str) -> str:
-        """Return, for each task with a constraint, how many of the designs returned keep it."""
-        kept = {method: self.column(method, "feasible").astype(float) for method in self.outcomes}
-        limited = ~np.isnan(next(iter(kept.values())))
-        lines = [
-            [task, rows.sum(), *(int(each[rows].sum()) for each in kept.values())]
-            for task, rows in self.groups("task").items()
-            if limited[rows].all()
-        ]
-        return table(["task", "runs", *map(name, kept)], lines)
-
     def seconds(self, name: Callable[[str], str] = str) -> str:
         """Return each method's mean processor time."""
         times = (f"{name(m)} {self.column(m, 'seconds').mean():.2f}" for m in self.outcomes)

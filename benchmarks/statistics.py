@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats import binomtest
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -57,9 +58,10 @@ def _resampled(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def share(flags: ArrayLike) -> str:
-    """Return a percentage, plus or minus the half-width of its 95% interval."""
-    mean, error = mean_and_error(flags)
-    return f"{mean:.0%} ± {196 * error:.0f}"
+    """Return a percentage with Wilson's 95% interval, which keeps a width at 0% and 100%."""
+    found = binomtest(int(np.count_nonzero(flags)), np.size(flags))
+    low, high = found.proportion_ci(method="wilson")
+    return f"{found.statistic:.0%} ({100 * low:.0f} to {100 * high:.0f})"
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

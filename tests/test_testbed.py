@@ -8,6 +8,7 @@ from benchmarks import code, parts, suites
 from benchmarks.__main__ import main
 from benchmarks.figures import Comparison
 from benchmarks.jobs.running import Run, cost_of
+from benchmarks.statistics import share
 from benchmarks.worlds import recorded
 from benchmarks.worlds.catalogue import TASKS, cases
 from benchmarks.worlds.load import load
@@ -77,6 +78,11 @@ def test_a_ratios_interval_holds_with_few_runs_of_each_task(n_runs):
     low, high = np.log(ends).T
     assert np.mean((low <= 0) & (high >= 0)) >= 0.88
     assert np.mean(high - low) < 1.2 * 2 * 1.96 * 0.3 * (2 / len(runs)) ** 0.5
+
+
+def test_a_share_has_wilsons_interval():
+    """With n successes in n, its lower end is n / (n + 1.96 ** 2)."""
+    assert share([True] * 16) == "100% (81 to 100)" and share([False] * 16) == "0% (0 to 19)"
 
 
 def test_rewording_keeps_a_fingerprint_and_an_edit_changes_it(tmp_path):

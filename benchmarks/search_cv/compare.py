@@ -16,7 +16,7 @@ from sklearn.model_selection import (
 
 from benchmarks.cache import cached, run_all
 from benchmarks.search_cv.tasks import N_REPEATS, NAMES, SEARCH_SEED, TRUTH_SEED, load, score_table
-from benchmarks.statistics import ratio, table
+from benchmarks.statistics import ratio, table, with_interval
 from sklearn_ext import OCBASearchCV
 from sklearn_ext._race import plan_race
 from sklearn_ext._results import level_means, ranks
@@ -125,7 +125,7 @@ def overhead() -> list[float]:
 
 def tables(n_jobs: int = 2) -> dict[str, str]:
     """Return the tables by name."""
-    names, n_seeds, n_live = NAMES, 500, 4
+    names, n_seeds, n_live = NAMES, 500, 12
     replays = run_all(replay, [(name, n_seeds) for name in names], n_jobs)
     columns = np.array(list(replays.values())).transpose(2, 0, 1)
     groups = [(name, slice(i, i + 1)) for i, name in enumerate(names)] + [("**all**", slice(None))]
@@ -137,7 +137,8 @@ def tables(n_jobs: int = 2) -> dict[str, str]:
     runs = run_all(
         live, [(m, name, s) for m in LIVE for name in names for s in range(n_live)], n_jobs
     )
-    means = np.array(list(runs.values())).reshape(len(LIVE), len(names), n_live, 3).mean(axis=2)
+    figures = np.array(list(runs.values())).reshape(len(LIVE), len(names), n_live, 3)
+    means, by_shuffle = figures.mean(axis=2), 100 * figures[..., 0].mean(axis=1)
     live_rows = [
         [name, *(f"{100 * r:.2f}" for r in means[:, i, 0])] for i, name in enumerate(names)
     ]
@@ -147,6 +148,10 @@ def tables(n_jobs: int = 2) -> dict[str, str]:
             [("**mean regret**", "{:.2f}", 100), ("fits", "{:.0f}", 1), ("seconds", "{:.2f}", 1)]
         )
     ]
+    leads = by_shuffle - by_shuffle[LIVE.index("OCBASearchCV")]
+    live_rows.insert(
+        -2, ["above ours by", *(with_interval(x, 2) if x.any() else "" for x in leads)]
+    )
     header = ["task", "200 fits, over 5-fold (200)", "400 fits, over 5 x 5-fold (1,000)"]
     return {
         "search-cv": table(header, rows),

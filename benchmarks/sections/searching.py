@@ -12,7 +12,7 @@ from benchmarks.jobs.searching import search
 from benchmarks.runner import results
 from benchmarks.sections import QUICK, Tables, name_of, regrets_and_intervals
 from benchmarks.statistics import ratio, share, table
-from benchmarks.worlds.catalogue import cases
+from benchmarks.worlds.catalogue import TASKS, cases
 
 _PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
 _PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many trials of them.
@@ -21,10 +21,22 @@ _PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many tr
 def searches(size: int) -> Tables:
     """The guided search against TPE and random search."""
     found = compare_searches(["ours", "tpe", "random"], suites.searches("report", size, (60, 200)))
-    tables = {"feasible": found[200].feasible_table(name_of)}
+    tables: Tables = {}
     for budget, each in found.items():
         tables |= regrets_and_intervals(f"search-{budget}", each)
     return tables
+
+
+def constraints(size: int) -> Tables:
+    """How often the design returned truly keeps a noisy constraint."""
+    methods, rows = ("ours", "tpe", "random"), []
+    for family, task in [("simopt", "FACSIZE"), ("generated", "constrained")]:
+        every = cases(family, "report", size * len(TASKS[family]["report"].split()), (60, 200))
+        if runs := [c for c in every if task in c.task and suites.is_available(*c[:2])]:
+            found = compare_searches(methods, runs)[200]
+            kept = (share(found.column(method, "feasible")) for method in methods)
+            rows.append([f"{family} {task}", len(runs), *kept])
+    return {"feasible": table(["task", "runs", *map(name_of, methods)], rows)}
 
 
 def long(size: int) -> Tables:

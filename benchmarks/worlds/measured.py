@@ -3,6 +3,7 @@
 A file has a row per run: `p_<name>` for each parameter, `value` (empty if it failed) and `seconds`.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -60,13 +61,16 @@ def rows_of(task: str) -> pandas.DataFrame:
 
 def smoothed(task: str, column: str) -> tuple[Any, ...]:
     """Return a Gaussian process of a column's logarithm, and its left-out residuals."""
+    from sklearn.exceptions import ConvergenceWarning
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
     rows = rows_of(task)
     x = np.array([positions(_FORECASTER, row) for row in rows.to_dict("records")])
     y = np.log(rows[column].to_numpy())
     smooth = kernels.ConstantKernel() * kernels.Matern(np.ones(x.shape[1]), (0.2, 30), nu=2.5)
-    fit = GaussianProcessRegressor(smooth + kernels.WhiteKernel(0.1)).fit(x, y - y.mean())
+    # A length scale may end at its bound.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        fit = GaussianProcessRegressor(smooth + kernels.WhiteKernel(0.1)).fit(x, y - y.mean())
     residuals = fit.alpha_ / np.linalg.inv(fit.kernel_(x)).diagonal()
     scales = fit.kernel_.k1.k2.length_scale
     return x / scales, scales, fit.alpha_ * fit.kernel_.k1.k1.constant_value, y, residuals
