@@ -55,7 +55,7 @@ def worth_text(reading: Reading, worth: Worth) -> str:
     verdict = "useful" if worth.low > 0 else "no use shown"
     if worth.high < 0:  # A model of the user's may well score in the other direction.
         verdict = "misleading" if reading.ledger.trusts_features else "useful, inverted"
-    figures = f"{worth.correlation:.2f} ({worth.low:.2f} to {worth.high:.2f})"
+    figures = f"{worth.correlation:z.2f} ({worth.low:z.2f} to {worth.high:z.2f})"
     return f"rank correlation {figures}, {verdict}"
 
 

@@ -81,4 +81,4 @@ def set_cost(trial: Trial, value: float) -> None:
         raise ValueError(message)
     # An error here would lose the run. A sampler that needs the cost raises once that is stored.
     write_fact(trial, COST_KEY, message)
-    warnings.warn(f"{message} The cost of trial {trial.number} is unknown.", stacklevel=2)
+    warnings.warn(f"{message} The trial's cost is unknown.", stacklevel=2)

@@ -56,8 +56,8 @@ def loss_sign(study: Study, user: str) -> float:
     if len(loss_signs(study)) > 1:
         raise ValueError(
             f"{user} needs a single objective, but this is a multi-objective study. Search it "
-            "with the guided TSOCBASampler, confirm it with OCBASampler and read it with "
-            "pareto_front or plots.plot_front; or optimise one value, and pass the others to "
+            "with the guided TSOCBASampler, read it with pareto_front or plots.plot_front, and "
+            "check it with confirm; or optimise one value, and pass the others to "
             "trial.set_constraint."
         )
     return loss_signs(study)[0]

@@ -136,7 +136,7 @@ class ResultColumns:
         if twice := [header for header in self.values if header in chosen]:
             raise ValueError(f"{twice[0]!r} is the value, so it cannot be a parameter or a seed.")
         roles |= chosen
-        roles |= dict.fromkeys([h for h in roles if roles[h] == Role.COST][1:], Role.OTHER)
+        roles |= dict.fromkeys([h for h in roles if roles[h] == Role.COST][1:], Role.RESULT)
         self._by_role = {role: [h for h in roles if roles[h] == role] for role in Role}
         if not self.having(Role.PARAMETER):
             raise ValueError(
