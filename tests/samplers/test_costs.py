@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 
 import numpy as np
 import optuna
@@ -128,6 +129,13 @@ def test_a_bad_cost_is_named_and_its_trial_kept(cost):
     assert [(t.state, t.value) for t in study.trials] == [(TrialState.COMPLETE, 1.0)]
     with pytest.raises(ValueError, match="cost_budget"):
         TSOCBASampler(cost_budget=-1 if cost is None else cost)
+
+
+def test_a_bad_cost_without_a_budget_warns_once():
+    with warnings.catch_warnings(record=True, action="default") as caught:
+        study = run(TSOCBASampler(seed=0), lambda trial: set_cost(trial, -1) or 1.0, 3)
+    assert [t.value for t in study.trials] == [1.0] * 3
+    assert len({str(each.message) for each in caught if "got -1" in str(each.message)}) == 1
 
 
 def test_costs_for_only_some_trials_get_a_warning():

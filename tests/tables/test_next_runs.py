@@ -79,6 +79,12 @@ def test_a_design_gets_the_folds_that_it_lacks(tmp_path, capsys):
     assert sorted(out.split()[1:]) == ["a,3,", "b,3,"]
 
 
+def test_a_second_cost_column_is_left_out_with_a_reason(tmp_path, capsys):
+    (path := tmp_path / "t.csv").write_text("heat,seconds,cost,yield\n20,31,4,5.5\n40,47,6,7.5\n")
+    lines = [" ".join(line.split()) for line in command(capsys, path, *YIELD)[1].splitlines()]
+    assert {"seconds the cost", "cost left out: another result"} <= set(lines)
+
+
 def test_the_command_prints_the_columns_the_answer_and_the_runs(tmp_path, capsys):
     sheet().to_csv(path := tmp_path / "t.csv", index=False)
     out = command(capsys, path, *YIELD, "--next", 3, "--html", tmp_path / "r.html")[1]
