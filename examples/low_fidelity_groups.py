@@ -1,4 +1,7 @@
-"""Group candidates with a scikit-learn pipeline, by a column that then informs the search."""
+"""Group candidates with a scikit-learn pipeline, by a column that then informs the search.
+
+Needs pandas.
+"""
 
 import numpy as np
 import optuna

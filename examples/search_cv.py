@@ -1,4 +1,4 @@
-"""Choose among 30 SVMs for the price of 5-fold cross-validation."""
+"""Choose among 30 SVMs for the price of 5-fold cross-validation. Needs pandas."""
 
 import pandas as pd
 from scipy.stats import loguniform

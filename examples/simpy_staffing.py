@@ -1,4 +1,7 @@
-"""Share 14 workers among three stations of a SimPy model, with and without shared seeds."""
+"""Share 14 workers among three stations of a SimPy model, with and without shared seeds.
+
+Needs simpy.
+"""
 
 from collections.abc import Generator
 from itertools import permutations
