@@ -35,8 +35,9 @@ def constraints(size: int) -> Tables:
         if runs := [c for c in every if task in c.task and suites.is_available(*c[:2])]:
             found = compare_searches(methods, runs)[200]
             kept = (share(found.column(method, "feasible")) for method in methods)
-            rows.append([f"{family} {task}", len(runs), *kept])
-    return {"feasible": table(["task", "runs", *map(name_of, methods)], rows)}
+            stated = found.column("ours", "probability_feasible").mean()
+            rows.append([f"{family} {task}", len(runs), f"{stated:.0%}", *kept])
+    return {"feasible": table(["task", "runs", "we stated", *map(name_of, methods)], rows)}
 
 
 def long(size: int) -> Tables:
