@@ -22,7 +22,7 @@ def overhead(size: int) -> Tables:
     return tables()
 
 
-# Each section, with its cases per family. Together they take under two hours on two cores.
+# Each section, with its cases per family. docs/benchmarks.md says how long they take.
 SECTIONS: dict[Callable[[int], Tables], int] = {
     saving.earlier: 48,
     saving.bad_guides: 56,

@@ -36,6 +36,14 @@ def test_a_search_that_is_blind_to_cost_is_scored_at_the_budget(tmp_path, monkey
     assert np.mean(spent) > 11 and np.mean(paid) == pytest.approx(10, abs=0.5)
 
 
+def test_a_pruned_search_is_scored_at_the_budget_and_under_its_pruner():
+    run = Run("random", cases("generated", "tune", 1, (1,))[0]._replace(pruner="wilcoxon"))
+    run.study.optimize(run.objective, 2)  # Too early to prune, so both are whole runs.
+    assert len(run.paid_for(1.7).study.trials) == 2
+    shorter = run.paid_for(1.3).study
+    assert len(shorter.trials) == 1 and shorter.pruner is run.study.pruner
+
+
 def test_no_task_or_seed_is_on_both_sides():
     for family in TASKS:
         tune, report = (cases(family, split, 200, ()) for split in ("tune", "report"))

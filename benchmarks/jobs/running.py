@@ -86,7 +86,9 @@ class Run:
         if not is_too_late(self.spent, self._last_cost, budget):
             return self
         shorter, study = copy.copy(self), self.study
-        shorter.study = optuna.create_study(sampler=study.sampler, directions=study.directions)
+        shorter.study = optuna.create_study(
+            sampler=study.sampler, pruner=study.pruner, directions=study.directions
+        )
         shorter.study.add_trials(study.trials[:-1])
         return shorter
 
@@ -125,6 +127,7 @@ class Run:
         for step in np.random.default_rng(seed).permutation(steps) if by_instance else steps:
             self.spent += 1 / len(reports)
             seen.append(float(reports[step]))
+            self._last_cost = len(seen) / len(reports)
             trial.report(seen[-1], int(step) + 1)
             if len(seen) < len(reports) and trial.should_prune():
                 if not by_instance:
