@@ -4,7 +4,7 @@ import copy
 import math
 import time
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -59,12 +59,14 @@ class Run:
         self._is_priced = name == "priced"
         self.spent = self.seconds = 0.0  # The seconds leave the objective's out.
         self._last_cost = 0.0
-        self.study = optuna.create_study(
+        self._empty_study = partial(
+            optuna.create_study,
             study_name=str(case.seed),  # Hyperband's brackets depend on it.
             sampler=sampler(name, self.world, case.seed, case.budgets[-1]),
             pruner=PRUNERS[case.pruner](),
             directions=["minimize"] * np.atleast_2d(self.world.optimum).shape[1],
         )
+        self.study = self._empty_study()
 
     def spend(self, budget: int, callbacks: Sequence[Any] = ()) -> None:
         """Run trials until the budget is spent, or a callback stops the study."""
@@ -85,11 +87,9 @@ class Run:
         """
         if not is_too_late(self.spent, self._last_cost, budget):
             return self
-        shorter, study = copy.copy(self), self.study
-        shorter.study = optuna.create_study(
-            sampler=study.sampler, pruner=study.pruner, directions=study.directions
-        )
-        shorter.study.add_trials(study.trials[:-1])
+        shorter = copy.copy(self)
+        shorter.study = self._empty_study()
+        shorter.study.add_trials(self.study.trials[:-1])
         return shorter
 
     def objective(self, trial: optuna.Trial) -> Any:

@@ -142,16 +142,14 @@ def tables(n_jobs: int = 2) -> dict[str, str]:
     live_rows = [
         [name, *(f"{100 * r:.2f}" for r in means[:, i, 0])] for i, name in enumerate(names)
     ]
-    live_rows += [
-        [label, *(form.format(scale * value) for value in means[:, :, column].mean(axis=1))]
-        for column, (label, form, scale) in enumerate(
-            [("**mean regret**", "{:.2f}", 100), ("fits", "{:.0f}", 1), ("seconds", "{:.2f}", 1)]
-        )
-    ]
+    regrets, fits, seconds = means.mean(axis=1).T
     leads = by_shuffle - by_shuffle[LIVE.index("OCBASearchCV")]
-    live_rows.insert(
-        -2, ["above ours by", *(with_interval(x, 2) if x.any() else "" for x in leads)]
-    )
+    live_rows += [
+        ["**mean regret**", *(f"{100 * r:.2f}" for r in regrets)],
+        ["above ours by", *(with_interval(x, 2) if x.any() else "" for x in leads)],
+        ["fits", *(f"{n:.0f}" for n in fits)],
+        ["seconds", *(f"{s:.2f}" for s in seconds)],
+    ]
     header = ["task", "200 fits, over 5-fold (200)", "400 fits, over 5 x 5-fold (1,000)"]
     return {
         "search-cv": table(header, rows),
