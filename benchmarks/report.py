@@ -37,7 +37,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     reading.confirm: 70,
     reading.calibration: 16,
     reading.checks: 40,
-    searching.constraints: 30,
+    searching.constraints: 100,
     searching.long: 16,
     searching.branches: 80,
     searching.pruning: 11,
