@@ -70,8 +70,16 @@ class Comparison:
         return miss < 1e-9, width, width + miss.clip(max=_WORST_REGRET) / _TAIL
 
     def ratio(self, above: np.ndarray, below: np.ndarray, rows: np.ndarray) -> str:
-        """Return the ratio of two figures over some of the cases, with its interval."""
-        return ratio(above[rows], below[rows], self.tasks[rows], self.families[rows], _FLOOR)
+        """Return the ratio of two figures over some of the cases, with its interval.
+
+        Cases with the same world and seed are not independent, so their mean counts as one run.
+        """
+        alike: dict[tuple[str, int], list[int]] = {}
+        for row in np.flatnonzero(rows).tolist():
+            alike.setdefault((self.tasks[row], self.cases[row].seed), []).append(row)
+        ours, theirs = np.array([(above[r].mean(), below[r].mean()) for r in alike.values()]).T
+        firsts = [each[0] for each in alike.values()]
+        return ratio(ours, theirs, self.tasks[firsts], self.families[firsts], _FLOOR)
 
     def groups(self, by: str = "family") -> dict[str, np.ndarray]:
         """Return the rows of each value of a case's field, then all rows."""

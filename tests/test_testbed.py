@@ -67,7 +67,7 @@ def test_a_recorded_choice_is_scored_on_the_runs_not_drawn(tmp_path, monkeypatch
 
 def test_figures_on_known_outcomes(tmp_path, monkeypatch):
     monkeypatch.setenv("BENCHMARK_CACHE", str(tmp_path))
-    runs = cases("generated", "tune", 1, ()) * 4
+    runs = [cases("generated", "tune", 1, ())[0]._replace(seed=seed) for seed in range(4)]
     ours = [{"loss": 0.2, "truth": 0.2, "interval": (0.1, high)} for high in (0.3, 0.3, 0.3, 0.15)]
     found = Comparison(runs, {"ours": ours, "theirs": [{"loss": 0.4}] * 4})
     held, width, score = found.intervals("ours")
@@ -86,6 +86,14 @@ def test_a_ratios_interval_holds_with_few_runs_of_each_task(n_runs):
     low, high = np.log(ends).T
     assert np.mean((low <= 0) & (high >= 0)) >= 0.88
     assert np.mean(high - low) < 1.2 * 2 * 1.96 * 0.3 * (2 / len(runs)) ** 0.5
+
+
+def test_studies_of_one_case_count_once_in_a_ratios_interval():
+    runs = cases("generated", "tune", 33, ())
+    figures = np.random.default_rng(0).lognormal(0, 0.3, (2, len(runs)))
+    copies = [case._replace(source=source) for source in ("random", "tpe") for case in runs]
+    once = Comparison(runs, {}).ratio(*figures, np.ones(33, dtype=bool))
+    assert Comparison(copies, {}).ratio(*np.tile(figures, 2), np.ones(66, dtype=bool)) == once
 
 
 def test_a_share_has_wilsons_interval():

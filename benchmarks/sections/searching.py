@@ -85,8 +85,11 @@ def others(size: int) -> Tables:
 
 def pruning(size: int) -> Tables:
     """Reading TPE's pruned studies, and searching under each pruner, for equal steps."""
-    whole = suites.searches("report", size, (_PRUNED_BUDGET,), ["recorded", "generated"])
-    runs = suites.pruned(whole, _PRUNERS)
+    # Each pruner has seeds of its own. Otherwise the row "all" would set several pruned runs over
+    # a single unpruned one, and a ratio of such means comes out too high.
+    step = len(_PRUNERS)
+    whole = suites.searches("report", size * step, (_PRUNED_BUDGET,), ["recorded", "generated"])
+    runs = [c for i, name in enumerate(_PRUNERS) for c in suites.pruned(whole[i::step], [name])]
     banked = [case._replace(source="tpe") for case in runs]
     outcomes = {
         "ours": results(search, "ours", runs),
