@@ -1,15 +1,12 @@
 """What earlier releases pickled loads, and goes on working."""
 
-import json
 import pickle
 import pickletools
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
 import optuna
-import pandas  # noqa: F401  (its version is compared)
 import pytest
 from sklearn.base import clone
 from sklearn.datasets import load_iris
@@ -22,6 +19,7 @@ from optuna_budget import (
     pareto_front,
     recommend,
     replication_seed,
+    set_cost,
     set_stderr,
 )
 from tests.support import (
@@ -38,17 +36,14 @@ from tests.support import (
 )
 
 STORED = Path(__file__).parent / "stored"
-RELEASES = ["format-1", "05e1c8d", "93df726"]  # A folder of pickles each.
+RELEASES = ["format-1", "05e1c8d", "93df726", "8f28076"]  # A folder of pickles each.
 
 
 def load(name, release="format-1"):
     try:
         return pickle.loads((STORED / release / f"{name}.pickle").read_bytes())
     except Exception as error:
-        made_by = json.loads((STORED / release / "versions.json").read_text())
-        now = {name: sys.modules[name].__version__ for name in made_by}
-        if now != made_by and "optuna_budget" not in repr(error):
-            pytest.skip(f"a library that has changed cannot read its own pickle: {made_by}")
+        error.add_note(f"It was pickled with {(STORED / release / 'versions.json').read_text()}")
         raise
 
 
@@ -196,12 +191,13 @@ def test_a_study_with_optional_fields_is_read_and_resumed(source, name, tmp_path
 
 
 CONFIRMED = ["93df726", "93df726/journal.log"]
+FOURTH = ["8f28076", "8f28076/journal.log"]
 DEFAULT = {"x": 0.6, "n": 3, "c": "a"}
 
 
-@pytest.mark.parametrize("source", CONFIRMED)
+@pytest.mark.parametrize("source", CONFIRMED + FOURTH)
 def test_a_stored_confirmation_is_read_and_continued(source, tmp_path):
-    study, then = stored_study(source, "confirmed", None, tmp_path), load("confirmed", "93df726")
+    study, then = stored_study(source, "confirmed", None, tmp_path), load("confirmed", source[:7])
     best = recommend(study, baseline=DEFAULT)
     assert (best.params, best.trial_numbers) == (then.params, then.trial_numbers)
     assert (best.mean, best.gain) == pytest.approx((then.mean, then.gain))
@@ -231,3 +227,50 @@ def test_a_study_pickled_during_a_confirmation_goes_on_with_its_finalists():
     study.optimize(objective, 14)
     assert DEFAULT in params_of(study)[26:]
     assert len(set(map(repr, params_of(study)[24:]))) <= 6
+
+
+@pytest.mark.parametrize("source", FOURTH)
+def test_a_stored_confirmation_under_a_constraint_goes_on(source, tmp_path):
+    study = stored_study(source, "confirmed-limited", None, tmp_path)
+    finalists, best = params_of(study)[24:], confirm(study, limited, 10)
+    assert all(params in finalists for params in params_of(study)[48:])
+    assert truth(best.params) < 0.01
+    assert best.constraints["size"] == pytest.approx(-0.5, abs=0.3)  # One run's noise is 0.1.
+
+
+@pytest.mark.parametrize("source", FOURTH)
+def test_a_stored_study_keeps_its_guide(source, tmp_path):
+    guide = stored_study(FOURTH[1], "guide", None, tmp_path)
+    study = stored_study(source, "with-guide", BAQMSampler(low_fidelity=guide, seed=0), tmp_path)
+    before = study.trials
+    assert "useful" in repr(recommend(study))
+    study.optimize(objective, 6)
+    assert study.trials[:-6] == before
+    assert notes_of(study)[-1]["trusted"]
+
+
+@pytest.mark.parametrize("source", FOURTH)
+def test_a_stored_study_keeps_what_it_has_spent(source, tmp_path):
+    def priced(trial):
+        set_cost(trial, suggest(trial)["n"])
+        return objective(trial)
+
+    study = stored_study(source, "priced", None, tmp_path)
+    assert sum(params["n"] for params in params_of(study)) == 59
+    study.sampler = TSOCBASampler(seed=0, cost_budget=90)
+    study.optimize(priced, 100)
+    assert 84 <= sum(params["n"] for params in params_of(study)) <= 93
+
+    timed = stored_study(source, "timed", None, tmp_path)  # Its twelve trials slept for 0.12 s.
+    timed.sampler = TSOCBASampler(seed=0, cost_budget=0.1)
+    timed.optimize(objective, 5)
+    assert len(timed.trials) == 13
+
+
+def test_results_pickled_by_the_fourth_release():
+    best, top, found = (load(n, "8f28076") for n in ("recommendation", "ranking", "explanation"))
+    assert top[0].params == best.params
+    assert "0.3858 to 0.4541" in repr(top)
+    assert "85% (75% to 95%)" in repr(found)
+    assert len(load("front", "8f28076").to_dataframe()) > 2
+    assert recommend(load("study-table", "8f28076")).params == min(TABLE[::3], key=truth)

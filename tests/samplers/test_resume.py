@@ -115,7 +115,7 @@ def test_a_deleted_study_leaves_nothing_in_the_sampler(tmp_path):
     assert params_of(again) == params_of(run(TSOCBASampler(seed=0), n_trials=5))
 
 
-@pytest.mark.parametrize("journal", ["format-1.log", "93df726/journal.log"])
+@pytest.mark.parametrize("journal", ["format-1.log", "93df726/journal.log", "8f28076/journal.log"])
 def test_a_study_stored_in_format_1_resumes_whole(kind, journal, tmp_path):
     shutil.copy(STORED / journal, tmp_path / "copy.log")
     before = optuna.load_study(study_name=kind, storage=open_storage(tmp_path / "copy.log")).trials
