@@ -4,7 +4,7 @@ export OPENBLAS_NUM_THREADS = 1
 # Packages are compiled as they are first imported, which is quicker than all at install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench compare papers manual
+.PHONY: demo test test-slow test-shifted lint bench compare papers manual
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
@@ -14,6 +14,9 @@ test: .venv-test/ready
 
 test-slow: .venv-test/ready
 	.venv-test/bin/python -m pytest -q -n 2 --dist worksteal -m slow
+
+test-shifted:
+	for shift in 1 2 3 4 5 6 7 8 9 10; do TEST_STREAM_SHIFT=$$shift $(MAKE) test test-slow || exit; done
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .

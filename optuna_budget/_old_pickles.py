@@ -1,9 +1,9 @@
 """Loads what earlier releases pickled.
 
 Format 1 pickled a sampler's private attributes, and some results still name a private module. A
-class that has moved since needs an entry in `_MOVED`. These have not moved: the five samplers,
-`samplers._tabu_planner.TabuOptions`, `samplers._stages.Region`, `allocation.baqm.baqm_ratios` and
-`search.quantile_partitions.QuantileSettings`.
+class that has moved since needs an entry in `_MOVED`. These have not moved: the other four
+samplers, `samplers._tabu_planner.TabuOptions`, `samplers._stages.Region`,
+`allocation.baqm.baqm_ratios` and `search.quantile_partitions.QuantileSettings`.
 """
 
 import pkgutil
@@ -24,6 +24,7 @@ _MOVED = {
     "optuna_budget.search.groups": {"Grouping": _ATTRIBUTES},
     "optuna_budget._results": {name: f"optuna_budget.answers.records:{name}" for name in _RECORDS},
     "optuna_budget._stopping": {"StopAtConfidence": "optuna_budget:StopAtConfidence"},
+    "optuna_budget.samplers._tabu": {"TSOCBASampler": "optuna_budget:TSOCBASampler"},
     "optuna_budget.samplers._confirming": {"ConfirmingSampler": f"{__name__}:_finalists_sampler"},
 }
 

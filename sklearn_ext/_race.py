@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optuna_budget._arrays import Floats, Ints, Mask
-from optuna_budget.search.ranking.top import TopRanking
+from optuna_budget.search.ranking.top_ranking import TopRanking
 
 Fit = tuple[int, int]  # A candidate and a turn. Turn k is the k-th split that candidates get.
 _FINALISTS = 3  # How many candidates the budget must still pay for in the last round.

@@ -1,5 +1,7 @@
 """Samplers with short start-ups, and objectives whose true means are known."""
 
+import os
+
 import numpy as np
 import optuna
 from optuna.storages.journal import JournalFileBackend
@@ -10,7 +12,12 @@ from optuna_budget import (
     OCBASampler,
     QuantilePartitionSampler,
     TSOCBASampler,
+    _streams,
 )
+
+# Rounding sends a search down another path on another processor. So does this, on any.
+if shift := int(os.environ.get("TEST_STREAM_SHIFT", 0)):
+    _streams._SPAWN_KEY += (shift,)
 
 STATE = "optuna_budget:state"
 TABLE = [{"x": x / 10, "n": n, "c": c} for x in range(11) for n in (1, 3, 6) for c in "ab"]

@@ -9,7 +9,7 @@ from benchmarks.cache import cached
 from benchmarks.papers.findings import Finding, lower, rate
 from optuna_budget.allocation.ranking import next_design, ranking_risks
 from optuna_budget.evidence.running_means import Tally
-from optuna_budget.search.ranking.top import TopRanking
+from optuna_budget.search.ranking.top_ranking import TopRanking
 
 # Table 1: the objective, then each constraint less its limit.
 MEANS = np.column_stack(

@@ -11,14 +11,14 @@ from optuna import Study, Trial
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_between, check_optional_count
-from optuna_budget.answers.evidence import choose_evidence, judge_contest
-from optuna_budget.answers.front import front_of, warn_if_none_feasible
+from optuna_budget.answers.counted_trials import choose_evidence, judge_contest
+from optuna_budget.answers.pareto_front import front_of, warn_if_none_feasible
 from optuna_budget.answers.reading import Baseline, Reading
 from optuna_budget.answers.recommend import best_against, best_of, warn_if_infeasible
 from optuna_budget.samplers._confirmation import ConfirmationSampler, Unpruned
-from optuna_budget.search.ranking.confirmation import N_FIRST
+from optuna_budget.search.ranking.next_finalist import N_FIRST
 from optuna_budget.selection.finalists import finalists
-from optuna_budget.selection.front import MOST_LISTED
+from optuna_budget.selection.short_list import MOST_LISTED
 from optuna_budget.space.dimensions import Params, checksum, ranges_broken
 from optuna_budget.study.contests import CONFIRMATION, Contest
 from optuna_budget.study.notes import Note, stored_values

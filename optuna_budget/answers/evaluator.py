@@ -7,10 +7,10 @@ from optuna import Study
 from optuna.importance import BaseImportanceEvaluator
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget.answers.evidence import choose_evidence
+from optuna_budget.answers.counted_trials import choose_evidence
 from optuna_budget.answers.explain import importances
 from optuna_budget.answers.reading import Reading
-from optuna_budget.selection.whole_space import model_to_explain
+from optuna_budget.explanation.whole_space import model_to_explain
 from optuna_budget.study.history import loss_signs
 from optuna_budget.study.optuna_api import all_trials, study_of
 from optuna_budget.study.threads import one_blas_thread

@@ -10,26 +10,26 @@ from optuna import Study
 
 from optuna_budget._checks import check_between
 from optuna_budget._text import plain
-from optuna_budget.answers.evidence import Evidence, choose_evidence
-from optuna_budget.answers.explanation import Explanation
+from optuna_budget.answers.counted_trials import Evidence, choose_evidence
+from optuna_budget.answers.explanation_record import Explanation
 from optuna_budget.answers.reading import Reading
 from optuna_budget.answers.wording import in_users_terms, words
-from optuna_budget.model.surrogate import Surrogate
-from optuna_budget.samplers._baqm import neighbourhoods_of
-from optuna_budget.search.guided.proposals import Proposals
-from optuna_budget.selection.caveats import Caveat, Kind
-from optuna_budget.selection.checks import fit_caveats
-from optuna_budget.selection.front import short_list
-from optuna_budget.selection.headroom import regret_draws, shortfall
-from optuna_budget.selection.importances import (
+from optuna_budget.explanation.headroom import regret_draws, shortfall
+from optuna_budget.explanation.importances import (
     Shares,
     has_enough_designs,
     shares_of,
     shows_an_effect,
 )
+from optuna_budget.explanation.slices import Slice, slices
+from optuna_budget.explanation.whole_space import model_to_explain
+from optuna_budget.model.surrogate import Surrogate
+from optuna_budget.samplers._baqm import neighbourhoods_of
+from optuna_budget.search.guided.proposals import Proposals
+from optuna_budget.selection.caveats import Caveat, Kind
+from optuna_budget.selection.fit_caveats import fit_caveats
 from optuna_budget.selection.judge import Verdict
-from optuna_budget.selection.slices import Slice, slices
-from optuna_budget.selection.whole_space import model_to_explain
+from optuna_budget.selection.short_list import short_list
 from optuna_budget.study.threads import one_blas_thread
 
 _TOLERANCE = 0.1  # By default, this share of the gain over the median design does not matter.

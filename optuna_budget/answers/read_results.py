@@ -11,7 +11,7 @@ from optuna.logging import get_logger
 from optuna.study import StudyDirection
 
 from optuna_budget._text import plain, table_lines, value_text
-from optuna_budget.samplers._tabu import TSOCBASampler
+from optuna_budget.samplers._tsocba import TSOCBASampler
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.study.encoding import check_size
 from optuna_budget.study.from_table import TableTrials

@@ -8,8 +8,8 @@ from typing import Any
 from optuna import Study
 
 from optuna_budget._checks import check_between, check_count, check_indifference
-from optuna_budget.answers.evidence import Evidence, choose_evidence
-from optuna_budget.answers.extras import cost_cells, guide_cells
+from optuna_budget.answers.counted_trials import Evidence, choose_evidence
+from optuna_budget.answers.extra_lines import cost_cells, guide_cells
 from optuna_budget.answers.reading import Baseline, Reading
 from optuna_budget.answers.records import Ranking, Recommendation
 from optuna_budget.answers.wording import design_fields, in_users_terms, words

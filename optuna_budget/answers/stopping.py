@@ -9,11 +9,11 @@ from optuna.logging import get_logger
 from optuna.trial import FrozenTrial
 
 from optuna_budget._checks import check_between, check_count, check_indifference
-from optuna_budget.answers.evidence import choose_evidence, judge_contest
+from optuna_budget.answers.counted_trials import choose_evidence, judge_contest
 from optuna_budget.answers.reading import Reading
+from optuna_budget.explanation.headroom import regret_draws, shortfall
 from optuna_budget.samplers._baqm import neighbourhoods_of, searcher_of
 from optuna_budget.selection.basis import model_of_space
-from optuna_budget.selection.headroom import regret_draws, shortfall
 from optuna_budget.study.contests import CONFIRMATION
 from optuna_budget.study.history import loss_sign
 from optuna_budget.study.notes import read_note

@@ -11,12 +11,12 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget._checks import check_count
 from optuna_budget.samplers._baqm_planner import BAQMPlanner
 from optuna_budget.samplers._base import Planner, PlanningSampler, derive_seed
-from optuna_budget.samplers._tabu import TSOCBASampler
+from optuna_budget.samplers._tsocba import TSOCBASampler
 from optuna_budget.search.baqm.groups import Grouping
 from optuna_budget.search.baqm.labels import follows_a_model
 from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.space.dimensions import Params
-from optuna_budget.study.guides import GuideStudies
+from optuna_budget.study.guide_studies import GuideStudies
 from optuna_budget.study.history import History, loss_sign
 from optuna_budget.study.notes import inherited_note
 from optuna_budget.study.optuna_api import ConstraintsFunc, tpe_constraints, wrapped_sampler
@@ -118,7 +118,7 @@ class BAQMSampler(PlanningSampler):
 
     def _make_planner(self, history: History, entropy: int) -> Planner:
         searcher = searcher_of(self)
-        total = searcher._options.cost_budget if isinstance(searcher, TSOCBASampler) else None
+        total = searcher._guided.cost_budget if isinstance(searcher, TSOCBASampler) else None
         return BAQMPlanner(history, entropy, self._grouping, self._guides, total)
 
     def _successor(self, trial: FrozenTrial) -> BaseSampler:

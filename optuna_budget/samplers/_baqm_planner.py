@@ -8,7 +8,7 @@ from itertools import chain, count
 import numpy as np
 
 from optuna_budget._arrays import Floats
-from optuna_budget.model.costs import CostModel
+from optuna_budget.model.cost_model import CostModel
 from optuna_budget.samplers._base import Plan, Planner
 from optuna_budget.samplers._plan import retried_row, row_plan
 from optuna_budget.search.baqm.design import penalised
@@ -25,7 +25,7 @@ from optuna_budget.search.cheap.guides import GuideModels, best_designs
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, Space, agree
 from optuna_budget.study.encoding import NOT_IN_RANGE, exact_value
-from optuna_budget.study.guides import GuideStudies
+from optuna_budget.study.guide_studies import GuideStudies
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import N_REDRAWS

@@ -22,7 +22,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget._checks import check_optional_count
 from optuna_budget._old_pickles import upgraded_state
 from optuna_budget._streams import stream
-from optuna_budget.model.costs import CostModel
+from optuna_budget.model.cost_model import CostModel
 from optuna_budget.samplers._plan import Plan, restored_plan, stored_plan
 from optuna_budget.search.guided.pricing import N_DRAWS, Budget
 from optuna_budget.search.neighbours import sobol_point
@@ -174,7 +174,8 @@ class PlanningSampler(BaseSampler):
         return next(kind for kind in type(self).__mro__ if kind.__module__ == "optuna_budget")
 
     def _rebuilt(self, arguments: dict[str, Any]) -> "PlanningSampler":
-        return self._public_class()(**arguments)
+        with warnings.catch_warnings(action="ignore"):  # The user was warned of these at first.
+            return self._public_class()(**arguments)
 
     @abstractmethod
     def _make_planner(self, history: History, entropy: int) -> Planner:

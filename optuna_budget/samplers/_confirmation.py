@@ -14,8 +14,8 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
-from optuna_budget.search.ranking.confirmation import N_FIRST, next_finalist
-from optuna_budget.search.ranking.top import TopRanking
+from optuna_budget.search.ranking.next_finalist import N_FIRST, next_finalist
+from optuna_budget.search.ranking.top_ranking import TopRanking
 from optuna_budget.space.dimensions import Dimension, Params, agree, ranges_broken
 from optuna_budget.study.contests import CONFIRMATION, Contest
 from optuna_budget.study.encoding import NOT_IN_RANGE, dimension_of

@@ -8,10 +8,10 @@ import numpy as np
 from optuna_budget._checks import check_count, check_indifference, check_optional_count
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
 from optuna_budget.samplers._plan import retried_row, row_plan
-from optuna_budget.search.ranking.front import choose_for_front
-from optuna_budget.search.ranking.top import TopRanking
+from optuna_budget.search.ranking.mocba import choose_for_front
+from optuna_budget.search.ranking.top_ranking import TopRanking
 from optuna_budget.selection.basis import judge_study
-from optuna_budget.selection.front import MOST_LISTED, leading
+from optuna_budget.selection.short_list import MOST_LISTED, leading
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.designs import Designs, Row
 from optuna_budget.space.dimensions import Key, Params, agree, design_key

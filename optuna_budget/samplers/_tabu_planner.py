@@ -18,21 +18,14 @@ from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS
 
 @dataclass(frozen=True)
 class TabuOptions:
-    """The checked arguments of `TSOCBASampler`."""
+    """The checked arguments of `TSOCBASampler` that both of its forms use."""
 
-    budget: int | None
     start: Params | None
     neighbourhoods: Sequence[Neighbourhood]
     tabu_rule: TabuRule[Params] | None
     tenure: int
     allocation: str
-    n_startup: int | None
     per_iteration: int | None
-    n_initial: int
-    step: int
-    n_recent: int
-    deterministic: bool
-    cost_budget: float | None
 
 
 def _checked(neighbourhood: Neighbourhood, design: Params) -> list[Params]:
@@ -49,7 +42,7 @@ class TabuPlanner(Planner):
 
     def __init__(self, history: History, entropy: int, options: TabuOptions) -> None:
         super().__init__(history, entropy)
-        self._options, self.cost_budget = options, options.cost_budget
+        self._options = options
         self._source = "the neighbourhood's design" if options.neighbourhoods else None
         self._neighbourhoods: list[Neighbourhood] = [
             partial(_checked, function) for function in options.neighbourhoods
@@ -61,12 +54,9 @@ class TabuPlanner(Planner):
             neighbourhoods,
             options.tabu_rule or (lambda _, design, moves: returns(tracker.space, design, moves)),
             options.tenure,
-            options.n_recent,
-            RULES[options.allocation],
-            options.n_initial,
-            options.per_iteration,
-            options.step,
-            design_key,
+            rule=RULES[options.allocation],
+            budget=options.per_iteration,
+            key=design_key,
         )
 
     def complete(self, preset: Params, rng: np.random.Generator) -> Plan | None:

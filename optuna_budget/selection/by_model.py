@@ -8,13 +8,13 @@ import numpy as np
 from optuna_budget._arrays import Floats, Mask
 from optuna_budget._streams import stream
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model import check
+from optuna_budget.model import diagnostics
 from optuna_budget.model.surrogate import Surrogate, best_first
 from optuna_budget.selection.by_replication import Replicated
 from optuna_budget.selection.caveats import Caveat, Kind
-from optuna_budget.selection.checks import fit_caveats, run_caveats
 from optuna_budget.selection.estimates import Estimate, centre
 from optuna_budget.selection.feasibility import is_risky
+from optuna_budget.selection.fit_caveats import fit_caveats, run_caveats
 from optuna_budget.selection.judge import Judge, Verdict
 from optuna_budget.selection.own_runs import mostly_finite
 from optuna_budget.selection.rare_runs import modelled_estimate
@@ -64,8 +64,8 @@ class Modelled(Judge):
         model = self.model
         noisy = [o.quantity for o in model.objectives if o.quantity.probability_exact < 0.5]
         noisy += [limit.quantity for limit in model.constraints.values() if not limit.is_exact]
-        drifted = [each.posterior for each in noisy if check.has_drifted(each.posterior)]
-        if any(map(check.has_jumped_after_added, drifted)):
+        drifted = [each.posterior for each in noisy if diagnostics.has_drifted(each.posterior)]
+        if any(map(diagnostics.has_jumped_after_added, drifted)):
             return Caveat(Kind.DRIFT_AFTER_ADDED)
         return Caveat(Kind.DRIFT) if drifted else None
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.selection.by_model import Modelled
-from optuna_budget.selection.front import leading
 from optuna_budget.selection.judge import Judge
+from optuna_budget.selection.short_list import leading
 
 
 def finalists(judge: Judge, among: Collection[int], size: int) -> list[int]:

@@ -11,9 +11,9 @@ import numpy as np
 from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.selection.caveats import Caveat, Kind
-from optuna_budget.selection.checks import hides_its_noise
 from optuna_budget.selection.estimates import Estimate
 from optuna_budget.selection.feasibility import is_doubtful, looks_feasible
+from optuna_budget.selection.fit_caveats import hides_its_noise
 from optuna_budget.selection.own_runs import mostly_fail
 from optuna_budget.space.dimensions import Dimension, ranges_broken
 

@@ -11,8 +11,8 @@ from optuna.trial import FrozenTrial
 from optuna_budget._arrays import Mask
 from optuna_budget._checks import check_count
 from optuna_budget._text import trials_text, value_text
-from optuna_budget.answers.evidence import Evidence, choose_evidence
-from optuna_budget.answers.front import check_several, pareto_front
+from optuna_budget.answers.counted_trials import Evidence, choose_evidence
+from optuna_budget.answers.pareto_front import check_several, pareto_front
 from optuna_budget.answers.reading import Reading
 from optuna_budget.answers.recommend import best_of, recommendation
 from optuna_budget.answers.records import Front, Recommendation

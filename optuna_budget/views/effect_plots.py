@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from optuna import Study
 
-from optuna_budget.answers.evidence import choose_evidence
+from optuna_budget.answers.counted_trials import choose_evidence
 from optuna_budget.answers.explain import Findings, findings_of
 from optuna_budget.answers.reading import Reading
-from optuna_budget.selection.slices import Slice
+from optuna_budget.explanation.slices import Slice
 from optuna_budget.study.threads import one_blas_thread
 from optuna_budget.views.axes import MOST_DOTS, Axes, Figure, dress, label, new_figure, span
 

@@ -7,9 +7,9 @@ import numpy as np
 from optuna import Study
 from optuna.trial import TrialState
 
-from optuna_budget.answers.extras import guide_worths, worth_text
+from optuna_budget.answers.extra_lines import guide_worths, worth_text
 from optuna_budget.answers.reading import Reading
-from optuna_budget.selection.guide_worth import cheap_values
+from optuna_budget.explanation.guide_worth import cheap_values
 from optuna_budget.study.notes import read_note
 from optuna_budget.views.axes import MOST_DOTS, Axes, label, titled
 from optuna_budget.views.search_plots import noted

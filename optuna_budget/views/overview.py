@@ -8,9 +8,9 @@ from typing import Any
 from optuna import Study
 from optuna.trial import FrozenTrial
 
-from optuna_budget.answers.evidence import choose_evidence
+from optuna_budget.answers.counted_trials import choose_evidence
 from optuna_budget.answers.explain import Findings, findings_of
-from optuna_budget.answers.front import front_of
+from optuna_budget.answers.pareto_front import front_of
 from optuna_budget.answers.reading import Reading
 from optuna_budget.answers.recommend import best_of
 from optuna_budget.answers.records import Front, Recommendation

@@ -11,7 +11,7 @@ from optuna import Study
 
 from optuna_budget._text import figures_text, plain, value_text
 from optuna_budget.answers.explain import Findings
-from optuna_budget.answers.extras import cost_text, guide_cells, guide_worths, shown_costs
+from optuna_budget.answers.extra_lines import cost_text, guide_cells, guide_worths, shown_costs
 from optuna_budget.answers.recommend import best_against, ranking_of
 from optuna_budget.answers.records import Front, Recommendation
 from optuna_budget.study.threads import one_blas_thread

@@ -7,7 +7,7 @@ import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial
 
-from optuna_budget.answers.evidence import choose_evidence
+from optuna_budget.answers.counted_trials import choose_evidence
 from optuna_budget.answers.reading import Reading
 from optuna_budget.samplers._lookahead import LookaheadPartitionSampler
 from optuna_budget.samplers._stages import PartitionSampler

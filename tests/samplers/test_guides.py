@@ -12,7 +12,7 @@ from optuna.samplers import RandomSampler
 from scipy.stats import spearmanr
 
 from optuna_budget import BAQMSampler, TSOCBASampler, plots, read_results, recommend
-from optuna_budget.selection.guide_worth import _worth
+from optuna_budget.explanation.guide_worth import _worth
 from tests.support import noise, notes_of, params_of, run
 
 NAMES = "uvwxy"

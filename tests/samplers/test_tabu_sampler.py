@@ -1,3 +1,4 @@
+import pickle
 from itertools import permutations
 
 import numpy as np
@@ -173,3 +174,15 @@ def test_picks_do_not_depend_on_noise_drawn_from_the_samplers_own_seed():
     trials = run(TSOCBASampler(seed=5), function, 250).trials[10:]
     correlation = np.corrcoef([t.params["x"] for t in trials], [noise(t, 5) for t in trials])[0, 1]
     assert abs(correlation) < 2.5 / len(trials) ** 0.5
+
+
+@pytest.mark.parametrize(
+    ("guided", "name"),
+    [(True, name) for name in ("n_initial_replications", "step", "n_recent_excluded")]
+    + [(False, name) for name in ("budget", "n_startup_trials")],
+)
+def test_an_argument_of_the_other_form_is_named_once(guided, name):
+    with pytest.warns(UserWarning, match=f"^{name} does nothing") as caught:
+        pickle.loads(pickle.dumps(TSOCBASampler(guided=guided, **{name: 7})))
+        TSOCBASampler(guided=not guided, **{name: 7})
+    assert [each.filename for each in caught] == [__file__]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_budget._arrays import Floats
-from optuna_budget.model.costs import CostModel
+from optuna_budget.model.cost_model import CostModel
 from optuna_budget.model.surrogate import penalised
 from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.proposals import Proposals, Standings

@@ -8,7 +8,7 @@ import numpy as np
 
 from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.costs import CostModel
+from optuna_budget.model.cost_model import CostModel
 from optuna_budget.model.matrices import distances
 from optuna_budget.model.surrogate import penalised
 from optuna_budget.search.cheap.base import CheapModels

@@ -7,7 +7,7 @@ import numpy as np
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.hypervolume import Rays, front_of
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.check import surprises
+from optuna_budget.model.diagnostics import surprises
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity

@@ -15,7 +15,7 @@ from optuna_budget._arrays import Mask
 from optuna_budget._streams import stream
 from optuna_budget.evidence.costs import costs_of
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.costs import CostModel
+from optuna_budget.model.cost_model import CostModel
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate
 from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.branches import rival_branch

@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from itertools import count, islice
+from typing import NamedTuple
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
@@ -23,11 +24,23 @@ _NOTICEABLE = 1.0  # Seconds. Cheap models that have taken less are never called
 _MOST_FEATURE_ROWS = 400  # Most feature values (designs times features) back-filled in one note.
 
 
+class GuidedOptions(NamedTuple):
+    """The checked arguments of the guided form."""
+
+    budget: int | None
+    cost_budget: float | None
+    n_startup: int | None
+    deterministic: bool
+
+
 class GuidedPlanner(TabuPlanner):
     """Plans the guided search. An iteration's first trial stores the search's `Position`."""
 
-    def __init__(self, history: History, entropy: int, options: TabuOptions) -> None:
+    def __init__(
+        self, history: History, entropy: int, options: TabuOptions, own: GuidedOptions
+    ) -> None:
         super().__init__(history, entropy, options)
+        self._own, self.cost_budget = own, own.cost_budget
         self._search = GuidedSearch(history.ledgers, self._settings(self._neighbourhoods), entropy)
         self._begun = self._has_warned = False
         self._cheap: Source | None = None
@@ -77,27 +90,27 @@ class GuidedPlanner(TabuPlanner):
 
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
         """Start up, then search, and repeat the leaders just before the budget ends."""
-        options = self._options
-        self.history.declare_exact(options.deterministic)
+        start, is_exact = self._options.start, self._own.deterministic
+        self.history.declare_exact(is_exact)
         self._search.cheap = self._cheap(self.history.tracker.space) if self._cheap else None
         self._search.budget = self.budget(number)
         self._warn_if_not_cheap()
-        if options.start is not None and not self._begun:
-            plan = Plan(options.start, {"role": "start"}, source="start")
+        if start is not None and not self._begun:
+            plan = Plan(start, {"role": "start"}, source="start")
         elif self._can_search(number):
             plan = self._searched(number, rng, held)
         else:
             plan = self.cheapest((self._start_up(number, rng, turn) for turn in count()), number)
-            if options.deterministic:
+            if is_exact:
                 plan.params = self._untried(plan.params, rng, held)
             if self.ledger.find(plan.params) is None:
                 plan.block = 0, number // SEED_BLOCK, 0, 0
-        if options.deterministic:
+        if is_exact:
             plan.note["exact"] = True
         return plan
 
     def _can_search(self, number: int) -> bool:
-        ledger, space, n_startup = self.ledger, self.history.tracker.space, self._options.n_startup
+        ledger, space, n_startup = self.ledger, self.history.tracker.space, self._own.n_startup
         if n_startup is None:  # With cheap models, `BAQMSampler` has run the start-up.
             n_startup = 0 if self._search.cheap else min(max(10, 2 * len(space)), 20)
         if self._search.budget and self._search.budget.ends_start_up:
@@ -113,7 +126,7 @@ class GuidedPlanner(TabuPlanner):
         )
 
     def _searched(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
-        ledger, space, budget = self.ledger, self.history.tracker.space, self._options.budget or 0
+        ledger, space, budget = self.ledger, self.history.tracker.space, self._own.budget or 0
         is_final = 0 < budget - number <= budget * _FINAL_REPEATS
         afresh = not self._agrees_on_features()
         opens = afresh or self._search.opens_iteration(space, held)

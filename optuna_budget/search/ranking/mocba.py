@@ -7,7 +7,7 @@ import numpy as np
 
 from optuna_budget.allocation.dominance import front_risks
 from optuna_budget.allocation.ranking import next_design
-from optuna_budget.search.ranking.top import TopRanking
+from optuna_budget.search.ranking.top_ranking import TopRanking
 
 
 def choose_for_front(objectives: Sequence[TopRanking]) -> int:

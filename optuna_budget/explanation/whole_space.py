@@ -8,8 +8,8 @@ from optuna_budget._arrays import Ints
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.selection.basis import can_model, has_exact_losses, model_of_space
-from optuna_budget.selection.front import short_list
 from optuna_budget.selection.judge import Judge
+from optuna_budget.selection.short_list import short_list
 from optuna_budget.space.dimensions import Space
 
 _CELL = 0.05  # As a share of a range. Exact values within one such cell count once.

@@ -1,6 +1,8 @@
 """Keeps the published tabu search in step with a study."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +15,22 @@ from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 
 
+class PublishedOptions(NamedTuple):
+    """The checked arguments of the published form, by their names in `TabuSettings`."""
+
+    n_initial: int
+    step: int
+    n_recent: int
+
+
 class PublishedPlanner(TabuPlanner):
     """Plans the published search. Each trial stores the position, so any worker can catch up."""
 
-    def __init__(self, history: History, entropy: int, options: TabuOptions) -> None:
+    def __init__(
+        self, history: History, entropy: int, options: TabuOptions, own: PublishedOptions
+    ) -> None:
         super().__init__(history, entropy, options)
+        self._own = own
         self._search: TabuSearch[Params] | None = None
         self._iteration = 0
         self._position: Note = {}
@@ -119,7 +132,8 @@ class PublishedPlanner(TabuPlanner):
             return
         if self._search is None:
             neighbourhoods = self._neighbourhoods or [self._axis_neighbours]
-            self._search = TabuSearch(current, self._settings(neighbourhoods))
+            settings = replace(self._settings(neighbourhoods), **self._own._asdict())
+            self._search = TabuSearch(current, settings)
         else:
             self._search.advance(current, best)
         self._iteration, self._position, self._pending = iteration, position, {}

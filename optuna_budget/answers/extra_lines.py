@@ -8,7 +8,7 @@ from optuna_budget._arrays import Floats
 from optuna_budget._text import plain
 from optuna_budget.answers.reading import Reading
 from optuna_budget.evidence.costs import are_declared, costs_of, usual_cost
-from optuna_budget.selection.guide_worth import Worth, worths_of
+from optuna_budget.explanation.guide_worth import Worth, worths_of
 
 _LONG = 1.0  # Seconds. Shorter trials may be mostly the sampler's time, unless that was taken off.
 _UNEQUAL = 1.5  # Durations differ if the slowest tenth takes this many times the fastest tenth.

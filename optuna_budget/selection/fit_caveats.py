@@ -7,12 +7,14 @@ from optuna_budget._streams import stream
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.repeats import n_agreeing
 from optuna_budget.evidence.reports import reports_vary
-from optuna_budget.model import check
+from optuna_budget.model import diagnostics
 from optuna_budget.model.objective import Objective
 from optuna_budget.selection.caveats import Caveat, Kind
 
 _ROWS_PER_PARAMETER = 3  # With fewer rows per parameter, the model could fit any values.
-_POORLY_EXPLAINED = 0.2  # Below this `check.share_explained`, designs predict each other badly.
+_POORLY_EXPLAINED = (
+    0.2  # Below this `diagnostics.share_explained`, designs predict each other badly.
+)
 
 
 def fit_caveats(objective: Objective, design: int) -> list[Caveat]:
@@ -20,11 +22,11 @@ def fit_caveats(objective: Objective, design: int) -> list[Caveat]:
     if objective.quantity.probability_exact >= 0.5:
         return []
     posterior = objective.quantity.posterior
-    data, surprises = posterior.data, check.surprises(posterior)
+    data, surprises = posterior.data, diagnostics.surprises(posterior)
     is_sparse = len(data.rows) < _ROWS_PER_PARAMETER * len(data.n_choices)
     stands_out = surprises[design] < -1 and posterior.left_out.counts[design] == 1
     is_unrepeated = posterior.left_out.counts.max() == 1
-    is_unexplained = check.share_explained(posterior) < _POORLY_EXPLAINED
+    is_unexplained = diagnostics.share_explained(posterior) < _POORLY_EXPLAINED
     if is_unrepeated and (is_sparse or stands_out or is_unexplained):
         return [Caveat(Kind.UNREPEATED)]
     if stands_out or (np.abs(surprises) > 1).sum() > 1:

@@ -17,8 +17,8 @@ from optuna_budget.selection.by_model import Modelled
 from optuna_budget.selection.by_replication import Replicated
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.feasibility import looks_feasible
-from optuna_budget.selection.front import clearly_ahead, short_list
 from optuna_budget.selection.judge import Judge
+from optuna_budget.selection.short_list import clearly_ahead, short_list
 from optuna_budget.space.dimensions import agree, has_values
 from optuna_budget.study.contests import Contest, Entrant
 from optuna_budget.study.notes import restored_values

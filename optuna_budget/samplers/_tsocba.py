@@ -1,6 +1,8 @@
 """`TSOCBASampler`."""
 
+import inspect
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,10 +12,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_between, check_choice, check_count, check_optional_count
 from optuna_budget.samplers._base import Planner, PlanningSampler
+from optuna_budget.samplers._guided_planner import GuidedOptions, GuidedPlanner
+from optuna_budget.samplers._published_planner import PublishedOptions, PublishedPlanner
 from optuna_budget.samplers._spending import stop_if_spent
-from optuna_budget.samplers._tabu_guided import GuidedPlanner
 from optuna_budget.samplers._tabu_planner import TabuOptions
-from optuna_budget.samplers._tabu_published import PublishedPlanner
 from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.search.tabu import RULES, TabuRule
 from optuna_budget.space.dimensions import Params
@@ -108,22 +110,41 @@ class TSOCBASampler(PlanningSampler):
             raise ValueError("cost_budget needs the model of the guided search. Leave guided=True.")
         self._method, self._several_objectives = "guided" if guided else "tabu", guided
         self._options = TabuOptions(
-            budget=check_optional_count("budget", budget),
             start=start,
             neighbourhoods=neighbourhoods,
             tabu_rule=tabu_rule,
             tenure=check_count("tabu_tenure", tabu_tenure, 0),
             allocation=check_choice("allocation", allocation, RULES),
-            n_startup=check_optional_count("n_startup_trials", n_startup_trials, 0),
             per_iteration=check_optional_count("trials_per_iteration", trials_per_iteration),
+        )
+        if cost_budget is not None:
+            cost_budget = check_between("cost_budget", cost_budget, 0, math.inf)
+        self._guided = GuidedOptions(
+            budget=check_optional_count("budget", budget),
+            cost_budget=cost_budget,
+            n_startup=check_optional_count("n_startup_trials", n_startup_trials, 0),
+            deterministic=bool(deterministic_objective),
+        )
+        self._published = PublishedOptions(
             n_initial=check_count("n_initial_replications", n_initial_replications),
             step=check_count("step", step),
             n_recent=check_count("n_recent_excluded", n_recent_excluded, 0),
-            deterministic=bool(deterministic_objective),
-            cost_budget=None
-            if cost_budget is None
-            else check_between("cost_budget", cost_budget, 0, math.inf),
         )
+        self._warn_of_idle_arguments(guided)
+
+    def _warn_of_idle_arguments(self, guided: bool) -> None:
+        """Name each argument of the other form that is not at its default."""
+        idle = ["budget", "n_startup_trials"]
+        if guided:
+            idle = ["n_initial_replications", "step", "n_recent_excluded"]
+        defaults = inspect.signature(TSOCBASampler).parameters
+        for name in idle:
+            if self._arguments[name] != defaults[name].default:
+                warnings.warn(
+                    f"{name} does nothing with guided={guided}. Leave it out, or pass "
+                    f"guided={not guided}.",
+                    stacklevel=3,
+                )
 
     @property
     def _name(self) -> str:
@@ -134,10 +155,10 @@ class TSOCBASampler(PlanningSampler):
     ) -> None:
         """Stop the study if its costs are spent, or if it has no noise and no untried design."""
         super().after_trial(study, trial, state, values)
-        if (total := self._options.cost_budget) is not None:
+        if (total := self._guided.cost_budget) is not None:
             with self._lock:
                 stop_if_spent(study, trial, state, self._read(study).planner.history, total)
-        if self._options.deterministic:
+        if self._guided.deterministic:
             with self._lock, suppress(RuntimeError):  # Outside `optimize` there is nothing to stop.
                 if self._guided_planner(study).is_used_up(trial, state):
                     study.stop()
@@ -148,5 +169,6 @@ class TSOCBASampler(PlanningSampler):
         return planner
 
     def _make_planner(self, history: History, entropy: int) -> Planner:
-        planner = GuidedPlanner if self._method == "guided" else PublishedPlanner
-        return planner(history, entropy, self._options)
+        if self._method == "guided":
+            return GuidedPlanner(history, entropy, self._options, self._guided)
+        return PublishedPlanner(history, entropy, self._options, self._published)

@@ -9,13 +9,13 @@ from optuna import Study
 
 from optuna_budget._arrays import Ints
 from optuna_budget._checks import check_between
-from optuna_budget.answers.evidence import Evidence, choose_evidence
+from optuna_budget.answers.counted_trials import Evidence, choose_evidence
 from optuna_budget.answers.reading import Reading
 from optuna_budget.answers.records import Front, FrontDesign
 from optuna_budget.answers.wording import design_fields, in_users_terms, words
 from optuna_budget.selection.caveats import Caveat, Kind
-from optuna_budget.selection.front import passed_over, probability_optimal, short_list
 from optuna_budget.selection.judge import Judge
+from optuna_budget.selection.short_list import passed_over, probability_optimal, short_list
 from optuna_budget.study.history import loss_signs
 from optuna_budget.study.threads import one_blas_thread
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from optuna_budget.search.ranking.front import choose_for_front
-from optuna_budget.search.ranking.top import TopRanking
+from optuna_budget.search.ranking.mocba import choose_for_front
+from optuna_budget.search.ranking.top_ranking import TopRanking
 
 N_FIRST = 2  # Runs that every finalist gets before the allocation begins.
 # The baseline's least share of the trials. OCBA would run a poor one too rarely to estimate `gain`.

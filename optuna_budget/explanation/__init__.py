@@ -1,0 +1,1 @@
+"""What matters in a study: importances, slices, headroom and the worth of a guide."""
