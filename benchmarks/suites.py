@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from benchmarks.runner import RELEASE
-from benchmarks.worlds.catalogue import cases
+from benchmarks.worlds.catalogue import DRAWN, cases
 from benchmarks.worlds.load import Case, load
 from benchmarks.worlds.world import Unavailable
 
@@ -36,7 +36,7 @@ def searches(
 ) -> list[Case]:
     """Return `size` cases of each family, and more of the cheap families."""
     found = (c for f in families for c in cases(f, split, size * _WEIGHTS.get(f, 1), budgets))
-    return [c for c in found if c.family == "generated" or is_available(c.family, c.task)]
+    return [c for c in found if c.family in DRAWN or is_available(c.family, c.task)]
 
 
 def readings(split: str, size: int, families: Sequence[str] = FAMILIES) -> list[Case]:

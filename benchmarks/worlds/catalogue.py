@@ -26,9 +26,11 @@ TASKS = {
     "simopt": {"tune": "MM1 RMITD TANDEM SAN", "report": "DUALSOURCING AMBULANCE FACSIZE"},
     "generated": {"tune": _SURFACES, "report": _SURFACES},
     "branches": {"tune": "nested", "report": "nested"},
+    "skewed": {"tune": "lognormal rare", "report": "lognormal rare"},
+    "limited": {"tune": "staffing stocking", "report": "staffing stocking"},
     "fronts": {"tune": "curve queues vehicle", "report": "sphere segment phoneme"},
 }
-DRAWN = ("generated", "branches")  # Their tasks are drawn anew for each seed.
+DRAWN = ("generated", "branches", "skewed", "limited")  # Their tasks are drawn anew for each seed.
 _FIRST_SEED = {"tune": 0, "report": 100_000}
 
 

@@ -81,7 +81,7 @@ def regret_draws(
     # A little roughness can never be ruled out, and the best of hundreds of points would turn it
     # into a large gain. So the rough part counts only at its typical size.
     losses, limits = model.draws(points, designs, rng, typical_roughness=True)
-    feasible = (limits <= 0).all(axis=2) & (model.excess_failures(points) == 0)
+    feasible = (limits <= 0).all(axis=2) & (model.excess_failures(points, designs) == 0)
     gains = np.where(feasible, losses[:, :1, column] - losses[..., column], 0)
     # In a short study the model misses ripples and wells, and these points miss its own optima.
     return gains.max(axis=1).clip(0) * max(1, 2.5 * shortfall(ledger, space)), feasible[:, 0]

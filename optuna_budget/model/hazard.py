@@ -30,6 +30,9 @@ class Hazard:
 
     def __init__(self, points: Floats, n_choices: Ints, owners: Ints, struck: Mask) -> None:
         """Take the designs, then each run's design and whether the event happened to it."""
+        # By design, with a last entry for any new point.
+        self._own = np.array([np.bincount(owners, w, len(points) + 1) for w in (struck, ~struck)])
+        self.n_mixed = np.count_nonzero(self._own.all(axis=0))  # Designs with both outcomes.
         designs, owners = np.unique(owners, return_inverse=True)
         points, self._numeric = points[designs], np.flatnonzero(n_choices == 0)
         self.runs, self.events = (np.bincount(owners, w).astype(float) for w in (None, struck))
@@ -66,6 +69,16 @@ class Hazard:
     def score(self, points: Floats) -> Floats:
         """Return the log odds at any points."""
         return self._basis(points) @ self._weights
+
+    def chances(self, points: Floats, designs: Ints) -> Floats:
+        """Return the chance of an event. `designs` gives each point's design, or -1 if it is new.
+
+        Until some design has had both outcomes, events may follow a rule too fine to model, and a
+        design's own runs decide. Each such design gives the regression the weight of one run.
+        """
+        (struck, spared), modelled = self._own[:, designs], expit(self.score(points))
+        weight = self.n_mixed or 1e-9
+        return (struck + weight * modelled) / (struck + spared + weight)
 
     def score_draws(self, points: Floats, size: int, rng: np.random.Generator) -> Floats:
         """Return joint draws of the log odds if there is a pattern, a row per draw."""

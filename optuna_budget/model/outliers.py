@@ -14,8 +14,9 @@ from optuna_budget._arrays import Floats, Ints
 # The extra variance, as a multiple of the left-out variance, with the prior weight of each size.
 _SIZES = {1: 0.55, 4: 0.3, 16: 0.1, 64: 0.05}
 _RATE = 0.3  # The prior mean of the share of designs that are outliers.
-# As the rough part's share falls from this to 0, an outlier is ever more surely noise.
-_ROUGH = 0.25
+# As the rough part's share of the residuals falls from this to 0, an outlier is ever more surely
+# noise. As the noise's share does, it is ever more surely real.
+_SHARE = 0.25
 _RATE_WEIGHT = 30  # The number of designs that the prior mean `_RATE` counts for.
 
 
@@ -43,6 +44,7 @@ class Outliers:
         )
         sizes, shares = np.array(list(_SIZES)), np.append(0, np.arange(0.1, 1, 0.2))
         extra_noise = np.append(0, np.outer(sizes, 1 - shares)) * unshared / counts.clip(1)
+        extra_noise *= min(1, (1 - rough_share) / _SHARE)
         real, noise = (
             weights + np.append(0, np.outer(sizes, shares)) * unshared,
             1 - weights + extra_noise,
@@ -53,7 +55,7 @@ class Outliers:
         fits = np.exp((costs.min(axis=1, keepdims=True) - costs) / 2)
 
         # The extra is all noise if the objective is smooth, or the design has close neighbours.
-        is_real = isolation * min(1, rough_share / _ROUGH)
+        is_real = isolation * min(1, rough_share / _SHARE)
         by_share = np.where(shares > 0, is_real / (len(shares) - 1), 1 - is_real)
         prior = np.hstack([weight * by_share for weight in _SIZES.values()])
         fits[:, 1:] *= prior

@@ -64,6 +64,8 @@ N_SCALARS = Settings._fields.index("lengths")
 ROUGH = Settings._fields.index("rough")
 # Parts that are often absent altogether, so that the prior of their size has a long lower tail.
 _OPTIONAL = [Settings._fields.index(name) for name in ("signal", "effects", "common", "rough")]
+# The rough part's share also has a long upper tail, since some objectives have almost no noise.
+_QUIET = 2.3
 _LINEAR = 14.0  # A log shift at which the link is a straight line.
 
 
@@ -97,8 +99,9 @@ class Prior:
         (lengths, features, _), bent = self._ends, theta.copy()
         bent[features:] = np.sinh(theta[features:])  # Most tilts are small, and a few are large.
         bent[_OPTIONAL] -= np.expm1(-theta[_OPTIONAL]) / 2
-        # The floor keeps each setting's exponential above 0.
-        flat = np.maximum(self._means + self._deviations * bent, -60)
+        bent[ROUGH] += _QUIET * max(theta[ROUGH], 0) ** 3
+        # The bounds keep each setting's exponential above 0, and the noise's share too.
+        flat = (self._means + self._deviations * bent).clip(-60, 60)
         arrays = flat[N_SCALARS:lengths], flat[lengths:features], flat[features:]
         return Settings._make([*flat[:N_SCALARS].tolist(), *arrays])
 
@@ -117,9 +120,11 @@ class Prior:
     def gradient(self, theta: Floats, by_settings: Settings) -> Floats:
         """Turn a gradient by the settings into one by `theta`."""
         gradient = np.concatenate([by_settings[:N_SCALARS], *by_settings[N_SCALARS:]])
-        gradient[self._ends[1] :] *= np.cosh(theta[self._ends[1] :])
-        gradient[_OPTIONAL] *= 1 + np.exp(-theta[_OPTIONAL]) / 2
-        return gradient * self._deviations
+        slopes = np.ones(len(theta))
+        slopes[self._ends[1] :] = np.cosh(theta[self._ends[1] :])
+        slopes[_OPTIONAL] += np.exp(-theta[_OPTIONAL]) / 2
+        slopes[ROUGH] += 3 * _QUIET * max(theta[ROUGH], 0) ** 2
+        return gradient * slopes * self._deviations
 
 
 prior_of = cache(Prior)

@@ -143,18 +143,18 @@ class Surrogate:
         """Convert losses from the links' scales to the user's units. Objectives are on axis -1."""
         return np.stack([o.link.inverse(losses[..., k]) for k, o in enumerate(self.objectives)], -1)
 
-    def excess_failures(self, points: Floats) -> Floats:
+    def excess_failures(self, points: Floats, designs: Ints) -> Floats:
         """Return by how much the chance of giving no value exceeds what is tolerated."""
         if self._failures is None:
             return np.zeros(len(points))
-        safest, chances = expit(self._failures.lowest), expit(self._failures.score(points))
+        safest, chances = expit(self._failures.lowest), self._failures.chances(points, designs)
         return (chances - safest - _TOLERATED_FAILURES * (1 - safest)).clip(0)
 
     def violations(self, points: Floats, designs: Ints) -> Floats:
         """Return how far the means are from keeping the constraints and from giving a value."""
         limits = self.constraints.values()
         excess = (limit.mean(points, designs).clip(0) / limit.scale for limit in limits)
-        return sum(excess, self.excess_failures(points))
+        return sum(excess, self.excess_failures(points, designs))
 
     def _fit(self, prefix: str, is_linear: bool, name: str, data: Observations) -> Quantity:
         """Model one quantity with its stored hyperparameters, or fit them. Then save them."""

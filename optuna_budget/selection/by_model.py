@@ -50,7 +50,7 @@ class Modelled(Judge):
         self.means = centre(self._losses)
         scales = np.array([limit.scale for limit in model.constraints.values()])
         self.violations = (centre(self._limits).clip(0) / scales).sum(axis=1)
-        failing = model.excess_failures(points) > 0
+        failing = model.excess_failures(points, self.designs) > 0
         self.risky = failing | is_risky((self._limits <= 0).mean(axis=0), self.ranked)
         # A margin from a constraint's edge is the rule, and needs no remark.
         self.doubted = failing & (self.violations == 0)

@@ -85,7 +85,7 @@ class Pool:
         self._low_charges = np.column_stack([o.charges(points, _RISK_ACCEPTED) for o in objectives])
         limits = surrogate.constraints.values()
         self._limits = [(*limit.estimate(points, designs), limit.scale) for limit in limits]
-        self._failures = surrogate.excess_failures(points)
+        self._failures = surrogate.excess_failures(points, designs)
 
     def belief(self, runs: Sequence[SlotRun] = ()) -> Belief:
         """Return the posterior after some runs, of which the pending ones come last."""
