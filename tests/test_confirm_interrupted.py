@@ -176,3 +176,20 @@ def test_the_winner_gets_the_runs_that_cannot_change_the_choice():
     for seed in range(10):
         counts.append(ob.confirm(run(Random(seed), flat, 6), flat, 30).n_replications)
     assert np.mean(counts) > 10  # OCBA alone gives it about 8.
+
+
+@pytest.mark.parametrize("at", [30, 31, 33])
+@pytest.mark.parametrize("baseline", [{"x": 0.0}, 3])
+def test_an_early_interruption_is_not_called_a_failure(at, baseline):
+    def interrupted(trial):
+        value = bowl(trial)
+        if trial.number == at:
+            raise KeyboardInterrupt
+        return value
+
+    study = searched(bowl)
+    with pytest.raises(KeyboardInterrupt):
+        ob.confirm(study, interrupted, 30, baseline=baseline)
+    caveat = ob.recommend(study).caveat
+    assert "unfinished" in caveat
+    assert "failed" not in caveat

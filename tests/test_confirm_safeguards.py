@@ -49,8 +49,8 @@ def test_it_says_when_a_better_finalist_was_too_risky():
     study = run(Random(0), function, 10)
     best = ob.confirm(study, function, 12, baseline={"n": 1})
     assert best.params == {"n": 1}
-    assert "passed over: it may break a constraint" in best.caveat
-    assert np.isnan(ob.rank(study, 1).probability_correct)
+    assert "passed over: n=0." in best.caveat
+    assert ob.rank(study, 1).probability_correct < 0.5  # Design 0 is more likely right.
 
 
 @pytest.mark.parametrize(("margin", "is_risky"), [(0.02, True), (1, False)])

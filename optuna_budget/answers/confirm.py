@@ -10,7 +10,7 @@ import numpy as np
 from optuna import Study, Trial
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget._checks import check_between, check_optional_count
+from optuna_budget._checks import check_optional_count
 from optuna_budget.answers.counted_trials import choose_evidence, judge_contest
 from optuna_budget.answers.pareto_front import front_of, warn_if_none_feasible
 from optuna_budget.answers.reading import Baseline, Reading
@@ -67,13 +67,13 @@ def confirm(
             a trial. It need not have run. It is returned if it proves best. One objective only.
         fixed: Parameter values, as a dict. Only designs that have them are run. The values of a
             `PartialFixedSampler` are kept without it.
-        confidence: The level of the intervals.
+        confidence: The level of the intervals, and the least chance with which the winner must
+            keep its constraints.
         options: Passed to `study.optimize`, such as `n_jobs` or `catch`.
 
     Returns:
         The result of `recommend` after the new trials, or of `pareto_front` for several objectives.
     """
-    check_between("confidence", confidence, 0, 1)
     check_optional_count("n_trials", n_trials)
     if timeout is not None and not (isinstance(timeout, Real) and float(timeout) >= 0):
         raise ValueError(f"timeout must be a number of seconds, got {timeout!r}.")
@@ -82,7 +82,7 @@ def confirm(
     if not callable(objective):
         raise TypeError(f"objective must be the function that the study ran, got {objective!r}.")
     with one_blas_thread():
-        reading = Reading(study, "confirm", several=True, fixed=fixed)
+        reading = Reading(study, "confirm", confidence=confidence, several=True, fixed=fixed)
         reading.held = held_params(study.sampler)
         default = None if baseline is None else _checked_baseline(reading, baseline)
         contest = _continued(reading, default)
@@ -93,20 +93,18 @@ def confirm(
     _run(reading, contest, objective, n_trials=n_trials, timeout=timeout, **options)
     with one_blas_thread():
         reading.update()
-        return _answer(reading, contest, default, confidence)
+        return _answer(reading, contest, default)
 
 
-def _answer(reading: Reading, contest: Contest, baseline: Params | None, confidence: float) -> Any:
+def _answer(reading: Reading, contest: Contest, baseline: Params | None) -> Any:
     if len(reading.ledgers) > 1:
-        warn_if_none_feasible(front := front_of(reading, choose_evidence(reading), confidence))
+        warn_if_none_feasible(front := front_of(reading, choose_evidence(reading)))
         return front
     if baseline is None:
-        best = best_of(reading, choose_evidence(reading), confidence)
+        best = best_of(reading, choose_evidence(reading))
     else:
         design = contest.design_of(contest.entrants[contest.record["baseline"][0]])
-        best = best_against(
-            reading, reading.find(baseline) if design is None else design, confidence
-        )
+        best = best_against(reading, reading.find(baseline) if design is None else design)
     warn_if_infeasible(best)
     return best
 
@@ -116,7 +114,7 @@ def _run(
 ) -> None:
     """Run the trials, and give the study its own sampler and pruner back."""
     study, first = reading.study, len(reading.trials)
-    sampler = ConfirmationSampler(study.sampler, reading.history, contest)
+    sampler = ConfirmationSampler(study.sampler, reading.history, contest, reading.confidence)
 
     def check_objective(study: Study, trial: FrozenTrial) -> None:
         if sampler.error:  # Raised here too, where `catch` cannot hide it.
@@ -171,9 +169,8 @@ def _opened(
 ) -> Contest:
     """Choose the finalists of a new confirmation. `seconds` is the time of all workers together."""
     ledger, judge, n_others = reading.ledger, reading.judge(), int(baseline is not None)
-    designs = finalists(
-        judge, reading.designs, _field_size(reading, n_trials or math.inf, n_others)
-    )
+    size = _field_size(reading, n_trials or math.inf, n_others)
+    designs = finalists(judge, reading.designs, size, n_trials or _USUAL_TRIALS)
     size = _field_size(
         reading, min(n_trials or math.inf, _affordable(reading, designs, seconds)), n_others
     )

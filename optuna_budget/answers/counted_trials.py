@@ -91,10 +91,10 @@ def judge_contest(reading: Reading, contest: Contest) -> Judge | None:
         if early.any() and not is_fresh and can_model(ledger, space, valued):
             model = close_look(reading.ledgers, space, contest.since)
             model.sample_settings()
-            return Modelled(reading.ledgers, model, designs, reading.ranges)
+            return Modelled(reading.ledgers, model, designs, reading.terms)
         others = sorted(heard - designs)
         return Replicated(
-            reading.ledgers, members, reading.ranges, counted, others, is_confirmation=is_fresh
+            reading.ledgers, members, reading.terms, counted, others, is_confirmation=is_fresh
         )
 
     if not contest.is_table and not has_values(fixed, reading.fixed):
@@ -132,9 +132,10 @@ def _unfinished(reading: Reading, contest: Contest) -> tuple[Caveat, ...]:
         baseline = contest.record.get("baseline", [None])[0]
         for slot, entrant in contest.entrants.items():
             design, (n_lost, n_runs) = contest.design_of(entrant), lost_runs(reading, entrant)
-            if 2 * n_lost > n_runs and slot == baseline:
+            is_lost = 2 * n_lost > n_runs > 1  # A single run may have been interrupted.
+            if is_lost and slot == baseline:
                 caveats.append(Caveat(Kind.LOST_BASELINE, (n_lost, n_runs)))
-            elif 2 * n_lost > n_runs and design is not None:
+            elif is_lost and design is not None:
                 ticket = reading.ledger.ticket_of(design)
                 caveats.append(Caveat(Kind.LOST_FINALIST, (ticket, n_lost, n_runs)))
     return tuple(caveats)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from optuna import Study
 
-from optuna_budget._checks import check_between
 from optuna_budget._text import plain
 from optuna_budget.answers.counted_trials import Evidence, choose_evidence
 from optuna_budget.answers.explanation_record import Explanation
@@ -75,24 +74,23 @@ def explain(study: Study, *, confidence: float = 0.95, tolerance: float | None =
         An `Explanation`. With several objectives, a list with one for each, around the design of
         the front that is best in it.
     """
-    check_between("confidence", confidence, 0, 1)
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
         raise ValueError(f"tolerance must be a number of at least 0, got {tolerance!r}.")
-    reading = Reading(study, "explain", several=True)
-    found = findings_of(reading, choose_evidence(reading), confidence, tolerance)
+    reading = Reading(study, "explain", confidence=confidence, several=True)
+    found = findings_of(reading, choose_evidence(reading), tolerance)
     return found[0].explanation if len(found) == 1 else [each.explanation for each in found]
 
 
 def findings_of(
-    reading: Reading, evidence: Evidence, confidence: float, tolerance: float | None = None
+    reading: Reading, evidence: Evidence, tolerance: float | None = None
 ) -> list[Findings]:
     """Return the findings on each objective."""
     judge, rows = evidence.judge, short_list(evidence.judge)
     model, found = model_to_explain(reading.ledgers, reading.space, judge), []
     for column in range(len(reading.ledgers)):
         design = int(judge.designs[rows[judge.means[rows, column].argmin()]])
-        verdict = judge.verdict(design, confidence)
-        found.append(_findings(reading, model, verdict, column, confidence, tolerance))
+        verdict = judge.verdict(design)
+        found.append(_findings(reading, model, verdict, column, tolerance))
     return found
 
 
@@ -115,12 +113,11 @@ def _findings(
     model: Surrogate | None,
     verdict: Verdict,
     column: int,
-    confidence: float,
     tolerance: float | None,
 ) -> Findings:
     space, ledger, design = reading.space, reading.ledgers[column], verdict.design
     loss, params = verdict.losses[column], ledger.designs[design]
-    shares = importances(reading, model, column, confidence)
+    shares = importances(reading, model, column, confidence := reading.confidence)
     caveats = [caveat for caveat in verdict.caveats if caveat.kind in _SHARED]
     ranges: dict[str, Any] = {}
     # Without a model that can be trusted, only the design's own values are known to be good.

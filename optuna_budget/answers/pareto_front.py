@@ -8,7 +8,6 @@ from typing import Any
 from optuna import Study
 
 from optuna_budget._arrays import Ints
-from optuna_budget._checks import check_between
 from optuna_budget.answers.counted_trials import Evidence, choose_evidence
 from optuna_budget.answers.reading import Reading
 from optuna_budget.answers.records import Front, FrontDesign
@@ -48,16 +47,18 @@ def pareto_front(
 
     Args:
         study: A multi-objective study with at least one trial whose values are all finite.
-        confidence: The level of each interval.
+        confidence: The level of each interval, and the least chance with which a design must
+            keep its constraints.
         deterministic_objective: Set it if no objective has noise, to take the values as exact.
             A study that `TSOCBASampler` ran with this option does not need it again.
         fixed: Parameter values, as a dict. Only designs that have them are considered.
     """
-    check_between("confidence", confidence, 0, 1)
     check_several(study, "pareto_front")
     exact = deterministic_objective
-    reading = Reading(study, "pareto_front", several=True, exact=exact, fixed=fixed)
-    front = front_of(reading, choose_evidence(reading), confidence)
+    reading = Reading(
+        study, "pareto_front", confidence=confidence, several=True, exact=exact, fixed=fixed
+    )
+    front = front_of(reading, choose_evidence(reading))
     warn_if_none_feasible(front)
     return front
 
@@ -71,10 +72,10 @@ def check_several(study: Study, user: str) -> None:
         )
 
 
-def front_of(reading: Reading, evidence: Evidence, confidence: float) -> Front:
+def front_of(reading: Reading, evidence: Evidence) -> Front:
     """Return the front."""
     rows = short_list(evidence.judge)
-    designs = [_record(reading, evidence, row, confidence) for row in rows.tolist()]
+    designs = [_record(reading, evidence, row) for row in rows.tolist()]
     designs.sort(key=lambda design: reading.signs[0] * design.means[0])
     caveats = [*evidence.caveats, *_unlisted(evidence.judge, rows)]
     return Front(designs, reading.names, words(caveats))
@@ -96,8 +97,8 @@ def _unlisted(judge: Judge, listed: Ints) -> list[Caveat]:
     return caveats
 
 
-def _record(reading: Reading, evidence: Evidence, row: int, confidence: float) -> FrontDesign:
-    verdict = evidence.judge.verdict(int(evidence.judge.designs[row]), confidence)
+def _record(reading: Reading, evidence: Evidence, row: int) -> FrontDesign:
+    verdict = evidence.judge.verdict(int(evidence.judge.designs[row]))
     stderrs = tuple(loss.stderr for loss in verdict.losses)
     is_unknown = evidence.is_waiting or math.inf in stderrs
     figures = map(in_users_terms, verdict.losses, reading.ledgers, reading.signs)
@@ -107,5 +108,5 @@ def _record(reading: Reading, evidence: Evidence, row: int, confidence: float) -
         stderrs=stderrs,
         intervals=intervals,
         probability_optimal=math.nan if is_unknown else probability_optimal(evidence.judge, row),
-        **design_fields(reading, verdict, confidence),
+        **design_fields(reading, verdict),
     )

@@ -9,8 +9,9 @@ import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial
 
+from optuna_budget._checks import check_between
 from optuna_budget.selection.basis import judge_study
-from optuna_budget.selection.judge import Judge
+from optuna_budget.selection.judge import Judge, Terms
 from optuna_budget.space.dimensions import Params, agree, freeze, has_values
 from optuna_budget.study.history import History, loss_sign, loss_signs
 from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
@@ -27,6 +28,7 @@ class Reading:
         user: str,
         *,
         several: bool = False,
+        confidence: float = 0.95,
         exact: bool = False,
         fixed: Mapping[str, Any] | None = None,
         trials: Sequence[FrozenTrial] | None = None,
@@ -35,6 +37,7 @@ class Reading:
 
         With `several`, accept any number of objectives. `exact` declares that there is no noise.
         """
+        self.confidence = check_between("confidence", confidence, 0, 1)
         if fixed is not None and not isinstance(fixed, Mapping):
             raise TypeError(f"fixed must be a dict of parameter values, got {fixed!r}.")
         self.signs = loss_signs(study) if several else [loss_sign(study, user)]
@@ -51,6 +54,7 @@ class Reading:
         self.history.read_all(self.trials)
         self.history.declare_exact(self._exact or self.ledger.exact)
         self.space, self.ranges = self.history.tracker.space, self.history.tracker.ranges_today()
+        self.terms = Terms(self.ranges, self.confidence)
         for cached in ("designs", "never_varied"):
             vars(self).pop(cached, None)
 
@@ -98,7 +102,7 @@ class Reading:
     def judge(self, also: Sequence[int] = (), quick: bool = False) -> Judge:
         """Return the judge of all the trials. The designs `also` get figures too."""
         among = set(self.designs)
-        return judge_study(self.ledgers, self.space, self.ranges, among, also=also, quick=quick)
+        return judge_study(self.ledgers, self.space, self.terms, among, also=also, quick=quick)
 
     def baseline_params(self, baseline: Baseline) -> Params:
         """Return the parameters that a baseline stands for."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from optuna import Study
 
-from optuna_budget._checks import check_between, check_count, check_indifference
+from optuna_budget._checks import check_count, check_indifference
 from optuna_budget.answers.counted_trials import Evidence, choose_evidence
 from optuna_budget.answers.extra_lines import cost_cells, guide_cells
 from optuna_budget.answers.reading import Baseline, Reading
@@ -33,24 +33,27 @@ def recommend(
     """Return the evaluated design with the best true mean, as far as the trials can tell.
 
     A design is one set of parameter values. Unlike `study.best_trial`, this allows for noise, so
-    one lucky value does not decide. It works on a study run by any sampler. If no design looks
-    feasible it warns, and returns the one that violates the constraints least.
+    one lucky value does not decide. It works on a study run by any sampler. If no design is sure
+    enough of its constraints, the caveat says so first. If none even looks feasible it warns, and
+    returns the one that violates them least.
 
     Args:
         study: A single-objective study with at least one finite value.
-        confidence: The level of the intervals.
+        confidence: The level of the intervals, and the least chance with which the design must
+            keep its constraints.
         deterministic_objective: Set it if the objective has no noise, to take the values as exact.
             A study that `TSOCBASampler` ran with this option does not need it again.
         baseline: A design to compare with, such as your default: its parameters, or the number of
             a trial. It must have finished a trial. The result then has a `gain`.
         fixed: Parameter values, as a dict. Only designs that have them are considered.
     """
-    check_between("confidence", confidence, 0, 1)
-    reading = Reading(study, "recommend", exact=deterministic_objective, fixed=fixed)
+    reading = Reading(
+        study, "recommend", confidence=confidence, exact=deterministic_objective, fixed=fixed
+    )
     if baseline is None:
-        best = best_of(reading, choose_evidence(reading), confidence)
+        best = best_of(reading, choose_evidence(reading))
     elif reading.designs and (other := reading.find(reading.baseline_params(baseline))) is not None:
-        best = best_against(reading, other, confidence)
+        best = best_against(reading, other)
     else:
         raise ValueError(
             f"{words([Caveat(Kind.NO_BASELINE)])} Run it with confirm(study, objective, n_trials, "
@@ -77,7 +80,8 @@ def rank(
     Args:
         study: A single-objective study with at least one finite value.
         m: The number of designs.
-        confidence: The level of the intervals.
+        confidence: The level of the intervals. Designs that keep their constraints with a lower
+            chance come last.
         indifference: A difference in the objective too small to matter. In `probability_correct`,
             designs whose true means are this close may come in either order.
         deterministic_objective: Set it if the objective has no noise, to take the values as exact.
@@ -85,55 +89,51 @@ def rank(
         fixed: Parameter values, as a dict. Only designs that have them are considered.
     """
     check_count("m", m)
-    check_between("confidence", confidence, 0, 1)
     check_indifference(indifference)
-    reading = Reading(study, "rank", exact=deterministic_objective, fixed=fixed)
-    ranking = ranking_of(reading, choose_evidence(reading), m, confidence, indifference)
+    reading = Reading(
+        study, "rank", confidence=confidence, exact=deterministic_objective, fixed=fixed
+    )
+    ranking = ranking_of(reading, choose_evidence(reading), m, indifference)
     if len(ranking) < m:
         warnings.warn(words([Caveat(Kind.TOO_FEW_FEASIBLE, (len(ranking), m))]), stacklevel=3)
     return ranking
 
 
-def best_of(
-    reading: Reading, evidence: Evidence, confidence: float, *remarks: Caveat
-) -> Recommendation:
+def best_of(reading: Reading, evidence: Evidence, *remarks: Caveat) -> Recommendation:
     """Return the recommendation, with any remarks added to its caveat."""
-    verdict = evidence.judge.verdicts(1, confidence)[0]
-    outside = _better_outside(evidence.judge, verdict.design)
-    best = recommendation(reading, verdict, confidence, *evidence.caveats, *outside, *remarks)
+    verdict = evidence.judge.verdicts(1)[0]
+    passed = *_better_outside(evidence.judge, verdict.design), *evidence.judge.passed_over(verdict)
+    best = recommendation(reading, verdict, *evidence.caveats, *passed, *remarks)
     return best._with(guide_cells(reading))
 
 
 def best_against(
-    reading: Reading, baseline: int | None, confidence: float, evidence: Evidence | None = None
+    reading: Reading, baseline: int | None, evidence: Evidence | None = None
 ) -> Recommendation:
     """Return the recommendation with its gain over a design, or None if that gave no value."""
     evidence = evidence or choose_evidence(reading, [] if baseline is None else [baseline])
-    gain, remarks = _gain(reading, evidence, baseline, confidence)
-    best = best_of(reading, evidence, confidence, *remarks)
+    gain, remarks = _gain(reading, evidence, baseline)
+    best = best_of(reading, evidence, *remarks)
     return best._with({}, gain=gain.mean, gain_interval=(gain.low, gain.high))
 
 
-def ranking_of(
-    reading: Reading, evidence: Evidence, m: int, confidence: float, indifference: float = 0.0
-) -> Ranking:
+def ranking_of(reading: Reading, evidence: Evidence, m: int, indifference: float = 0.0) -> Ranking:
     """Return the best `m` feasible designs."""
     judge = evidence.judge
-    verdicts = judge.verdicts(m, confidence)
+    verdicts = judge.verdicts(m)
     feasible = [verdict for verdict in verdicts if verdict.feasible]
     caveats = [Caveat(Kind.TOO_FEW_FEASIBLE, (len(feasible), m))] if len(feasible) < m else []
     caveats += [*evidence.caveats, *_better_outside(judge, verdicts[0].design)]
+    caveats += judge.passed_over(verdicts[0])
     caveats += [caveat for verdict in feasible for caveat in judge.out_of_range(verdict.design)]
     chance = math.nan if evidence.is_waiting else judge.probability_correct(m, indifference)
-    designs = [recommendation(reading, verdict, confidence) for verdict in feasible]
+    designs = [recommendation(reading, verdict) for verdict in feasible]
     return Ranking(designs, chance, words(caveats))
 
 
-def recommendation(
-    reading: Reading, verdict: Verdict, confidence: float, *remarks: Caveat
-) -> Recommendation:
+def recommendation(reading: Reading, verdict: Verdict, *remarks: Caveat) -> Recommendation:
     """Return a verdict on one objective as the user sees it."""
-    (loss,), fields = verdict.losses, design_fields(reading, verdict, confidence, *remarks)
+    (loss,), fields = verdict.losses, design_fields(reading, verdict, *remarks)
     mean, interval = in_users_terms(loss, reading.ledger, reading.signs[0])
     design = Recommendation(mean=mean, stderr=loss.stderr, interval=interval, **fields)
     return design._with(cost_cells(reading, verdict.design))
@@ -152,13 +152,13 @@ def _better_outside(judge: Judge, chosen: int) -> list[Caveat]:
 
 
 def _gain(
-    reading: Reading, evidence: Evidence, baseline: int | None, confidence: float
+    reading: Reading, evidence: Evidence, baseline: int | None
 ) -> tuple[Estimate, list[Caveat]]:
     """Return the best design's gain over a baseline, and the caveats on that."""
     judge, contest, ledger = evidence.judge, evidence.contest, reading.ledger
     if baseline is None:
         return Estimate(math.nan), [Caveat(Kind.NO_BASELINE)]
-    (best,), source = judge.leaders(1), judge
+    (best,), source, confidence = judge.leaders(1), judge, reading.confidence
     if judge.knows(baseline):
         gain = judge.gain(best, baseline, confidence)
     elif contest and contest.is_confirmation and baseline in contest.members():

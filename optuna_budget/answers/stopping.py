@@ -63,7 +63,7 @@ class StopAtConfidence:
         if trial.number % (1 << max(0, trial.number.bit_length() - precision)):
             return
         with one_blas_thread():
-            reason = rule(Reading(study, type(self).__name__))
+            reason = rule(Reading(study, type(self).__name__, confidence=self._confidence))
         if reason:
             _logger.info(f"StopAtConfidence stops the study after trial {trial.number}: {reason}.")
             study.stop()

@@ -1,9 +1,10 @@
 """The last step of every answer: caveats in words, and losses in the objective's own terms."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
-from optuna_budget._text import plain
+from optuna_budget._text import params_text, plain
 from optuna_budget.answers.reading import Reading
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.selection.caveats import Caveat, Kind
@@ -14,10 +15,16 @@ from optuna_budget.selection.judge import Verdict
 _CONFIRM = "Run confirm(study, objective, n_trials) for figures that need no model."
 _CHANGED = "The objective seems to have changed during the study"
 _OUTSIDE = "{}={!r} is outside the range that the objective now asks for, {}."
+_UNSURE = (
+    "This design may well break a constraint: its chance to keep them is {:.3g}, not {:g}. More "
+    "trials can settle that: run confirm(study, objective, n_trials)."
+)
 _LOST = "failed, diverged or was pruned in {} of its {} confirming runs"
 _WORDS = {
     Kind.UNREPEATED: "No design was repeated, and the other trials say little about this one, so "
     f"luck cannot be told from merit. {_CONFIRM}",
+    Kind.LUCKIEST: "If the objective has no noise, the best design is that of trial {}: {}. To "
+    "decide, run that one again, and see if its value repeats.",
     Kind.MISFIT: "The model predicts this study's trials badly, so the figures may be off. "
     f"{_CONFIRM}",
     Kind.DRIFT: f"{_CHANGED}: later trials differ from earlier ones by more than their parameters "
@@ -43,18 +50,19 @@ _WORDS = {
     Kind.FAILED_RUNS: "Most runs of this design failed. The figures are those of the others.",
     Kind.NONE_FEASIBLE: "No design looks feasible, of those compared. The closest is shown.",
     Kind.TOO_FEW_FEASIBLE: "Only {} feasible designs were found, of the {} asked for.",
-    Kind.MAY_BE_INFEASIBLE: "This design may well break a constraint: see probability_feasible. "
-    "More trials of it can settle that: run confirm(study, objective, n_trials).",
+    Kind.NONE_SAFE: "No design is as sure to keep the constraints as was asked for. " + _UNSURE,
+    Kind.MAY_BE_INFEASIBLE: _UNSURE,
     Kind.LOST_CONSTRAINT: "The latest trials lack a constraint that earlier ones had, so it is "
     "judged on the earlier values. If it came from constraints_func, give the study's sampler "
     "that function.",
-    Kind.TOO_RISKY: "A design that looked better was passed over: it may break a constraint, or "
-    "runs often fail there. More replications can settle that.",
+    Kind.BOLDER: "A design that looked better was passed over: {}. It would gain about {:.3g}, but "
+    "keeps the constraints with a chance of only {:.3g}. More runs of it can settle that.",
+    Kind.FAILS_OFTEN: "A design that looked better was passed over: runs often fail there.",
     Kind.RISKY_LEFT_OUT: "Designs that may break a constraint, or that often fail, are left out.",
     Kind.OUTSIDE: _OUTSIDE,
     Kind.BETTER_OUTSIDE: f"A design that looked better was passed over: {_OUTSIDE}",
     Kind.WAITING: "{} of the candidates have no value yet, and may be better.",
-    Kind.UNCONFIRMED: "The confirmation has too few runs so far, so the figures still rest on all "
+    Kind.UNCONFIRMED: "The confirmation is unfinished, so the figures still rest on all "
     "the trials. Call confirm again to go on.",
     Kind.LOST_FINALIST: f"A finalist, the design of trial {{}}, {_LOST}.",
     Kind.NO_BASELINE: "The baseline has no finished trial, so the gain is unknown.",
@@ -81,22 +89,28 @@ def words(caveats: Iterable[Caveat]) -> str:
 
 
 def _shown(fact: Any) -> Any:
+    if isinstance(fact, dict):
+        return params_text(fact)
     return list(fact) if isinstance(fact, tuple) else fact
 
 
 def in_users_terms(
     loss: Estimate, ledger: Ledger, sign: float
 ) -> tuple[float, tuple[float, float]]:
-    """Convert a loss to the objective's mean and interval, clipped to `ledger.bounds()`."""
+    """Convert a loss to the objective's mean and interval, within `ledger.bounds()`.
+
+    If all values have one sign, the interval keeps it.
+    """
+    stops = [r.reports[max(r.reports)] for r in ledger.runs if r.pruned and r.reports]
+    is_negative = ledger.lowest < 0 >= max([ledger.highest, *filter(math.isfinite, stops)])
+    loss = loss.within(0.0 if ledger.lowest >= 0 else -math.inf, 0.0 if is_negative else math.inf)
     loss = loss.within(*ledger.bounds())
     mean = min(max(loss.mean, ledger.lowest), loss.high)  # Never better than the best value seen.
     low, high = sorted([sign * loss.low + 0.0, sign * loss.high + 0.0])
     return sign * mean + 0.0, (low, high)
 
 
-def design_fields(
-    reading: Reading, verdict: Verdict, confidence: float, *remarks: Caveat
-) -> dict[str, Any]:
+def design_fields(reading: Reading, verdict: Verdict, *remarks: Caveat) -> dict[str, Any]:
     """Return the fields that `Recommendation` and `FrontDesign` have in common."""
     ledger, limits = reading.ledger, verdict.constraints
     return {
@@ -104,7 +118,7 @@ def design_fields(
         "n_replications": len(verdict.results),
         "trial_numbers": tuple(sorted(ledger.tickets[result] for result in verdict.results)),
         "basis": verdict.basis,
-        "confidence": confidence,
+        "confidence": reading.confidence,
         "constraints": {name: each.mean for name, each in limits.items()},
         "constraint_intervals": {name: (each.low, each.high) for name, each in limits.items()},
         "probability_feasible": probability_feasible(limits),

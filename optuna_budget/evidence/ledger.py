@@ -1,7 +1,7 @@
 """Every finished evaluation, grouped by design."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -103,16 +103,19 @@ class Ledger:
         """Return the designs that have a run which went to its end, with a finite loss."""
         return np.unique(np.array(self.design_ids, dtype=np.intp)[self.reports().whole]).tolist()
 
-    def bounds(self) -> tuple[float, float]:
-        """Guess the losses' natural bounds: 0 if all have one sign, and 1 or 100 in size.
+    def luckiest(self, designs: Collection[int]) -> list[int]:
+        """Return the best whole result of some designs that kept the constraints, if one did."""
+        whole = np.flatnonzero(self.reports().whole & np.isin(self.design_ids, list(designs)))
+        kept = (r for r in whole.tolist() if max(self.constraints_of(r).values(), default=0) <= 0)
+        return sorted(kept, key=self.losses.__getitem__)[:1]
 
-        A size applies if the largest loss is from half of it up to it, as a share or percentage is.
-        """
-        stops = [run.reports[max(run.reports)] for run in self.runs if run.pruned and run.reports]
-        highest = max([self.highest, *filter(math.isfinite, stops)])
-        size = max(abs(self.lowest), abs(highest))
-        limit = next((limit for limit in (1.0, 100.0) if limit / 2 <= size <= limit), math.inf)
-        return 0.0 if self.lowest >= 0 else -limit, 0.0 if highest <= 0 and size else limit
+    def bounds(self) -> tuple[float, float]:
+        """Return the bounds of a mean of successes and failures, as 0 and 1 are; or else none."""
+        levels = {loss for loss in self.losses if math.isfinite(loss)}
+        levels = {0.0, *levels} if levels in ({1}, {-1}) else levels
+        if len(levels) != 2 or 0 not in levels or self.reports().cut_short.any():
+            return -math.inf, math.inf
+        return min(levels), max(levels)
 
     def n_infinite(self, design: int) -> int:
         """Return how many of the design's losses were infinitely bad."""

@@ -75,7 +75,7 @@ def regret_draws(
             pool = Pool(model, points, designs)
             means, variances = pool.belief()
             bounds = pool.with_blow_ups(means - _WIDTH * np.sqrt(variances), optimism=1)[:, column]
-            lowest = points[penalised(bounds, pool.violations(1)).argsort()[: _N_POINTS // 2]]
+            lowest = points[penalised(bounds, pool.violations(2)).argsort()[: _N_POINTS // 2]]
             points = np.vstack([lowest, around(lowest)])
 
     # A little roughness can never be ruled out, and the best of hundreds of points would turn it

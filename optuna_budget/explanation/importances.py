@@ -39,7 +39,7 @@ def has_enough_designs(ledger: Ledger, space: Space) -> bool:
 
 
 def shows_an_effect(objective: Objective) -> bool:
-    """Tell whether the values fit far better with smooth effects than with one level for all."""
+    """Tell whether the values fit far better with effects than with one level for all."""
     if objective.blow_ups and objective.blow_ups.hazard.probability_of_pattern > 0.5:
         return True
     return objective.quantity.gain_over_flat > _EVIDENCE

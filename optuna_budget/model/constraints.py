@@ -14,7 +14,7 @@ from optuna_budget.model.quantity import Quantity
 
 
 class Constraint:
-    """The model of one constraint. Its figures are in the user's units."""
+    """The model of one constraint."""
 
     def __init__(
         self, data: Observations, fit: Callable[[Observations], Quantity], exact: bool
@@ -41,22 +41,31 @@ class Constraint:
         self._certain = np.full(len(data.points) + 1, np.nan)
         self._certain[owners] = np.where(given, values if self.is_exact else np.nan, 0)
 
-    def mean(self, points: Floats, designs: Ints) -> Floats:
-        """Return the means at points. `designs` gives each point's design, or -1 if it is new."""
-        means = self._link.inverse(self.quantity.posterior.mean(points[:, : self._width]))
-        return self._or_certain(means, designs)
+    def excess(self, points: Floats, designs: Ints) -> Floats:
+        """Return how far the means lie above 0, on the link's scale.
 
-    def estimate(self, points: Floats, designs: Ints) -> tuple[Floats, Floats]:
-        """Return the means and their standard errors, under the likeliest hyperparameters."""
-        means, variances = self.quantity.posterior.marginals(points[:, : self._width])
-        errors = self.scale * np.sqrt(variances)
-        is_unsure = np.isnan(self._certain[designs])
-        return self._or_certain(self._link.inverse(means), designs), errors * is_unsure
+        `designs` gives each point's design, or -1 if it is new.
+        """
+        means, certain = (
+            self.quantity.posterior.mean(points[:, : self._width]),
+            self._certain[designs],
+        )
+        return np.where(np.isnan(certain), means, self._link(certain)) - self._link(np.zeros(1))
+
+    def errors(self, points: Floats, designs: Ints) -> Floats:
+        """Return the standard errors of `excess`."""
+        variances = self.quantity.posterior.marginals(points[:, : self._width])[1]
+        return np.sqrt(variances) * np.isnan(self._certain[designs])
+
+    def bars(self, points: Floats, n_deviations: float) -> Floats:
+        """Return the means that lie below 0 by so many deviations of one run."""
+        if self.is_exact:
+            return np.zeros(len(points))
+        noise = self.quantity.posterior.run_noise(points[:, : self._width])
+        sizes = np.sqrt(noise.unshared + noise.shared.diagonal())
+        return self._link.inverse(self._link(np.zeros(1)) - n_deviations * sizes)
 
     def draws(self, points: Floats, designs: Ints, rng: np.random.Generator) -> Floats:
-        """Return joint draws of the true means."""
+        """Return joint draws of the true means, in the user's units."""
         draws = self.quantity.draws(points[:, : self._width], designs, rng, may_be_exact=False)
-        return self._or_certain(draws, designs)
-
-    def _or_certain(self, figures: Floats, designs: Ints) -> Floats:
-        return np.where(np.isnan(self._certain[designs]), figures, self._certain[designs])
+        return np.where(np.isnan(self._certain[designs]), draws, self._certain[designs])

@@ -18,11 +18,13 @@ from optuna_budget.space.dimensions import Space
 _MOST_RUNS = 80  # Half of them the latest, and half spread over the earlier ones.
 _FREE = 1e-3  # A lower cost counts as this share of the highest.
 _SLOPE = 6.0  # The prior deviation of the trend's rise over a range, for a single parameter.
-_RISE = 0.5  # The prior mean of that rise, in deviations, for a count: of epochs, trees or layers.
+# A design in the middle is expected to cost this share of the budget. So if one off the middle has
+# cost far more, the cheap ones are sought on the other side.
+_MIDDLE = 0.02
 _SCATTER = 0.4  # The deviation of the log costs about the trend.
 # A cautious cost is so many standard errors above the likely one, in logarithms. It must fit the
 # budget, and it compares the start-up's draws.
-_CAUTION = 0.5
+_CAUTION = 1.5
 # Entries of `theta` for the rest. Fitting them would double the time per trial.
 _THETA = {"signal": -1.0, "effects": 1.5, "common": -1.5, "waves": -3.0, "walls": -3.0}
 _THETA |= {"length": 1.0, "residual": -0.8, "rough": -1.0}
@@ -31,7 +33,7 @@ _THETA |= {"length": 1.0, "residual": -0.8, "rough": -1.0}
 class CostModel:
     """A model of the first `size` results of a ledger."""
 
-    def __init__(self, ledger: Ledger, space: Space, size: int) -> None:
+    def __init__(self, ledger: Ledger, space: Space, size: int, budget: float) -> None:
         costs, is_whole = costs_of(ledger.runs[:size]), ledger.reports(size).whole
         # A run that failed or was pruned shows only that a whole one costs at least as much.
         is_telling = is_whole | (costs >= usual_cost(costs[is_whole]))
@@ -42,6 +44,10 @@ class CostModel:
             results = np.append(results[earlier], results[-half:])
         self._level, self._posterior = usual_cost(costs[results]), None
         self._n_choices = space.n_choices
+        is_count = np.array([d.integer and not d.choices for d in space.dimensions], dtype=bool)
+        # Counts, as of epochs or of a batch's rows, get most of the slope. It may go either way.
+        n_counts = is_count.sum()
+        self._shares = np.where(is_count, n_counts, len(space) * (3 if n_counts else 1)) ** -0.5
         designs, owners = np.unique(np.array(ledger.design_ids, int)[results], return_inverse=True)
         may_differ = self._level > 0 if len(designs) < FEW_COSTS else np.ptp(costs[results]) > 0
         if len(results) and may_differ and len(space):
@@ -51,10 +57,8 @@ class CostModel:
             points = ledger.points(space)[designs]
             terms = self._terms(points)[owners]
             factor = cholesky(terms @ terms.T + _SCATTER**2 * np.eye(len(terms)))
-            is_count = np.array([d.integer and not d.choices for d in space.dimensions])
-            usual = np.append(_RISE * is_count[coordinates_of(points, space.n_choices)[1]], 0)
-            self._centre, self._seen = (logs - terms @ usual).mean(), whiten(factor, terms.T)
-            self._weights = usual + terms.T @ solve(factor, logs - self._centre - terms @ usual)
+            self._centre, self._seen = np.log(_MIDDLE * budget), whiten(factor, terms.T)
+            self._weights = terms.T @ solve(factor, logs - self._centre)
             rest = logs - self._centre - terms @ self._weights
             data = Observations.plain(points, space.n_choices, owners, rest)
             likelihood = Likelihood(data, is_linear=True)
@@ -80,7 +84,7 @@ class CostModel:
 
     def _terms(self, points: Floats) -> Floats:
         """Return the trend's terms, scaled so that each weight has a standard normal prior."""
-        slopes = coordinates_of(points, self._n_choices)[0].clip(-1, 1)
+        slopes, axes = coordinates_of(points, self._n_choices)
         return _SLOPE * np.column_stack(
-            [slopes / len(self._n_choices) ** 0.5, np.ones(len(points))]
+            [slopes.clip(-1, 1) * self._shares[axes], np.full(len(points), 1 / 3)]
         )

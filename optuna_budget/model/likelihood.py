@@ -39,11 +39,11 @@ class Linked(NamedTuple):
 class Likelihood:
     """The density of some observations, as a function of `theta`."""
 
-    def __init__(self, data: Observations, is_linear: bool) -> None:
+    def __init__(self, data: Observations, is_linear: bool = False, is_loss: bool = True) -> None:
         self.data, self.rows, self.levels = data, data.rows, Levels(data.values)
         self.encoding = encoding = Encoding(data.points[data.rows.designs], data.n_choices)
         sizes = len(data.n_choices), encoding.features.shape[1], encoding.covariates.shape[1]
-        self.prior = prior_of(*sizes, is_linear, data.trusts_features)
+        self.prior = prior_of(*sizes, is_linear, is_loss and not is_linear, data.trusts_features)
         self.rough = rough_correlation(encoding, encoding)
         seeds = data.rows.seeds
         self.pairs = np.nonzero((seeds[:, None] == seeds) & (seeds >= 0))  # Rows of one seed.

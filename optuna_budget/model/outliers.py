@@ -14,10 +14,15 @@ from optuna_budget._arrays import Floats, Ints
 # The extra variance, as a multiple of the left-out variance, with the prior weight of each size.
 _SIZES = {1: 0.55, 4: 0.3, 16: 0.1, 64: 0.05}
 _RATE = 0.3  # The prior mean of the share of designs that are outliers.
-# As the rough part's share of the residuals falls from this to 0, an outlier is ever more surely
-# noise. As the noise's share does, it is ever more surely real.
-_SHARE = 0.25
 _RATE_WEIGHT = 30  # The number of designs that the prior mean `_RATE` counts for.
+
+
+def surety(share: float) -> float:
+    """Return how readily an outlier is put down to noise, or to roughness, given that one's share.
+
+    Either is ruled out as its share of the ordinary residuals falls from a quarter to 0.
+    """
+    return min(1, 4 * share)
 
 
 class LeftOut(NamedTuple):
@@ -44,7 +49,7 @@ class Outliers:
         )
         sizes, shares = np.array(list(_SIZES)), np.append(0, np.arange(0.1, 1, 0.2))
         extra_noise = np.append(0, np.outer(sizes, 1 - shares)) * unshared / counts.clip(1)
-        extra_noise *= min(1, (1 - rough_share) / _SHARE)
+        extra_noise *= surety(1 - rough_share)
         real, noise = (
             weights + np.append(0, np.outer(sizes, shares)) * unshared,
             1 - weights + extra_noise,
@@ -55,7 +60,7 @@ class Outliers:
         fits = np.exp((costs.min(axis=1, keepdims=True) - costs) / 2)
 
         # The extra is all noise if the objective is smooth, or the design has close neighbours.
-        is_real = isolation * min(1, rough_share / _SHARE)
+        is_real = isolation * surety(rough_share)
         by_share = np.where(shares > 0, is_real / (len(shares) - 1), 1 - is_real)
         prior = np.hstack([weight * by_share for weight in _SIZES.values()])
         fits[:, 1:] *= prior

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from optuna_budget._arrays import Floats, Ints
+from optuna_budget.model.bad_runs import BadRuns
 from optuna_budget.model.kernel import Encoding, Kernel, Sites, seed_correlation
 from optuna_budget.model.likelihood import Likelihood, System
 from optuna_budget.model.matrices import cholesky, distances, inverse, whiten
@@ -103,6 +104,10 @@ class Posterior:
         covariance += self._unseen_offsets(points, covariance.diagonal())
         errors = rng.standard_normal((size // 2, len(means))) @ cholesky(covariance).T
         strays = self.outliers.draws(designs, size, rng)
+        sites = self._sites(points)
+        cross, sizes = Kernel(sites, self.system.sites).matrix, self._noise_sizes(sites)
+        bad_runs = BadRuns(self.system, self.precision.diagonal())
+        strays += bad_runs.shifts(cross, covariance.diagonal(), sizes, size, rng)
         return self.link.inverse(means + np.vstack([errors, -errors]) + strays)
 
     def _unseen_offsets(self, points: Floats, variances: Floats) -> Floats | float:

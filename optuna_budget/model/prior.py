@@ -78,13 +78,16 @@ class Prior:
         n_features: int,
         n_tilts: int,
         is_linear: bool,
+        is_loss: bool,
         is_guided: bool = False,
     ) -> None:
         table, diagonal = dict(_PRIOR), math.sqrt(n_parameters)
         table["length"] = table["length"][0] + math.log(diagonal), table["length"][1]
         table["tilts"] = 0.0, table["tilts"][1] / n_parameters**1.5
-        if is_linear:  # The quantity is then no loss, so nothing says that the centre is good.
-            table["shift"], table["bowl"] = (_LINEAR, 0.0), (0.0, 0.0)
+        if is_linear:
+            table["shift"] = _LINEAR, 0.0
+        if not is_loss:  # Nothing then says that the centre is good.
+            table["bowl"] = 0.0, 0.0
         if not is_guided:
             table["guidance"] = 0.0, 0.0
         sizes = [1] * N_SCALARS + [n_parameters, n_features, n_tilts]
@@ -112,9 +115,9 @@ class Prior:
         return theta
 
     def flat(self) -> Floats:
-        """Return the entries of `theta` that switch the smooth parts off, and NaN elsewhere."""
+        """Return the entries of `theta` that give all designs one mean, and NaN elsewhere."""
         theta = np.full(len(self), np.nan)
-        theta[0], theta[_OPTIONAL[:3]] = -self._means[0] / (self._deviations[0] or 1), -5
+        theta[0], theta[_OPTIONAL] = -self._means[0] / (self._deviations[0] or 1), -5
         return theta
 
     def gradient(self, theta: Floats, by_settings: Settings) -> Floats:

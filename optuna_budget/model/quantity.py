@@ -31,10 +31,10 @@ class Quantity:
         stored: Sequence[float] = (),
         *,
         centres: Sequence[int] = (),
-        is_linear: bool = False,
+        is_loss: bool = True,
     ) -> None:
         """Use the stored `theta` or fit one. A subset keeps the rows near the designs `centres`."""
-        self._all, self._centres, self._is_linear = data, centres, is_linear
+        self._all, self._centres, self._is_loss = data, centres, is_loss
         width = N_SHAPES * len(data.n_choices) + data.n_choices.sum()
         self._kept = self._subset(min(_MOST_ROWS, MOST_CELLS // width))
         self._likelihood = self._likelihood_of(data, self._kept)
@@ -57,7 +57,7 @@ class Quantity:
 
     @cached_property
     def gain_over_flat(self) -> float:
-        """By how much the log density at the mode falls if the true mean has no smooth parts."""
+        """By how much the log density at the mode falls if all designs have one true mean."""
         likelihood = self._fitted(self._all)
         flat = likelihood.prior.flat()
         is_free = np.isnan(flat)
@@ -142,7 +142,7 @@ class Quantity:
         return self._likelihood_of(data, self._subset(_MOST_FITTED))
 
     def _likelihood_of(self, data: Observations, keep: Mask) -> Likelihood:
-        return Likelihood(data if keep.all() else data.only(keep), self._is_linear)
+        return Likelihood(data if keep.all() else data.only(keep), is_loss=self._is_loss)
 
     def _subset(self, n_rows: int) -> Mask:
         """Mask the values of at most `n_rows` rows: half near the centres, half spread evenly."""

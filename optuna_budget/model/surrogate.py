@@ -71,7 +71,7 @@ class Surrogate:
             if is_set.any():  # Trials before its first use may simply predate it.
                 data = replace(plain, points=unit, values=values, trusts_features=False)
                 data = data.only((is_set.cumsum() > 0) & (is_set | self.finished))
-                fit = partial(self._fit, "constraint:", True, name)
+                fit = partial(self._fit, "constraint:", False, name)
                 self.constraints[name] = Constraint(data, fit, ledger.exact)
         prefix = "" if with_features else "unaided "
         self.objectives = [
@@ -80,7 +80,7 @@ class Surrogate:
                 results,
                 plain,
                 feasible,
-                partial(self._fit, f"{prefix}{i} " if i else prefix, False),
+                partial(self._fit, f"{prefix}{i} " if i else prefix, True),
             )
             for i, each in enumerate(ledgers)
         ]
@@ -152,15 +152,14 @@ class Surrogate:
 
     def violations(self, points: Floats, designs: Ints) -> Floats:
         """Return how far the means are from keeping the constraints and from giving a value."""
-        limits = self.constraints.values()
-        excess = (limit.mean(points, designs).clip(0) / limit.scale for limit in limits)
+        excess = (limit.excess(points, designs).clip(0) for limit in self.constraints.values())
         return sum(excess, self.excess_failures(points, designs))
 
-    def _fit(self, prefix: str, is_linear: bool, name: str, data: Observations) -> Quantity:
+    def _fit(self, prefix: str, is_loss: bool, name: str, data: Observations) -> Quantity:
         """Model one quantity with its stored hyperparameters, or fit them. Then save them."""
         stored, centres = self._fitting
         theta = stored.get(prefix + name, ())
-        quantity = Quantity(data, theta, centres=centres, is_linear=is_linear)
+        quantity = Quantity(data, theta, centres=centres, is_loss=is_loss)
         if sum(map(len, self.hyperparameters.values())) < _MOST_STORED:
             self.hyperparameters[prefix + name] = quantity.theta.tolist()
         return quantity

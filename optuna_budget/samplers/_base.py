@@ -89,7 +89,7 @@ class Planner(ABC):
             return next(iter(plans))
         drawn, space = list(islice(plans, N_DRAWS)), self.history.tracker.space
         points, known = space.encode([plan.params for plan in drawn]), self.ledger.points(space)
-        likely, cautious = CostModel(self.ledger, space, len(self.ledger))(points)
+        likely, cautious = CostModel(self.ledger, space, len(self.ledger), budget.total)(points)
         is_new = space.categorical & ~np.isnan(points) & (points[:, None] != known).all(axis=1)
         place = np.lexsort((cautious, ~(is_new.any(axis=1) & (likely <= budget.left / 2))))[0]
         if price := float(likely[place]):
@@ -132,7 +132,8 @@ def _usable(preset: Params, planner: Planner) -> Params:
     return {name: preset[name] for name in planner.history.tracker.space.names if name in preset}
 
 
-def _trial_key(study: Study, trial: FrozenTrial) -> Hashable:
+def trial_key(study: Study, trial: FrozenTrial) -> Hashable:
+    """Return what tells a trial from those of any study."""
     return study_identity(study)[0], trial.number
 
 
@@ -213,13 +214,13 @@ class PlanningSampler(BaseSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Note that the objective is about to run."""
-        threads.begin_trial(_trial_key(study, trial))
+        threads.begin_trial(trial_key(study, trial))
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         """Forget the trial's plan, and store what `constraints_func` says of it."""
-        threads.end_trial(_trial_key(study, trial))
+        threads.end_trial(trial_key(study, trial))
         with self._lock:
             if cache := self._caches.get(study_identity(study)[0]):
                 cache.plans.pop(trial.number, None)
@@ -273,7 +274,7 @@ class PlanningSampler(BaseSampler):
             check_size(space)
 
             held = {k: v for k, v in held_params(study.sampler).items() if k in space.names}
-            with threads.one_blas_thread(_trial_key(study, trial)):
+            with threads.one_blas_thread(trial_key(study, trial)):
                 plan = self._choose(planner, trial, held)
             if planner.cost_budget is not None:
                 plan.note["planning"] = round(time.perf_counter() - start, 6)

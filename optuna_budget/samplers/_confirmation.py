@@ -14,8 +14,11 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget.samplers._base import Plan, Planner, PlanningSampler
-from optuna_budget.search.ranking.next_finalist import N_FIRST, next_finalist
+from optuna_budget.search.ranking.next_finalist import N_FIRST, next_finalist, owed_a_run
 from optuna_budget.search.ranking.top_ranking import TopRanking
+from optuna_budget.selection.by_replication import Replicated
+from optuna_budget.selection.certifying import next_to_certify
+from optuna_budget.selection.judge import Terms
 from optuna_budget.space.dimensions import Dimension, Params, agree, ranges_broken
 from optuna_budget.study.contests import CONFIRMATION, Contest
 from optuna_budget.study.encoding import NOT_IN_RANGE, dimension_of
@@ -40,12 +43,15 @@ class ConfirmationSampler(PlanningSampler):
     _method = CONFIRMATION
     _several_objectives = True
 
-    def __init__(self, sampler: BaseSampler, history: History, contest: Contest) -> None:
+    def __init__(
+        self, sampler: BaseSampler, history: History, contest: Contest, confidence: float
+    ) -> None:
         """Stand in for `sampler`. `history` has read the study, and holds the contest."""
         seed = getattr(sampler, "_seed", None)
         seed = seed if isinstance(seed, int) else 0
         super().__init__({"seed": seed, "constraints_func": constraints_func_of(sampler)})
-        self._replaced, self._planner = sampler, _ConfirmationPlanner(history, seed, contest)
+        self._replaced = sampler
+        self._planner = _ConfirmationPlanner(history, seed, contest, confidence)
         self.error = ""  # Set if the objective is not the one that the study ran.
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -160,11 +166,12 @@ class _ConfirmationPlanner(Planner):
 
     retried_fields = ("since", "slot")
 
-    def __init__(self, history: History, entropy: int, contest: Contest) -> None:
+    def __init__(self, history: History, entropy: int, contest: Contest, confidence: float) -> None:
         super().__init__(history, entropy)
         self._contest, record, ledger = contest, contest.record, history.ledger
         self._unwritten = {"record": record}
         self._ranges = ranges = history.tracker.ranges_today()
+        self._terms = Terms(ranges, confidence)
         self._fixed = restored_values(record.get("fixed", {}), ranges)
         self._designs: dict[int, Params] = {}  # By slot.
         self.baseline, values = record.get("baseline", (None, {}))
@@ -208,13 +215,38 @@ class _ConfirmationPlanner(Planner):
     def plan(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
         slots, contest = list(self._designs), self._contest
         rankings = self._rankings()
-        slot = slots[next_finalist(rankings, None if self.baseline is None else 0)]
+        size = rankings[0].n_running()
+        place = owed_a_run(rankings[0], None if self.baseline is None else 0)
+        if place is None and len(rankings) == 1 and self.ledger.constraints:
+            place = self._to_certify(rankings[0])
+        slot = slots[next_finalist(rankings) if place is None else place]
         replication = contest.entrants[slot].n_seeds
         note: Note = {"role": "baseline" if slot == self.baseline else "finalist", "slot": slot}
         note |= {"since": contest.since, "replication": replication, "n_initial": N_FIRST}
-        note |= {"size": rankings[0].n_running(), **self._unwritten}
+        note |= {"size": size, **self._unwritten}
         self._unwritten = {}
         return Plan(self._designs[slot], note, (contest.since, replication, 0), verbatim=True)
+
+    def _to_certify(self, ranking: TopRanking) -> int | None:
+        """Return the place that `next_to_certify` picks. Retire the designs that are not safe."""
+        contest = self._contest
+        found = (contest.design_of(contest.entrants[slot]) for slot in self._designs)
+        designs = np.array([-1 if design is None else design for design in found])
+        out = designs[ranking.retired].tolist()
+        if not ranking.losses.counts[~ranking.retired].any():
+            return None
+        judge = Replicated(
+            [self.ledger],
+            contest.members(),
+            self._terms,
+            contest.counted(),
+            out,
+            is_confirmation=True,
+        )
+        ranking.retired |= np.isin(designs, judge.designs[judge.chances < judge.confidence])
+        return (
+            None if (design := next_to_certify(judge)) is None else designs.tolist().index(design)
+        )
 
     def _rankings(self) -> list[TopRanking]:
         """Return the runs so far, in a ranking per objective."""

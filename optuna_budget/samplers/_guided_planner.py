@@ -63,7 +63,7 @@ class GuidedPlanner(TabuPlanner):
                 best,
                 len(self.ledger),
                 self.history.tracker.space,
-                stored.get("theta", last.hyperparameters if last else {}),
+                stored.get("fit", last.hyperparameters if last else {}),
                 stored["fitted_at"],
                 stored.get("held", 0),
             )
@@ -172,7 +172,7 @@ class GuidedPlanner(TabuPlanner):
             if position.held:
                 note["position"]["held"] = position.held
             if last is None or position.hyperparameters != last.hyperparameters:
-                note["position"]["theta"] = dict(position.hyperparameters)
+                note["position"]["fit"] = dict(position.hyperparameters)
         seed = position.iteration, block, turn, 0
         return Plan(params, note, seed, self._source, verbatim=design is not None)
 

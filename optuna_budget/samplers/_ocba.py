@@ -11,6 +11,7 @@ from optuna_budget.samplers._plan import retried_row, row_plan
 from optuna_budget.search.ranking.mocba import choose_for_front
 from optuna_budget.search.ranking.top_ranking import TopRanking
 from optuna_budget.selection.basis import judge_study
+from optuna_budget.selection.judge import Terms
 from optuna_budget.selection.short_list import MOST_LISTED, leading
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.designs import Designs, Row
@@ -283,7 +284,7 @@ class _LeaderPlanner(_RankingPlanner):
             if self._n_foreign < 2 and ledger.n_usable < self._n_leaders:
                 return self.space_filling(number)
             ranges, among = self.history.tracker.ranges_today(), ledger.finished_designs()
-            designs = leading(judge_study(ledgers, space, ranges, among), self._n_leaders)
+            designs = leading(judge_study(ledgers, space, Terms(ranges), among), self._n_leaders)
             opening = {
                 "leaders": list(map(ledger.ticket_of, designs)),
                 "n_candidates": self._n_leaders,

@@ -34,7 +34,7 @@ class Plan:
     filler: int | None = None
     # The values are those of an earlier trial, to be repeated to the last digit.
     verbatim: bool = False
-    # A number that the plan lacks is the median of so many draws. Several keep it off both ends of
+    # A number that the plan lacks is the mean of so many draws. Several keep it off both ends of
     # its range, of which either may be very costly.
     n_draws: int = 1
 
@@ -61,7 +61,7 @@ class Plan:
         number = dimension.nearest_number(self.params[name]) if name in self.params else np.nan
         if number != number:
             places = rng.random(1 if dimension.choices else self.n_draws)
-            return Space([dimension]).decode(np.median(places, keepdims=True))[name]
+            return Space([dimension]).decode(places.mean(keepdims=True))[name]
         if dimension.low <= number <= dimension.high:  # But not on its grid.
             return dimension.drawn(number)
         return place_within(dimension, number)[name]

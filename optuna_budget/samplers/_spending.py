@@ -12,24 +12,36 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget.evidence.costs import are_declared, costs_of
 from optuna_budget.search.guided.pricing import Budget
 from optuna_budget.study.history import History, is_enqueued
-from optuna_budget.study.notes import COST_KEY, read_fact, read_note
+from optuna_budget.study.notes import COST_KEY, SECONDS_KEY, read_fact, read_note, write_fact_on
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
 _MOST_FREE = 100  # A study ends after so many trials in a row that cost nothing.
 
 
 def stop_if_spent(
-    study: Study, trial: FrozenTrial, state: TrialState, history: History, total: float
+    study: Study,
+    trial: FrozenTrial,
+    state: TrialState,
+    history: History,
+    total: float,
+    began: float | None,
 ) -> None:
-    """Count a trial that is ending, and stop the study if too little is left for another."""
+    """Count a trial that is ending, and stop the study if too little is left for another.
+
+    `began` is the monotonic time at its start, unless that was in another process.
+    """
     ledger = history.ledger
     cost = declared = read_fact(trial, COST_KEY)
     if isinstance(cost, str):
         raise ValueError(f"{cost} Trial {trial.number} is kept, at the usual cost.")
     costs, is_declared = costs_of(ledger.runs), are_declared(ledger.runs)
     if cost is None and not is_declared and trial.datetime_start is not None:
-        planning = (read_note(trial) or {}).get("planning", 0)
-        cost = max(time.time() - trial.datetime_start.timestamp() - planning, 0.0)
+        seconds = (
+            0.0 if state == TrialState.FAIL else time.time() - trial.datetime_start.timestamp()
+        )
+        if began is not None:
+            write_fact_on(study, trial, SECONDS_KEY, seconds := time.monotonic() - began)
+        cost = max(seconds - (read_note(trial) or {}).get("planning", 0), 0.0)
     elif cost is not None and not is_declared:  # The first to be declared: seconds no longer count.
         costs = np.full(len(costs), np.nan)
     is_lacking = np.isnan(costs) & np.isfinite(ledger.losses)

@@ -2,8 +2,9 @@
 
 import inspect
 import math
+import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -11,7 +12,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_between, check_choice, check_count, check_optional_count
-from optuna_budget.samplers._base import Planner, PlanningSampler
+from optuna_budget.samplers._base import Planner, PlanningSampler, trial_key
 from optuna_budget.samplers._guided_planner import GuidedOptions, GuidedPlanner
 from optuna_budget.samplers._published_planner import PublishedOptions, PublishedPlanner
 from optuna_budget.samplers._spending import stop_if_spent
@@ -130,6 +131,7 @@ class TSOCBASampler(PlanningSampler):
             step=check_count("step", step),
             n_recent=check_count("n_recent_excluded", n_recent_excluded, 0),
         )
+        self._began: dict[Hashable, float] = {}  # By running trial.
         self._warn_of_idle_arguments(guided)
 
     def _warn_of_idle_arguments(self, guided: bool) -> None:
@@ -150,6 +152,12 @@ class TSOCBASampler(PlanningSampler):
     def _name(self) -> str:
         return f"{super()._name} with guided={self._method == 'guided'}"
 
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        """Under a cost budget, start timing the trial."""
+        super().before_trial(study, trial)
+        if self._guided.cost_budget is not None:
+            self._began[trial_key(study, trial)] = time.monotonic()
+
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
@@ -157,7 +165,8 @@ class TSOCBASampler(PlanningSampler):
         super().after_trial(study, trial, state, values)
         if (total := self._guided.cost_budget) is not None:
             with self._lock:
-                stop_if_spent(study, trial, state, self._read(study).planner.history, total)
+                began = self._began.pop(trial_key(study, trial), None)
+                stop_if_spent(study, trial, state, self._read(study).planner.history, total, began)
         if self._guided.deterministic:
             with self._lock, suppress(RuntimeError):  # Outside `optimize` there is nothing to stop.
                 if self._guided_planner(study).is_used_up(trial, state):

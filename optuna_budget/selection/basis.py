@@ -11,14 +11,14 @@ from optuna_budget.evidence.running_means import WELL_REPLICATED
 from optuna_budget.model.surrogate import FEWEST_TO_MODEL, Surrogate, close_look
 from optuna_budget.selection.by_model import Modelled
 from optuna_budget.selection.by_replication import Replicated
-from optuna_budget.selection.judge import Judge
-from optuna_budget.space.dimensions import Dimension, Space
+from optuna_budget.selection.judge import Judge, Terms
+from optuna_budget.space.dimensions import Space
 
 
 def judge_study(
     ledgers: Sequence[Ledger],
     space: Space,
-    ranges: Sequence[Dimension],
+    terms: Terms,
     among: Collection[int],
     *,
     also: Sequence[int] = (),
@@ -30,11 +30,11 @@ def judge_study(
     """
     if not _needs_model(ledgers, space):
         runs = {design: ledgers[0].results_of[design] for design in (*among, *also)}
-        return Replicated(ledgers, runs, ranges, also=[d for d in also if d not in among])
+        return Replicated(ledgers, runs, terms, also=[d for d in also if d not in among])
     model = close_look(ledgers, space)
     if not quick:
         model.sample_settings()
-    return Modelled(ledgers, model, among, ranges, also)
+    return Modelled(ledgers, model, among, terms, also)
 
 
 def model_of_space(

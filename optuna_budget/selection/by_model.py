@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from optuna_budget._arrays import Floats, Mask
 from optuna_budget._streams import stream
@@ -13,12 +14,9 @@ from optuna_budget.model.surrogate import Surrogate, best_first
 from optuna_budget.selection.by_replication import Replicated
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.estimates import Estimate, centre
-from optuna_budget.selection.feasibility import is_risky
 from optuna_budget.selection.fit_caveats import fit_caveats, run_caveats
-from optuna_budget.selection.judge import Judge, Verdict
+from optuna_budget.selection.judge import Judge, Terms, Verdict
 from optuna_budget.selection.own_runs import mostly_finite
-from optuna_budget.selection.rare_runs import modelled_estimate
-from optuna_budget.space.dimensions import Dimension
 
 _MOST_JUDGED = 500  # Most designs that are judged, best first. The rest are far behind.
 
@@ -33,7 +31,7 @@ class Modelled(Judge):
         ledgers: Sequence[Ledger],
         model: Surrogate,
         among: Collection[int],
-        ranges: Sequence[Dimension],
+        terms: Terms,
         also: Sequence[int] = (),
     ) -> None:
         """Rank those of the designs `among` that have finished a run in the model."""
@@ -43,21 +41,25 @@ class Modelled(Judge):
         leading = best_first(model, np.intersect1d(designs, model.modelled))[:_MOST_JUDGED]
         leading = np.sort(leading if len(leading) else designs[-_MOST_JUDGED:])
         others = np.setdiff1d(also, leading).astype(np.intp)
-        super().__init__(ledgers, np.append(leading, others), ranges, others)
+        super().__init__(ledgers, np.append(leading, others), terms, others)
 
         points = model.points[self.designs]
         self._losses, self._limits = model.draws(points, self.designs, stream(0))
         self.means = centre(self._losses)
         scales = np.array([limit.scale for limit in model.constraints.values()])
         self.violations = (centre(self._limits).clip(0) / scales).sum(axis=1)
-        failing = model.excess_failures(points, self.designs) > 0
-        self.risky = failing | is_risky((self._limits <= 0).mean(axis=0), self.ranked)
-        # A margin from a constraint's edge is the rule, and needs no remark.
-        self.doubted = failing & (self.violations == 0)
+        self.chances = (self._limits <= 0).mean(axis=0).prod(axis=1)
+        self.failing = model.excess_failures(points, self.designs) > 0
 
     @cached_property
     def draws(self) -> tuple[Floats, Mask]:
         return self._losses, self._limits.max(axis=2, initial=0) <= 0
+
+    def can_be_shown_safe(self, n_runs: float) -> Mask:
+        """Tell, by draw and row, whether so many runs would show a design to be feasible."""
+        points, errors = self.model.points[self.designs], ndtri(self.confidence) / n_runs**0.5
+        bars = [limit.bars(points, errors) for limit in self.model.constraints.values()]
+        return (self._limits - np.reshape(bars, (-1, len(points))).T).max(axis=2, initial=0) <= 0
 
     @cached_property
     def drift(self) -> Caveat | None:
@@ -69,24 +71,31 @@ class Modelled(Judge):
             return Caveat(Kind.DRIFT_AFTER_ADDED)
         return Caveat(Kind.DRIFT) if drifted else None
 
-    def verdicts(self, m: int, confidence: float) -> list[Verdict]:
+    def verdicts(self, m: int) -> list[Verdict]:
         """Return the best `m` designs' figures. Designs that only ever blew up fill any gaps."""
-        found, model = super().verdicts(m, confidence), self.model
+        found, model = super().verdicts(m), self.model
         blown = np.setdiff1d(self._finished, model.owners[model.objectives[0].ordinary])
         blown = np.setdiff1d(blown, [verdict.design for verdict in found]).tolist()
         if blown and sum(verdict.feasible for verdict in found) < m:
             runs = {design: self.ledger.results_of[design] for design in blown}
             counted = np.isin(np.arange(len(self.ledger)), model.results)
-            found += Replicated(self.ledgers, runs, self._ranges, counted).verdicts(m, confidence)
+            found += Replicated(self.ledgers, runs, self._terms, counted).verdicts(m)
         return sorted(found, key=lambda verdict: not verdict.feasible)[:m]
 
+    def passed_over(self, verdict: Verdict) -> list[Caveat]:
+        """Also name the luckiest design, unless a repeat, a seed or an error shows noise."""
+        ledger, caveats = self.ledger, super().passed_over(verdict)
+        is_declared = any(run.seed is not None or run.stderr > 0 for run in ledger.runs)
+        if is_declared or np.bincount(self.model.owners, self.model.finished).max() > 1:
+            return caveats
+        for result in ledger.luckiest([d for d in self._finished if not self.out_of_range(d)]):
+            if ledger.losses[result] < min(ledger.losses[own] for own in verdict.results):
+                params = ledger.designs[ledger.design_ids[result]]
+                caveats.append(Caveat(Kind.LUCKIEST, (ledger.tickets[result], params)))
+        return caveats
+
     def losses(self, design: int, confidence: float) -> tuple[Estimate, ...]:
-        point, n_runs = self.model.points[design], len(self._results(design))
-        pairs = zip(self._losses[:, self._rows[design]].T, self.model.objectives, strict=True)
-        return tuple(
-            modelled_estimate(draws, objective.quantity.posterior, point, n_runs, confidence)
-            for draws, objective in pairs
-        )
+        return tuple(Estimate.of(own, confidence) for own in self._losses[:, self._rows[design]].T)
 
     def limits(self, design: int, confidence: float) -> dict[str, Estimate]:
         return {
@@ -98,18 +107,6 @@ class Modelled(Judge):
     def gain(self, design: int, baseline: int, confidence: float) -> Estimate:
         ours, theirs = (self._losses[:, self._rows[each], 0] for each in (design, baseline))
         return Estimate.of(theirs - ours, confidence)
-
-    def probability_correct(self, m: int, indifference: float) -> float:
-        order = self.order()
-        order = order[~self.outside[order] | self.outside[order].all()]
-        losses, feasible = self._losses[:, order, 0], self.draws[1][:, order]
-        size = min(m, int((self.violations[order] == 0).sum()))
-        if not size:  # The claim is then that there is no feasible design.
-            return float(np.mean(~feasible.any(axis=1)))
-        rest = np.where(feasible[:, size:], losses[:, size:] if size == m else -np.inf, np.inf)
-        chain = np.column_stack([losses[:, :size], rest.min(axis=1, initial=np.inf)])
-        in_order = (chain[:, :-1] <= chain[:, 1:] + indifference).all(axis=1)
-        return float(np.mean(in_order & feasible[:, :size].all(axis=1)))
 
     def _results(self, design: int) -> list[int]:
         model = self.model

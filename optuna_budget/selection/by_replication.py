@@ -11,12 +11,12 @@ from optuna_budget._streams import stream
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.quantity import N_DRAWS
 from optuna_budget.selection.caveats import Caveat, Kind
+from optuna_budget.selection.confirmed_limits import ConfirmedLimits
 from optuna_budget.selection.estimates import Estimate
-from optuna_budget.selection.feasibility import is_risky, may_be_feasible
-from optuna_budget.selection.judge import Judge
+from optuna_budget.selection.feasibility import probability_feasible
+from optuna_budget.selection.judge import Judge, Terms
 from optuna_budget.selection.own_means import OwnMeans
 from optuna_budget.selection.own_runs import OwnRuns, has_drifted
-from optuna_budget.space.dimensions import Dimension
 
 _MOST_CELLS = 2_000_000  # Most draws times designs, unless that leaves too few draws.
 _FEWEST_DRAWS = 200  # Joint draws, however many designs there are.
@@ -31,7 +31,7 @@ class Replicated(Judge):
         self,
         ledgers: Sequence[Ledger],
         results: Mapping[int, Sequence[int]],
-        ranges: Sequence[Dimension] = (),
+        terms: Terms,
         counted: Mask | None = None,
         also: Sequence[int] = (),
         *,
@@ -39,22 +39,23 @@ class Replicated(Judge):
     ) -> None:
         """Take each design's results, and use the `counted` ones, or all.
 
-        A design that mostly fails ranks after the others. In a confirmation, so does one that is
-        barely feasible, and the intervals allow for rare runs that a design has not had.
+        In a confirmation, the intervals allow for rare runs that a design has not had.
         """
         self._runs = runs = OwnRuns(ledgers[0], results, counted)
-        super().__init__(ledgers, runs.designs, ranges, np.array(also, dtype=np.intp))
+        super().__init__(ledgers, runs.designs, terms, np.array(also, dtype=np.intp))
         self._objectives = [OwnMeans(ledger, runs, is_confirmation) for ledger in ledgers]
         self._first = first = self._objectives[0]  # It also speaks for the constraints.
         self.means = np.column_stack([each.means[:, 0] for each in self._objectives])
         self.violations = first.means[:, 1:].clip(0).sum(axis=1)
         self.has_errors = all(each.freedom[:, 0].all() for each in self._objectives)
-        self.risky, self.doubted = runs.failing, runs.failing & (self.violations == 0)
-        if is_confirmation and first.names:
-            limits = (self.limits(design, 0.95).values() for design in self._rows)
-            chances = np.array([[each.probability_at_most_zero for each in row] for row in limits])
-            self.risky = runs.failing | is_risky(chances, self.ranked)
-            self.doubted = (self.risky | (self.violations > 0)) & may_be_feasible(chances)
+        self.failing, self.counts = runs.failing, np.array(list(map(len, runs.counted)))
+        limits = (self.limits(design, self.confidence) for design in self._rows)
+        self.chances = np.array(list(map(probability_feasible, limits)))
+
+    @property
+    def confirmed(self) -> ConfirmedLimits:
+        """A confirmation's figures on the constraints."""
+        return self._first.confirmed
 
     @cached_property
     def draws(self) -> tuple[Floats, Mask]:
@@ -83,7 +84,7 @@ class Replicated(Judge):
     def probability_correct(self, m: int, indifference: float) -> float:
         # The formula is for the order of the means alone.
         if (self.order()[:m] != self.order(safe=False)[:m]).any():
-            return math.nan
+            return super().probability_correct(m, indifference) if self.has_errors else math.nan
         inside = self.ranked & ~self.outside
         rows = np.flatnonzero(inside if inside.any() else self.ranked)
         return self._first.probability_correct(rows, m, indifference)

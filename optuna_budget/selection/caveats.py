@@ -8,6 +8,7 @@ class Kind(Enum):
     """The kinds of caveat. docs/caveats.md explains each."""
 
     UNREPEATED = auto()
+    LUCKIEST = auto()
     MISFIT = auto()
     DRIFT = auto()
     DRIFT_AFTER_ADDED = auto()
@@ -21,9 +22,11 @@ class Kind(Enum):
     FAILED_RUNS = auto()
     NONE_FEASIBLE = auto()
     TOO_FEW_FEASIBLE = auto()
+    NONE_SAFE = auto()
     MAY_BE_INFEASIBLE = auto()
     LOST_CONSTRAINT = auto()
-    TOO_RISKY = auto()
+    BOLDER = auto()
+    FAILS_OFTEN = auto()
     RISKY_LEFT_OUT = auto()
     OUTSIDE = auto()
     BETTER_OUTSIDE = auto()

@@ -1,4 +1,4 @@
-"""When a design that looks feasible is too risky to prefer, or to return without a caveat.
+"""When a design is sure enough of its constraints to be preferred.
 
 The best design usually lies on a constraint's edge, where half of those that look feasible are not.
 """
@@ -9,21 +9,14 @@ from collections.abc import Mapping
 from optuna_budget._arrays import Floats, Mask
 from optuna_budget.selection.estimates import Estimate
 
-_SAFELY_FEASIBLE = 0.84  # The chance that a constraint holds, with one standard error to spare.
 
+def is_unsure(chances: Floats, eligible: Mask, confidence: float) -> Mask:
+    """Tell which designs keep the constraints with a chance below `confidence`.
 
-def is_risky(chances: Floats, ranked: Mask) -> Mask:
-    """Tell which designs are much less surely feasible than the surest of the `ranked` ones.
-
-    `chances` has the probability that a constraint holds, by design and constraint.
+    If all the `eligible` ones do, the bar is that share of the best chance among them.
     """
-    weakest = chances.min(axis=1, initial=1)
-    return weakest < _SAFELY_FEASIBLE * weakest[ranked].max(initial=0)
-
-
-def may_be_feasible(chances: Floats) -> Mask:
-    """Tell which designs break no constraint by a standard error or more."""
-    return chances.min(axis=1, initial=1) > 1 - _SAFELY_FEASIBLE
+    surest = chances[eligible].max(initial=0)
+    return chances < confidence * (1 if surest >= confidence else surest)
 
 
 def looks_feasible(constraints: Mapping[str, Estimate]) -> bool:
@@ -34,8 +27,3 @@ def looks_feasible(constraints: Mapping[str, Estimate]) -> bool:
 def probability_feasible(constraints: Mapping[str, Estimate]) -> float:
     """Return the chance that all constraints hold, were they independent."""
     return math.prod((each.probability_at_most_zero for each in constraints.values()), start=1.0)
-
-
-def is_doubtful(constraints: Mapping[str, Estimate]) -> bool:
-    """Tell whether every constraint seems to hold, but not safely."""
-    return looks_feasible(constraints) and probability_feasible(constraints) < _SAFELY_FEASIBLE

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.estimates import Estimate
-from optuna_budget.selection.feasibility import is_doubtful, looks_feasible
+from optuna_budget.selection.feasibility import is_unsure, looks_feasible, probability_feasible
 from optuna_budget.selection.fit_caveats import hides_its_noise
 from optuna_budget.selection.own_runs import mostly_fail
 from optuna_budget.space.dimensions import Dimension, ranges_broken
@@ -31,6 +32,13 @@ class Verdict:
     caveats: tuple[Caveat, ...]
 
 
+class Terms(NamedTuple):
+    """What a design must meet to be preferred."""
+
+    ranges: Sequence[Dimension] = ()
+    confidence: float = 0.95  # Of keeping the constraints. It is also the level of the intervals.
+
+
 _WILD = 5  # A value is wild if it leads by so many times the range of nine tenths of the others.
 
 
@@ -40,17 +48,15 @@ class Judge(ABC):
     basis: str  # "replications" or "model".
     means: Floats  # Of the losses, a column per objective.
     violations: Floats  # The total excess of the mean constraints; 0 if feasible.
-    risky: Mask  # Much less surely feasible than the surest design, or too often without a value.
-    doubted: Mask  # Ranked later for a risk, though the reader might have chosen it.
+    chances: Floats  # Of keeping all the constraints.
+    failing: Mask  # Too often without a value.
     has_errors = True  # Whether the data can say how far off the means are.
 
-    def __init__(
-        self, ledgers: Sequence[Ledger], designs: Ints, ranges: Sequence[Dimension], also: Ints
-    ) -> None:
-        """Prefer the designs within `ranges`. Those in `also` have figures, but are not ranked."""
+    def __init__(self, ledgers: Sequence[Ledger], designs: Ints, terms: Terms, also: Ints) -> None:
+        """The designs in `also` have figures, but are not ranked."""
         self.ledgers, self.ledger, self.designs = ledgers, ledgers[0], designs
         self._rows = {design: row for row, design in enumerate(designs.tolist())}
-        self._ranges = ranges
+        self._terms, (ranges, self.confidence) = terms, terms
         self.ranked: Mask = ~np.isin(designs, also)
         broken = (ranges_broken(self.ledger.designs[design], ranges) for design in self._rows)
         self.outside: Mask = np.array(list(map(bool, broken)), dtype=bool)
@@ -78,10 +84,6 @@ class Judge(ABC):
         """Return by how much a design's first loss is below a baseline's."""
 
     @abstractmethod
-    def probability_correct(self, m: int, indifference: float) -> float:
-        """Return the approximate chance that the top `m` are right, and in the right order."""
-
-    @abstractmethod
     def _results(self, design: int) -> list[int]:
         """Return the design's own runs behind its figures."""
 
@@ -93,6 +95,12 @@ class Judge(ABC):
         """Tell whether a design has figures."""
         return design in self._rows
 
+    @cached_property
+    def risky(self) -> Mask:
+        """Which designs fail too often, or are not sure enough of the constraints."""
+        eligible = self.ranked & ~self.failing & ~self.outside
+        return self.failing | is_unsure(self.chances, eligible, self.confidence)
+
     def order(self, *, in_range: bool = True, safe: bool = True) -> Ints:
         """Return the ranked rows by the first objective: feasible, in range and safe ones first."""
         flaws = self.risky & safe, self.outside & in_range, self.violations
@@ -103,23 +111,44 @@ class Judge(ABC):
         """Return the best `m` designs by the first objective."""
         return self.designs[self.order()[:m]].tolist()
 
-    def verdicts(self, m: int, confidence: float) -> list[Verdict]:
-        """Return the verdicts on `leaders`. Each says if a better-looking design ranks later."""
-        order, found = self.order(), []
-        for place, row in enumerate(order[:m].tolist()):
-            later = order[place + 1 :]
-            rivals = later[self.doubted[later] & ~self.outside[later]]
-            is_second = not self.violations[row] and any(self.means[rivals, 0] < self.means[row, 0])
-            remarks = [Caveat(Kind.TOO_RISKY)] if is_second else []
-            found.append(self.verdict(int(self.designs[row]), confidence, *remarks))
-        return found
+    def probability_correct(self, m: int, indifference: float) -> float:
+        """Return the approximate chance that the top `m` are right, and in the right order."""
+        order = self.order()
+        order = order[~self.outside[order] | self.outside[order].all()]
+        losses, feasible = self.draws[0][:, order, 0], self.draws[1][:, order]
+        size = min(m, int((self.violations[order] == 0).sum()))
+        if not size:  # The claim is then that there is no feasible design.
+            return float(np.mean(~feasible.any(axis=1)))
+        rest = np.where(feasible[:, size:], losses[:, size:] if size == m else -np.inf, np.inf)
+        chain = np.column_stack([losses[:, :size], rest.min(axis=1, initial=np.inf)])
+        in_order = (chain[:, :-1] <= chain[:, 1:] + indifference).all(axis=1)
+        return float(np.mean(in_order & feasible[:, :size].all(axis=1)))
 
-    def verdict(self, design: int, confidence: float, *remarks: Caveat) -> Verdict:
+    def verdicts(self, m: int) -> list[Verdict]:
+        """Return the verdicts on `leaders`."""
+        return [self.verdict(design) for design in self.leaders(m)]
+
+    def passed_over(self, verdict: Verdict) -> list[Caveat]:
+        """Return a caveat if a design that looks feasible and better ranks later for its risk."""
+        if not (verdict.feasible and self.knows(verdict.design)):
+            return []
+        boldest, loss = self.order(safe=False)[0], verdict.losses[0]
+        gain = float(loss.mean - self.means[boldest, 0])
+        if self.failing[boldest]:
+            return [Caveat(Kind.FAILS_OFTEN)] if gain > 0 else []
+        facts = self.ledger.designs[self.designs[boldest]], gain, self.chances[boldest]
+        return [Caveat(Kind.BOLDER, facts)] if self.risky[boldest] and gain > loss.stderr else []
+
+    def verdict(self, design: int) -> Verdict:
         """Return a design's figures, with every caveat on them."""
-        ledger, caveats = self.ledger, []
+        ledger, caveats, confidence = self.ledger, [], self.confidence
         losses, limits = self.losses(design, confidence), self.limits(design, confidence)
         if not looks_feasible(limits):
             caveats.append(Caveat(Kind.NONE_FEASIBLE))
+        elif (chance := probability_feasible(limits)) < confidence:
+            is_any_safe = (self.chances[self.ranked & ~self.risky] >= confidence).any()
+            kind = Kind.MAY_BE_INFEASIBLE if is_any_safe else Kind.NONE_SAFE
+            caveats.append(Caveat(kind, (chance, confidence)))
         if count := ledger.n_infinite(design):
             caveats.append(Caveat(Kind.INFINITE_RUNS, (count,)))
         if mostly_fail(ledger, ledger.results_of[design]):
@@ -128,13 +157,11 @@ class Judge(ABC):
         if self.drift:
             caveats.append(self.drift)
         caveats += self._caveats(design)
-        if is_doubtful(limits):
-            caveats.append(Caveat(Kind.MAY_BE_INFEASIBLE))
         if self._hides_its_noise:
             caveats.append(Caveat(Kind.FIXED_SEED))
         if any(math.isinf(loss.stderr) for loss in losses):
             caveats.append(Caveat(Kind.NO_INTERVAL))
-        caveats += [*self.out_of_range(design), *remarks]
+        caveats += self.out_of_range(design)
         results, feasible = tuple(self._results(design)), looks_feasible(limits)
         return Verdict(design, results, self.basis, losses, limits, feasible, tuple(caveats))
 
@@ -143,7 +170,7 @@ class Judge(ABC):
         params = self.ledger.designs[design]
         return [
             Caveat(kind, (d.name, params[d.name], d.choices or (d.low, d.high)))
-            for d in ranges_broken(params, self._ranges)
+            for d in ranges_broken(params, self._terms.ranges)
         ]
 
     @cached_property

@@ -10,6 +10,7 @@ from optuna_budget._arrays import Floats, Ints
 from optuna_budget.allocation.ranking import probability_correct, ranking_risks
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.running_means import WELL_REPLICATED
+from optuna_budget.selection.confirmed_limits import ConfirmedLimits
 from optuna_budget.selection.estimates import Estimate
 from optuna_budget.selection.own_runs import OwnRuns
 from optuna_budget.selection.rare_runs import allow_for_rare_runs
@@ -21,8 +22,8 @@ _CLOSE = 2.0  # Standard errors of a difference, within which two designs could 
 class OwnMeans:
     """Arrays have a row per design. Column 0 is the loss, and the others are the constraints."""
 
-    def __init__(self, ledger: Ledger, runs: OwnRuns, allows_for_rare_runs: bool) -> None:
-        self._ledger, self._runs, self._allows_for_rare_runs = ledger, runs, allows_for_rare_runs
+    def __init__(self, ledger: Ledger, runs: OwnRuns, is_confirmation: bool) -> None:
+        self._ledger, self._runs, self._is_confirmation = ledger, runs, is_confirmation
         samples = runs.samples(ledger)
         rows, self.means, pooled = samples.estimates()
         tallies = [samples.losses, *samples.constraints.values()]
@@ -43,6 +44,10 @@ class OwnMeans:
         self.means[:, 0], self._variances[:, 0] = self._losses.means, self._losses.variances
         self.freedom[:, 0] = self._losses.freedom
         self._paired = self._losses.comparer(np.ones(len(rows)), self._counts[:, 0])
+        if is_confirmation:
+            self.confirmed = limits = ConfirmedLimits(ledger, runs, samples.constraints)
+            self.means[:, 1:], self._variances[:, 1:] = limits.means, limits.variances()
+            self.freedom[:, 1:] = limits.freedom
         certain = counts == 0  # A constraint that was never set holds; an infinite one does not.
         certain[:, 1:] |= ledger.exact & (own[:, 1:] == 0)
         for row, name in runs.broken:
@@ -113,18 +118,19 @@ class OwnMeans:
         # A few equal values are no proof that there is no noise.
         if not freedom or not (stderr or is_known or (self._counts[:, column] - 1).sum() >= 3):
             return Estimate(mean)
+        if is_known:
+            return Estimate(mean, 0.0, mean, mean, float(mean <= 0))
         # Luck may have put a design ahead of its close rivals, or behind them. So each end of the
         # interval holds for all the rivals on that side at once (Sidak).
         levels = ((1 + confidence) / 2) ** (1 / (1 + np.array(rivals)))
         below, above = stdtrit(freedom, levels).tolist()
-        has_rare_runs = self._allows_for_rare_runs and not column
-        if not (is_known or has_rare_runs):
+        if not self._is_confirmation:
             below, above = self._skews[column].widths(below, above, self._counts[row, column])
         # Widen the law behind the probability as much as the interval's side that faces zero.
         stretch = (above if mean < 0 else below) / stdtrit(freedom, levels[0])
         chance = float(stdtr(freedom, -mean / stderr / stretch) if stderr else mean <= 0)
         found = Estimate(mean, stderr, mean - below * stderr, mean + above * stderr, chance)
-        if is_known or not has_rare_runs:
+        if column or not self._is_confirmation:
             return found
         values = self._values(0)
         return allow_for_rare_runs(found, values[row], values, confidence)

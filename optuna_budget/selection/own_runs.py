@@ -8,6 +8,7 @@ from scipy.special import stdtr
 
 from optuna_budget._arrays import Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.evidence.running_means import Tally
 from optuna_budget.evidence.samples import Samples
 
 _DRIFT_LEVEL = 0.005  # The chance that steady replications are taken for a drift.
@@ -26,6 +27,7 @@ class OwnRuns:
         designs = mostly_finite(ledger, heard)
         self.designs: Ints = np.array(designs, dtype=np.intp)
         self.counted = [own[design] for design in designs]
+        self._every = [results[design] for design in designs]
         self.failing: Mask = np.array(
             [mostly_fail(ledger, results[d]) for d in designs], dtype=bool
         )
@@ -56,6 +58,14 @@ class OwnRuns:
         for row, name, value in self._limits:
             samples.constraint(name).add(row, value)
         return samples
+
+    def every_value(self, values: Mapping[int, float]) -> Tally:
+        """Return the tally of values by result, over all of each design's runs, counted or not."""
+        tally = Tally(len(self.designs))
+        for row, results in enumerate(self._every):
+            for result in results:
+                tally.add(row, values.get(result, math.nan))
+        return tally
 
 
 def mostly_finite(ledger: Ledger, designs: Sequence[int]) -> list[int]:

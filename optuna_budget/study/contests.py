@@ -82,7 +82,11 @@ class Contest:
     def n_waiting(self) -> int:
         """Return how many designs in the running have no value yet."""
         if "finalists" in self.record:
-            return sum(not entrant.results for entrant in self.entrants.values())
+            runs = (
+                [self.ledger.losses[r] for r in each.results] for each in self.entrants.values()
+            )
+            # A single run without a value may have been interrupted.
+            return sum(len(losses) < 2 and all(map(math.isnan, losses)) for losses in runs)
         return max(0, self.size - sum(count > 0 for count in self._counts()))
 
     def is_past_first_stage(self) -> bool:

@@ -12,7 +12,7 @@ from optuna_budget.search.cheap.features import MOST_FEATURES
 from optuna_budget.search.cheap.guides import Guide
 from optuna_budget.space.dimensions import Space
 from optuna_budget.study.history import History, loss_signs
-from optuna_budget.study.optuna_api import all_trials, prunes_by_instance, study_of
+from optuna_budget.study.optuna_api import all_trials, is_stored, prunes_by_instance, study_of
 
 _HOW = """Run the cheap form in a study of its own, and pass that:
     cheap = optuna.create_study(sampler=TSOCBASampler())
@@ -42,11 +42,14 @@ class GuideStudies:
     def current(self) -> tuple[Guide, ...]:
         """Return the guides as they are now. The tuple stays the same object until one grows."""
         for place, study in enumerate(self._studies):
-            with suppress(KeyError):  # A study that has been deleted guides as it last was.
-                if len(trials := _finished(study)) > len(self._trials[place]):
-                    self._trials[place], guides = trials, list(self._guides)
-                    guides[place] = self._guide(place)
-                    self._guides = tuple(guides)
+            trials = known = self._trials[place]
+            with suppress(Exception):  # If its study or its storage is gone, it guides as it was.
+                if len(found := _finished(study)) > len(known) and is_stored(study, known[0]):
+                    trials = found
+            if trials is not known:
+                self._trials[place], guides = trials, list(self._guides)
+                guides[place] = self._guide(place)
+                self._guides = tuple(guides)
         return self._guides
 
     def copies(self) -> list[Study]:
@@ -60,13 +63,13 @@ class GuideStudies:
 
     def check_apart(self, study: Study) -> None:
         """Raise an error if a guide is the study that it should guide."""
-        for guide in self._studies:
-            with suppress(KeyError):
-                if guide.study_name == study.study_name and _start(guide) == _start(study):
-                    raise ValueError(
-                        f"The study {study.study_name!r} is its own low_fidelity study, or a copy "
-                        "of it. Create the new one with another study_name."
-                    )
+        for guide, (first, *_) in zip(self._studies, self._trials, strict=True):
+            is_namesake = guide.study_name == study.study_name
+            if is_namesake and _birth(first) in map(_birth, all_trials(study)):
+                raise ValueError(
+                    f"The study {study.study_name!r} is its own low_fidelity study, or a copy "
+                    "of it. Create the new one with another study_name."
+                )
 
     def overlaps(self, space: Space) -> bool:
         """Tell whether each guide has some parameter of a space."""
@@ -100,8 +103,8 @@ class GuideStudies:
         return Guide(name, history.ledger, history.tracker.space)
 
 
-def _start(study: Study) -> datetime | None:
-    return next((trial.datetime_start for trial in all_trials(study)), None)
+def _birth(trial: FrozenTrial) -> tuple[int, datetime | None]:
+    return trial.number, trial.datetime_start
 
 
 def _finished(study: Study) -> Sequence[FrozenTrial]:

@@ -19,6 +19,7 @@ from optuna_budget.study.contests import Contests
 from optuna_budget.study.encoding import SpaceTracker
 from optuna_budget.study.notes import (
     COST_KEY,
+    SECONDS_KEY,
     SEED_KEY,
     STATE_KEY,
     STDERR_KEY,
@@ -82,6 +83,7 @@ class History:
         self._seeded: dict[tuple[float, ...], list[int]] = {}  # Results by seed and loss.
         self._open: list[int] = []  # The numbers of the unfinished trials, ascending.
         self._n_read = 0
+        self._longest = 0.0  # Of the trials' seconds.
         self.feature_source: int | None = None  # A checksum that identifies the cheap features.
         self.feature_names: list[str] = []
         self.groups: dict[int, Any] = {}  # By trial, where there are cheap features.
@@ -193,7 +195,8 @@ class History:
             losses = [max(infinite)] * len(losses)
         # Two plans can end as one design, when a parameter is inactive or clipped. If they shared
         # a seed, the second value only repeats the first, and would suggest that there is no noise.
-        facts = _run_of(trial, note)
+        facts = _run_of(trial, note, self._longest)
+        self._longest = max(self._longest, facts.seconds)
         seed, origin = facts.seed, None
         offered = (note or {}).get("seed") if seed is None else seed
         if offered is not None and all(map(math.isfinite, losses)):
@@ -226,16 +229,25 @@ def _declared_cost(trial: FrozenTrial) -> float:
     return cost if isinstance(cost, (int, float)) else math.nan
 
 
-def _run_of(trial: FrozenTrial, note: Note | None) -> Run:
-    """Return what a trial's objectives have in common. One from `create_trial` took no time."""
-    start, duration = trial.datetime_start, trial.duration
-    has_run = start is not None and (duration or STATE_KEY in trial.system_attrs)
-    seconds = duration.total_seconds() - (note or {}).get("planning", 0) if duration else 0.0
+def _run_of(trial: FrozenTrial, note: Note | None, longest: float) -> Run:
+    """Return what a trial's objectives have in common. One from `create_trial` took no time.
+
+    A failed trial that was not timed may have lain dead for a night, so it counts up to `longest`.
+    """
+    start, end, seconds = (
+        trial.datetime_start,
+        trial.datetime_complete,
+        read_fact(trial, SECONDS_KEY),
+    )
+    has_run = start is not None and (trial.duration or STATE_KEY in trial.system_attrs)
+    if seconds is None:  # Timestamps allow for a change of the clocks, and `duration` does not.
+        seconds = end.timestamp() - start.timestamp() if start and end else 0.0
+        seconds = min(seconds, longest) if trial.state == TrialState.FAIL else seconds
     return Run(
         seed=read_fact(trial, SEED_KEY),
         pruned=trial.state == TrialState.PRUNED,
         started=start.timestamp() if start and has_run else math.nan,
-        seconds=max(seconds, 0.0),
+        seconds=max(seconds - (note or {}).get("planning", 0), 0.0),
         cost=_declared_cost(trial),
         enqueued=is_enqueued(trial),
     )

@@ -14,7 +14,7 @@ from optuna_budget.tables.cells import native
 FORMAT = 1  # The version of the stored format.
 STATE_KEY, ROLE_KEY = "optuna_budget:state", "optuna_budget:role"
 SEED_KEY, STDERR_KEY = "optuna_budget:seed", "optuna_budget:stderr"
-COST_KEY = "optuna_budget:cost"
+COST_KEY, SECONDS_KEY = "optuna_budget:cost", "optuna_budget:seconds"
 UNSTORED_KEY = "optuna_budget:params"  # A baseline's values that Optuna refuses to store.
 _LONGEST_TEXT = 60  # A categorical choice with more characters is stored by its index.
 Note = dict[str, Any]
@@ -51,7 +51,12 @@ def inherited_note(trial: FrozenTrial) -> Note:
 
 def write_fact(trial: Trial, key: str, value: Any) -> None:
     """Store a value that the objective declared about its own run, such as its cost."""
-    write_attr(trial.study, stored_trial(trial), key, {"trial": trial.number, "value": value})
+    write_fact_on(trial.study, stored_trial(trial), key, value)
+
+
+def write_fact_on(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
+    """Do as `write_fact`, from a sampler."""
+    write_attr(study, trial, key, {"trial": trial.number, "value": value})
 
 
 def read_fact(trial: FrozenTrial, key: str) -> Any:

@@ -12,7 +12,7 @@ from optuna import Study, Trial
 from optuna.distributions import BaseDistribution
 from optuna.pruners import WilcoxonPruner
 from optuna.samplers import BaseSampler, PartialFixedSampler
-from optuna.storages import InMemoryStorage
+from optuna.storages import BaseStorage, InMemoryStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
@@ -73,6 +73,16 @@ def all_trials(study: Study) -> list[FrozenTrial]:
     """Return all trials, uncopied and in order. Under Hyperband, `get_trials` may show fewer."""
     check_study(study)
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def is_stored(study: Study, trial: FrozenTrial) -> bool:
+    """Tell whether a trial is still in the study's database.
+
+    SQLite gives a deleted study's ids to the next, and Optuna's cache then mixes the two.
+    """
+    storage = getattr(study._storage, "_backend", None)
+    storage = storage if isinstance(storage, BaseStorage) else study._storage
+    return storage.get_trial(trial._trial_id).datetime_start == trial.datetime_start
 
 
 def study_of(trials: Iterable[FrozenTrial], directions: Sequence[Any], name: str) -> Study:

@@ -29,7 +29,7 @@ _LABEL_WIDTH = 32  # Characters in each of the two lines that name a design.
 def plot_history(study: Study, *, ax: Axes | None = None) -> Axes:
     """Plot the best value so far and the recommended design's estimated mean, by trial number."""
     reading = Reading(study, "plot_history")
-    return draw_history(reading, best_of(reading, choose_evidence(reading), 0.95), ax)
+    return draw_history(reading, best_of(reading, choose_evidence(reading)), ax)
 
 
 def draw_history(whole: Reading, last: Recommendation, ax: Axes | None) -> Axes:
@@ -39,7 +39,7 @@ def draw_history(whole: Reading, last: Recommendation, ax: Axes | None) -> Axes:
     for size in np.unique(np.linspace(0, len(trials), _N_LOOKS + 1).astype(int))[:-1].tolist():
         reading.update(trials[:size])
         if reading.ledger.finished_designs():
-            best = best_of(reading, choose_evidence(reading, quick=True), 0.95)
+            best = best_of(reading, choose_evidence(reading, quick=True))
             rows.append([size - 1, best.mean, *best.interval])
     rows.append([len(trials) - 1, last.mean, *last.interval])
     sizes, means, lows, highs = np.where(np.isfinite(rows), rows, np.nan).T
@@ -77,12 +77,12 @@ def draw_ranking(
 ) -> Axes:
     """Draw the top `m` designs. They are named by their parameters, or by their ranks."""
     judge, baseline = evidence.judge, evidence.baseline
-    verdicts = judge.verdicts(m, 0.95)
+    verdicts = judge.verdicts(m)
     if baseline is not None and baseline not in judge.leaders(m):
-        verdicts.append(judge.verdict(baseline, 0.95))
+        verdicts.append(judge.verdict(baseline))
     ax = titled(ax, "Top designs", "mean and 95% interval", "")
     for place, verdict in enumerate(verdicts):
-        design, colour = recommendation(reading, verdict, 0.95), "C0" if verdict.feasible else "C3"
+        design, colour = recommendation(reading, verdict), "C0" if verdict.feasible else "C3"
         facts = [f"trial{'s' if design.n_replications > 1 else ''} "]
         facts[0] += trials_text(design.trial_numbers)
         if verdict.design == baseline:
@@ -96,7 +96,7 @@ def draw_ranking(
         where = ax.get_yaxis_transform()
         ax.text(0.01, place - 0.15, "; ".join(facts), size="x-small", c="0.35", transform=where)
     if baseline is not None:
-        mean = recommendation(reading, judge.verdict(baseline, 0.95), 0.95).mean
+        mean = recommendation(reading, judge.verdict(baseline)).mean
         ax.axvline(mean, color="C1", linestyle=":", linewidth=1, label="baseline")
     designs = [reading.ledger.designs[verdict.design] for verdict in verdicts]
     ranks = [str(place + 1) if place < m else "" for place in range(len(designs))]

@@ -27,7 +27,7 @@ def plot_effects(study: Study) -> NDArray[Any]:
     range of `explain`. It returns an array of up to 12 Axes for each objective.
     """
     reading = Reading(study, "plot_effects", several=True)
-    findings = findings_of(reading, choose_evidence(reading), 0.95)
+    findings = findings_of(reading, choose_evidence(reading))
     if not findings[0].slices:
         raise ValueError(f"plot_effects has nothing to draw. {findings[0].explanation.caveat}")
     return draw_effects(reading, findings, new_figure(), 3)

@@ -16,8 +16,6 @@ from optuna_budget.answers.recommend import best_of
 from optuna_budget.answers.records import Front, Recommendation
 from optuna_budget.study.notes import read_note
 
-CONFIDENCE = 0.95
-
 
 class Overview:
     """Raises a ValueError if no trial has a value. `user` names the caller in it."""
@@ -26,12 +24,12 @@ class Overview:
         self.study, self.reading = study, Reading(study, user, several=True)
         self.evidence = choose_evidence(self.reading)
         answer_of = front_of if len(self.reading.signs) > 1 else best_of
-        self.answer: Front | Recommendation = answer_of(self.reading, self.evidence, CONFIDENCE)
+        self.answer: Front | Recommendation = answer_of(self.reading, self.evidence)
 
     @cached_property
     def findings(self) -> list[Findings]:
         """The explanation of each objective."""
-        return findings_of(self.reading, self.evidence, CONFIDENCE)
+        return findings_of(self.reading, self.evidence)
 
     @cached_property
     def lucky(self) -> FrozenTrial | None:

@@ -1,6 +1,8 @@
 """`write_report`: one page with a study's findings."""
 
 import os
+import shutil
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,7 +17,7 @@ from optuna_budget.answers.extra_lines import cost_text, guide_cells, guide_wort
 from optuna_budget.answers.recommend import best_against, ranking_of
 from optuna_budget.answers.records import Front, Recommendation
 from optuna_budget.study.threads import one_blas_thread
-from optuna_budget.views.overview import CONFIDENCE, Overview
+from optuna_budget.views.overview import Overview
 from optuna_budget.views.page import heading, page, paragraph, picture, table
 
 _N_RANKED = 6
@@ -66,7 +68,19 @@ def write_overview(overview: Overview, path: str | os.PathLike[str], source: str
             paragraph(first),
             table(rows, has_header=False),
         ]
-    Path(path).expanduser().write_text(page(plain(overview.study.study_name), parts), "utf-8")
+    _replace(Path(path).expanduser(), page(plain(overview.study.study_name), parts))
+
+
+def _replace(path: Path, text: str) -> None:
+    """Write a file whole or not at all, so that a full disk leaves the old one."""
+    if path.exists() and not path.is_file():  # A pipe or a device.
+        path.write_text(text, "utf-8")
+        return
+    with tempfile.TemporaryDirectory(dir=(path := path.resolve()).parent) as folder:
+        (draft := Path(folder, "report")).write_text(text, "utf-8")
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
 
 
 class _Report:
@@ -117,7 +131,7 @@ class _Report:
     def _answer(self, best: Recommendation) -> Iterator[str]:
         evidence = self._overview.evidence
         if evidence.baseline is not None:
-            best = best_against(self._reading, evidence.baseline, CONFIDENCE, evidence)
+            best = best_against(self._reading, evidence.baseline, evidence)
         mean, interval = figures_text(best.mean, best.interval)
         title = f"The recommended design has a mean of {mean} ({interval})"
         if any(value > 0 for value in best.constraints.values()):
@@ -139,11 +153,11 @@ class _Report:
     def _ranking(self) -> Iterator[str]:
         reading, evidence = self._reading, self._overview.evidence
         judge = evidence.judge
-        ranking = ranking_of(reading, evidence, min(_N_RANKED, int(judge.ranked.sum())), CONFIDENCE)
+        ranking = ranking_of(reading, evidence, min(_N_RANKED, int(judge.ranked.sum())))
         if len(ranking) < 2:
             return
         first, *others = judge.leaders(len(ranking))
-        n_tied = sum(not judge.gain(first, other, CONFIDENCE).low > 0 for other in others)
+        n_tied = sum(not judge.gain(first, other, judge.confidence).low > 0 for other in others)
         title = "It is clearly ahead of the next best designs"
         if n_tied:
             title = f"{n_tied} of the next {len(others)} designs may be just as good"

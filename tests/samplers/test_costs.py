@@ -1,5 +1,6 @@
 """A budget of costs."""
 
+import datetime
 import math
 import time
 import warnings
@@ -284,3 +285,52 @@ def test_a_short_budget_tries_a_choice_that_may_be_the_cheap_one(seed):
     study.enqueue_trial({"costly": True})
     study.optimize(two_kinds, 40)
     assert not recommend(study).params["costly"]
+
+
+@pytest.mark.parametrize("power", [1, -1])
+def test_neither_end_of_a_count_runs_before_it_is_known_to_be_cheap(power):
+    costs = []
+
+    def sized(trial):
+        size = trial.suggest_int("size", 1, 900, log=True)
+        x, _ = (trial.suggest_float(name, 0, 1) for name in "xy")
+        costs.append(size if power == 1 else 900 / size)
+        set_cost(trial, costs[-1])
+        return (x - 0.3) ** 2 + 0.05 * noise(trial)
+
+    for seed in range(20):
+        priced(700, sized, n_trials=3, seed=seed)
+    assert np.mean(np.array(costs) > 300) < 0.04
+
+
+def test_only_the_time_that_the_objective_ran_is_charged():
+    study = priced(500, lambda trial: trial.suggest_float("x", 0, 1), 3)
+    lost = optuna.trial.create_trial(state=TrialState.FAIL)
+    lost.datetime_start -= datetime.timedelta(days=1)  # Its worker died yesterday.
+    study.add_trial(lost)
+    study.optimize(lambda trial: trial.suggest_float("x", 0, 1), 5)
+    assert len(study.trials) == 9
+
+
+def test_a_trial_that_fails_slowly_is_charged_in_full(monkeypatch):
+    def hanging(trial):
+        clock[0] += 400 * (trial.number % 2)
+        return math.nan if trial.number % 2 else trial.suggest_float("x", 0, 1)
+
+    clock = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    assert len(priced(1000, hanging, 20).trials) == 6
+
+
+def test_an_hour_that_the_clocks_skip_is_not_charged(monkeypatch):
+    study = priced(500, n_trials=0)
+    night = optuna.trial.create_trial(value=1.0)
+    night.datetime_start = datetime.datetime(2026, 3, 29, 1, 59, 59)
+    night.datetime_complete = datetime.datetime(2026, 3, 29, 3, 0, 1)
+    study.add_trial(night)
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        study.optimize(lambda trial: trial.suggest_float("x", 0, 1), 5)
+    time.tzset()
+    assert len(study.trials) == 6

@@ -13,7 +13,7 @@ from scipy.stats import spearmanr
 
 from optuna_budget import BAQMSampler, TSOCBASampler, plots, read_results, recommend
 from optuna_budget.explanation.guide_worth import _worth
-from tests.support import noise, notes_of, params_of, run
+from tests.support import noise, notes_of, open_storage, params_of, run
 
 NAMES = "uvwxy"
 
@@ -187,3 +187,18 @@ def test_the_guides_best_designs_stay_apart_on_a_grid_and_take_the_nearest_choic
         trials = run(BAQMSampler(low_fidelity=guide, seed=seed), coarse, 3).trials
         assert {trial.params["b"] for trial in trials} == {64}
         assert len({trial.params["x"] for trial in trials}) == 3
+
+
+@pytest.mark.parametrize("fate", ["replaced", "replaced under its name", "removed"])
+def test_a_guide_that_is_gone_guides_as_it_was_last_read(fate, tmp_path):
+    address = tmp_path / "log" if fate == "removed" else f"sqlite:///{tmp_path}/guide.db"
+    guide = guide_of(n_trials=12, storage=open_storage(address), study_name="guide")
+    expected, sampler = params_of(guided(guide, 3)), BAQMSampler(low_fidelity=guide, seed=0)
+    if fate == "removed":
+        address.unlink()
+    else:
+        optuna.delete_study(study_name="guide", storage=address)
+        name = "other" if fate == "replaced" else "guide"
+        guide_of(lambda trial: real(trial, 0.1) - 9, 25, storage=address, study_name=name)
+    assert params_of(run(sampler, real, 3)) == expected
+    assert params_of(run(pickle.loads(pickle.dumps(sampler)), real, 3)) == expected

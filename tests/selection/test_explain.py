@@ -166,3 +166,39 @@ def test_a_frame_without_pandas_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"\[dataframes\] extra"):
         found.to_dataframe()
+
+
+@pytest.mark.parametrize("top", [0.9, 90])
+def test_values_near_1_or_100_are_not_taken_for_shares(top):
+    def figures(unit):
+        study = study_of(
+            lambda x: unit * 0.45 * (1 + x), 12, 0.05 * unit, "x", direction="maximize"
+        )
+        return np.array([*recommend(study).interval, explain(study).headroom]) / unit
+
+    assert figures(top / 0.9) == pytest.approx(figures(4 * top / 0.9))
+
+
+def test_a_choice_matters_if_its_repeats_differ_by_more_than_noise():
+    rng = np.random.default_rng(0)
+    rates = rng.uniform(0.3, 0.9, 25)
+    study = optuna.create_study(sampler=RandomSampler(0))
+    study.optimize(
+        lambda t: float(rng.random() < rates[t.suggest_categorical("k", range(25))]), 1000
+    )
+    assert "No parameter" not in explain(study).caveat
+
+
+@pytest.mark.parametrize("n_centres", [1, 4])
+def test_a_small_quadratic_design_shows_its_effects(n_centres):
+    study = study_of(lambda x, y: 0, 0)
+    points = [(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)] + [(0, 0)] * n_centres
+    for x, y in points:
+        study.enqueue_trial({"x": x, "y": y})
+
+    def function(trial):
+        x, y = (trial.suggest_float(k, -1, 1) for k in "xy")
+        return 4 * (x - 0.2) ** 2 + 2 * y**2 + y + x * y + 0.15 * noise(trial)
+
+    study.optimize(function, len(points))
+    assert "No parameter" not in explain(study).caveat

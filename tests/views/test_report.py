@@ -115,3 +115,15 @@ def test_in_a_browser_it_fits_a_phone_and_prints(tmp_path):
     assert len(seen["pictures"]) == 3 and min(seen["pictures"]) > 360
     browse("--print-to-pdf=r.pdf", "r.html")
     assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "r.pdf").read_bytes())) <= 6
+
+
+def test_a_full_disk_leaves_the_old_report(tmp_path, monkeypatch):
+    def half(path, text, encoding):
+        path.write_bytes(text[:100].encode())
+        raise OSError("No space left on device")
+
+    (target := tmp_path / "r.html").write_text("old")
+    monkeypatch.setattr(type(target), "write_text", half)
+    with pytest.raises(OSError, match="No space"):
+        ob.write_report(run(RandomSampler(0), objective, 3), target)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -68,9 +68,11 @@ class Policy:
             rule = self._knowledge_gradient if is_single and turn % 2 else self._bounds
             scores = rule(width, optimism)
         slot = self._first(scores, self._barred)
+        if self._known[slot] and self._pool.is_in_doubt(slot):
+            return slot
         is_owed = turn == _REPEAT_TURN and _lacks_repeats(surrogate)
         repeats = must_repeat or is_owed or (is_single and self._known[slot])
-        contenders = self._known & ~self._barred & (self._pool.violations(optimism=1) == 0)
+        contenders = self._known & ~self._barred & (self._pool.violations(optimism=2) == 0)
         contenders &= self._overruns == 0
         return self._allocate(contenders) if repeats and contenders.any() else slot
 
@@ -104,7 +106,7 @@ class Policy:
         pool, rays = self._pool, self._iteration.standings.rays
         means = pool.with_blow_ups(self._belief.means, optimism)
         bounds = means - width * np.sqrt(self._belief.variances) / means.shape[1] ** 2
-        members = means[self._known & (pool.violations() == 0)]
+        members = means[self._known & (pool.violations(optimism=-1) == 0)]
         if not rays:
             return self._priced(members.min(initial=means.max()) - bounds[:, 0], optimism)
         in_units = self._iteration.surrogate.in_units

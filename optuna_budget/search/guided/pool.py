@@ -14,6 +14,9 @@ from optuna_budget.model.surrogate import Surrogate
 # An optimistic pick ignores blow-ups at a point unless the chance that they occur there is above
 # this. That is how the search learns where they begin.
 _RISK_ACCEPTED = 0.9
+# Only a design that is sure of its constraints can be the answer. So the search centres on those
+# that keep them by so many standard errors.
+_MARGIN = 0.8
 
 
 class SlotRun(NamedTuple):
@@ -84,7 +87,9 @@ class Pool:
         self._charges = np.column_stack([each.charges(points) for each in objectives])
         self._low_charges = np.column_stack([o.charges(points, _RISK_ACCEPTED) for o in objectives])
         limits = surrogate.constraints.values()
-        self._limits = [(*limit.estimate(points, designs), limit.scale) for limit in limits]
+        self._limits = [
+            (each.excess(points, designs), each.errors(points, designs)) for each in limits
+        ]
         self._failures = surrogate.excess_failures(points, designs)
 
     def belief(self, runs: Sequence[SlotRun] = ()) -> Belief:
@@ -103,13 +108,17 @@ class Pool:
         """Return means plus the expected cost of blow-ups; if `optimism` > 0, of near-sure ones."""
         return means + (self._low_charges if optimism > 0 else self._charges)
 
-    def violations(self, optimism: float = 0.0) -> Floats:
+    def violations(self, optimism: float) -> Floats:
         """Return each slot's scaled excess over the constraints, plus its excess chance to fail.
 
-        Each constraint's mean is first lowered by `optimism` standard errors.
+        Each constraint's mean is first raised by `_MARGIN` less `optimism` standard errors.
         """
-        excess = ((mean - optimism * error).clip(0) / scale for mean, error, scale in self._limits)
+        excess = ((mean + (_MARGIN - optimism) * error).clip(0) for mean, error in self._limits)
         return sum(excess, self._failures)
+
+    def is_in_doubt(self, slot: int) -> bool:
+        """Tell whether a slot lies within two standard errors of a constraint's edge."""
+        return any(abs(mean[slot]) < 2 * error[slot] for mean, error in self._limits)
 
 
 def _slots_and_seeds(runs: Sequence[SlotRun]) -> Ints:

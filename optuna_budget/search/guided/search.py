@@ -39,7 +39,7 @@ _REFIT_GROWTH = 1.3  # The hyperparameters are refitted when the results have gr
 # A cheap model may be right over most of the space and wrong near the optimum. A search that trusts
 # it never looks there. So one iteration in this many ignores the cheap models.
 _UNAIDED_EVERY = 3
-_BRANCH_EVERY = 3  # One iteration in this many may go to a `rival_branch`.
+_BRANCH_EVERY = 3  # One iteration in this many may go to a `rival_branch`: never an unaided one.
 GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread the iterations evenly along a front.
 
 
@@ -193,7 +193,7 @@ class GuidedSearch:
         cheap = None if self._is_unaided(position.iteration) else self.cheap
         guess = cheap.guess if cheap else None
         proposals = Proposals(surrogate, ledger, held, guess)
-        if position.iteration % _BRANCH_EVERY == 0 and neighbourhood is None:
+        if position.iteration % _BRANCH_EVERY == 2 and neighbourhood is None:
             branch = rival_branch(proposals, position.best, rng)
         if branch:
             proposals = Proposals(surrogate, ledger, branch | held, guess)
@@ -201,7 +201,9 @@ class GuidedSearch:
         drawing = Drawing(proposals, standings, position.current, rng)
         cost_model, power = None, 0.0
         if self.budget:
-            cost_model = CostModel(ledger, surrogate.space, len(surrogate.results))
+            cost_model = CostModel(
+                ledger, surrogate.space, len(surrogate.results), self.budget.total
+            )
             # The budget as it stood then, so that a resumed search draws the same pool.
             power = Budget.of(self.budget.total, costs_of(ledger.runs[: position.n_results])).power
         return position, Iteration(

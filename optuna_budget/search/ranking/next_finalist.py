@@ -14,16 +14,20 @@ N_FIRST = 2  # Runs that every finalist gets before the allocation begins.
 _BASELINE_SHARE = 0.2
 
 
-def next_finalist(objectives: Sequence[TopRanking], baseline: int | None) -> int:
-    """Return the design to run. `objectives` is as in `choose_for_front`."""
-    ranking = objectives[0]
+def owed_a_run(ranking: TopRanking, baseline: int | None) -> int | None:
+    """Return the baseline if it lacks its share, or a design that lacks its first runs."""
     attempts = ranking.losses.attempts
     if baseline is not None and attempts[baseline] <= _BASELINE_SHARE * attempts.sum():
         return baseline
+    return ranking.first_stage()
+
+
+def next_finalist(objectives: Sequence[TopRanking]) -> int:
+    """Return the design to run. `objectives` is as in `choose_for_front`."""
     if len(objectives) > 1:
         return choose_for_front(objectives)
-    winner = None if ranking.first_stage() is not None else _winner(ranking)
-    return ranking.choose() if winner is None else winner
+    winner = _winner(objectives[0])
+    return objectives[0].choose() if winner is None else winner
 
 
 def _winner(ranking: TopRanking) -> int | None:
@@ -32,8 +36,8 @@ def _winner(ranking: TopRanking) -> int | None:
     That is so once no rival is expected to gain more on it than its own standard error. Both are
     in the objective's units, and the next run goes to the larger doubt.
     """
-    known, means, noise = ranking.estimates()
-    if len(known) < 2 or (means[:, 1:] > 0).any():  # Feasibility is OCBA's to settle.
+    known, _, noise = ranking.estimates()
+    if len(known) < 2:
         return None
     counts = ranking.losses.counts[known]
     losses = ranking.loss_means(known, noise[:, 0] / counts, counts - 1)
@@ -46,4 +50,6 @@ def _winner(ranking: TopRanking) -> int | None:
     errors = np.sqrt(spreads.clip(1e-300))
     scores = (gaps / errors).clip(max=30)
     gains = errors * (np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi) - scores * ndtr(-scores))
-    return int(known[leader]) if gains.max() < math.sqrt(losses.variances[leader]) else None
+    return (
+        int(known[leader]) if gains.max() <= 1e-150 + math.sqrt(losses.variances[leader]) else None
+    )

@@ -1,0 +1,53 @@
+"""Skewed noise, equation (16): the bad runs that a design has not had, but others have.
+
+The normal model counts a bad run against the designs near it. So it is too hopeful of a design
+whose few runs were spared, and that is the one that a search picks.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from optuna_budget._arrays import Floats
+from optuna_budget.model.likelihood import System
+from optuna_budget.model.matrices import solve
+from optuna_budget.model.outliers import surety
+
+_WEIGHT = 20.0  # The runs of a design's own that the whole study's bad parts count for.
+_MOST_RUNS = 400  # Of those that are spread over all designs.
+
+
+class BadRuns:
+    """Each run's *bad part*: its lag behind what the others predict, beyond a usual deviation."""
+
+    def __init__(self, system: System, precisions: Floats) -> None:
+        """`precisions` is the diagonal of the inverse of the rows' covariance."""
+        data, link = system.likelihood.data, system.linked.link
+        rows, linked, self._curvature = data.rows, link(data.values), link.curvature
+        counts, noise = rows.counts[rows.of_value], system.variances[rows.of_value]
+        pulls = (linked - rows.average(linked)[rows.of_value]) / noise
+        pulls += system.weights[rows.of_value] / counts
+        errors = (precisions[rows.of_value] / counts**2 + (1 - 1 / counts) / noise) ** -0.5
+        scores = pulls * errors  # Each run's left-out residual, in standard errors.
+        centre, low = np.quantile(scores, [0.5, 0.16])  # The good side shows the usual deviation.
+        bad = (scores - 2 * centre + low).clip(0) * errors
+        bad *= np.where(counts > 1, 1, surety(expit(-system.settings.rough)))  # Or it is real.
+        self._weights = solve(system.factor, rows.average(bad))
+        # Poor designs often have another kind of noise, so only the better half counts.
+        predicted = linked - scores * errors
+        good = predicted.argsort(kind="stable")[: min(len(bad) // 2 + 1, _MOST_RUNS)]
+        self._worst, parts = bad[good].max(), (bad / np.sqrt(noise))[good]
+        self._parts = np.append(parts, parts.max())  # The worst may be rarer in the sample.
+
+    def shifts(
+        self, cross: Floats, variances: Floats, sizes: Floats, size: int, rng: np.random.Generator
+    ) -> Floats:
+        """Return what to add to the normal model's draws, by draw and point.
+
+        The points have the covariance `cross` with the rows, and noise of the given `sizes`.
+        """
+        shares = rng.dirichlet(np.ones(len(self._parts)), size)
+        lags = np.outer(self._parts, sizes).clip(max=self._worst)
+        overall = np.log1p(shares @ np.expm1((self._curvature * lags).clip(max=50)))
+        n_own = (sizes**2 / variances.clip(1e-30)).clip(1e-9, 1e12)
+        weights = rng.beta(_WEIGHT, n_own, overall.shape)
+        return weights * (overall / self._curvature - cross @ self._weights)
