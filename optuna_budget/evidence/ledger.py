@@ -112,6 +112,8 @@ class Ledger:
     def bounds(self) -> tuple[float, float]:
         """Return the bounds of a mean of successes and failures, as 0 and 1 are; or else none."""
         levels = {loss for loss in self.losses if math.isfinite(loss)}
+        if levels == {0}:
+            return -1.0, 1.0
         levels = {0.0, *levels} if levels in ({1}, {-1}) else levels
         if len(levels) != 2 or 0 not in levels or self.reports().cut_short.any():
             return -math.inf, math.inf

@@ -79,8 +79,9 @@ class BlowUps:
         That takes over `SEVERAL` blow-ups, and no design with both blow-ups and ordinary runs.
         """
         hazard = self.hazard
+        is_mixed = ((hazard.events > 0) & (hazard.events < hazard.runs)).any()
         is_far = hazard.exposure(hazard.score(point[None]))[0] < SAFE**3
-        return bool(hazard.events.sum() > SEVERAL and is_far and not hazard.n_mixed)
+        return bool(hazard.events.sum() > SEVERAL and is_far and not is_mixed)
 
     def chances(self, scores: Floats, tolerance: float = SAFE) -> Floats:
         """Return the chance of a blow-up at points with these log odds.

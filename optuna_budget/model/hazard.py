@@ -11,6 +11,7 @@ from optuna_budget.model.matrices import cholesky, distances, inverse
 SEVERAL = 4  # The fewest events from which to estimate a rate, or to rule out a pattern.
 _N_BUMPS = 40  # Radial basis functions, centred on designs spread over the study.
 _MOST_CATEGORIES = 100  # Most categorical choices that get a slope of their own.
+_NEAR, _N_COMPARED = 0.01, 1000  # The distance of a near copy; the latest designs searched for one.
 _N_STEPS = 20  # Newton steps of the fit.
 _LEAST_PRECISION = 1e-4  # Of any weight's prior. It is low enough for the curve to become a step.
 _MOST_SLOPE_PRECISION = 1.0  # Of a slope's prior, so that no slope is ruled out altogether.
@@ -32,7 +33,6 @@ class Hazard:
         """Take the designs, then each run's design and whether the event happened to it."""
         # By design, with a last entry for any new point.
         self._own = np.array([np.bincount(owners, w, len(points) + 1) for w in (struck, ~struck)])
-        self.n_mixed = np.count_nonzero(self._own.all(axis=0))  # Designs with both outcomes.
         designs, owners = np.unique(owners, return_inverse=True)
         points, self._numeric = points[designs], np.flatnonzero(n_choices == 0)
         self.runs, self.events = (np.bincount(owners, w).astype(float) for w in (None, struck))
@@ -42,6 +42,12 @@ class Hazard:
         spread = np.unique(np.linspace(0, len(points) - 1, _N_BUMPS).astype(int))
         self._centres = self._coordinates(points[spread])
         self._width = float(np.median(distances(self._centres, self._centres))) / 2 or 1.0
+        # Designs that were spared, though they or a near copy have been struck too.
+        sides = (
+            self._coordinates(each[-_N_COMPARED:])
+            for each in (points[self.events < self.runs], hit)
+        )
+        self._n_mixed = np.count_nonzero(distances(*sides).min(axis=1, initial=1) < _NEAR)
 
         basis, n_trends = self._basis(points), self._centres.shape[1]
         # Each slope has a prior of its own, so that one parameter alone can be to blame.
@@ -73,11 +79,11 @@ class Hazard:
     def chances(self, points: Floats, designs: Ints) -> Floats:
         """Return the chance of an event. `designs` gives each point's design, or -1 if it is new.
 
-        Until some design has had both outcomes, events may follow a rule too fine to model, and a
+        Until near copies have had both outcomes, events may follow a rule too fine to model, and a
         design's own runs decide. Each such design gives the regression the weight of one run.
         """
         (struck, spared), modelled = self._own[:, designs], expit(self.score(points))
-        weight = self.n_mixed or 1e-9
+        weight = self._n_mixed or 1e-9
         return (struck + weight * modelled) / (struck + spared + weight)
 
     def score_draws(self, points: Floats, size: int, rng: np.random.Generator) -> Floats:

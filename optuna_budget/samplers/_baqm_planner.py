@@ -122,7 +122,7 @@ class BAQMPlanner(Planner):
         if (budget := self.budget(number)) is None:
             return next((plan for plan, _ in plans), None)
         space = self.history.tracker.space
-        costs = CostModel(self.ledger, space, len(self.ledger), self.cost_budget or 1)
+        costs = CostModel(self.ledger, space, len(self.ledger), budget.total)
         for plan, design in plans:
             in_guides = (guide.cost_of(design, self.ledger) for guide in self._guides.current())
             price = max(float(costs(space.encode([plan.params]))[0][0]), *in_guides)

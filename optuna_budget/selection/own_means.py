@@ -31,9 +31,9 @@ class OwnMeans:
         counts = np.array([tally.counts for tally in tallies]).T
         own = np.array([tally.variances for tally in tallies]).T
         self._counts = counts.clip(1)
-        if not own[:, 0].any() and np.isin(self.means[:, 0], (-1, 0, 1)).all():
+        if not own[:, 0].any() and math.isfinite(size := max(map(abs, ledger.bounds()))):
             # Outcomes of 0 or 1 that have not varied yet: Laplace's rule gives them a variance.
-            pooled[:, 0] = (self._counts[:, 0] + 1) / (self._counts[:, 0] + 2) ** 2
+            pooled[:, 0] = (self._counts[:, 0] + 1) * (size / (self._counts[:, 0] + 2)) ** 2
         # The others' variance stands in where a design's own few values show little or none.
         few = (self._counts < WELL_REPLICATED) | (own == 0)
         self._variances = np.where(few, np.maximum(own, pooled), own) / self._counts
@@ -118,19 +118,17 @@ class OwnMeans:
         # A few equal values are no proof that there is no noise.
         if not freedom or not (stderr or is_known or (self._counts[:, column] - 1).sum() >= 3):
             return Estimate(mean)
-        if is_known:
-            return Estimate(mean, 0.0, mean, mean, float(mean <= 0))
         # Luck may have put a design ahead of its close rivals, or behind them. So each end of the
         # interval holds for all the rivals on that side at once (Sidak).
         levels = ((1 + confidence) / 2) ** (1 / (1 + np.array(rivals)))
         below, above = stdtrit(freedom, levels).tolist()
-        if not self._is_confirmation:
+        if not (is_known or self._is_confirmation):
             below, above = self._skews[column].widths(below, above, self._counts[row, column])
         # Widen the law behind the probability as much as the interval's side that faces zero.
         stretch = (above if mean < 0 else below) / stdtrit(freedom, levels[0])
         chance = float(stdtr(freedom, -mean / stderr / stretch) if stderr else mean <= 0)
         found = Estimate(mean, stderr, mean - below * stderr, mean + above * stderr, chance)
-        if column or not self._is_confirmation:
+        if is_known or column or not self._is_confirmation:
             return found
         values = self._values(0)
         return allow_for_rare_runs(found, values[row], values, confidence)

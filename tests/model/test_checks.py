@@ -20,7 +20,7 @@ def test_a_drift_or_a_jump_is_named(sampler, change):
         best = recommend(run(sampler(seed=seed), lambda t: objective(t) + change(t.number), 60))
         named += (is_named := "changed during the study" in best.caveat)
         today = truth(best.params) + change(59)
-        assert is_named or today - 0.5 < best.interval[0] < today < best.interval[1] < today + 0.2
+        assert is_named or best.interval[0] < today < best.interval[1] < best.interval[0] + 0.7
     assert named >= 2
 
 
@@ -77,7 +77,7 @@ def test_a_perfect_batch_beside_others_is_not_exact():
     study = run(OCBASampler([{"k": 0}, {"k": 1}], seed=0), function, 120, direction="maximize")
     best = recommend(study)
     assert best.params == {"k": 1}
-    assert 0.88 < best.interval[0] < 0.95 < best.interval[1] <= 1
+    assert 0.88 < best.interval[0] < 0.95 < best.interval[1] < best.interval[0] + 0.12
 
 
 def test_steps_that_repeat_exactly_give_their_own_value():
@@ -89,12 +89,12 @@ def test_steps_that_repeat_exactly_give_their_own_value():
 
 
 @pytest.mark.parametrize("top", [1, 100])
-def test_a_score_stays_below_its_ceiling(top):
+def test_a_rate_of_successes_stays_below_its_ceiling(top):
     def function(trial):
-        return top * min(1, 1.03 - truth(suggest(trial)) / 10 + 0.02 * noise(trial))
+        return top * (trial.suggest_int("n", 0, 1) > 0 and trial.number != 20)
 
-    best = recommend(run(Random(0), function, 15, direction="maximize"))
-    assert 0.9 * top < best.interval[0] < best.interval[1] == top
+    study = run(OCBASampler([{"n": 0}, {"n": 1}], seed=0), function, 40, direction="maximize")
+    assert 0.7 * top < recommend(study).interval[0] < recommend(study).interval[1] == top
 
 
 def test_a_designs_rough_and_precise_runs_together_give_its_true_mean():

@@ -14,6 +14,7 @@ from optuna_budget.model.kernel import Encoding
 from optuna_budget.model.likelihood import Likelihood, System
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.posterior import Posterior
+from optuna_budget.model.prior import ROUGH
 from optuna_budget.model.quantity import Quantity
 from optuna_budget.model.sampling import chain
 
@@ -66,6 +67,7 @@ def theta_for(likelihood, seed):
 def test_the_gradient_matches_finite_differences(seed):
     likelihood = Likelihood(observations(seed, declared=0.3 * (seed % 2)), is_linear=False)
     theta = theta_for(likelihood, seed)
+    theta[ROUGH] = min(theta[ROUGH], 1)  # Beyond, the cost is too large for finite differences.
     expected = approx_fprime(theta, lambda t: likelihood.cost(t)[0], 1e-6)
     assert likelihood.cost(theta)[1] == pytest.approx(expected, rel=2e-3, abs=2e-3)
 

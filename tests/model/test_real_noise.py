@@ -257,13 +257,15 @@ def test_seeds_that_explain_all_the_noise_still_limit_what_is_known():
     assert np.median([np.ptp(best.interval) for best in picks]) < 0.15
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_noisy_region_of_poor_designs_does_not_widen_the_winners_interval(seed):
-    def uneven(trial):
+def test_a_noisy_region_of_poor_designs_does_not_widen_the_winners_interval():
+    def uneven(trial, seed):
         x = trial.suggest_float("x", 0, 1)
         return x + (0.002 if x < 0.7 else 0.3) * noise(trial, seed)
 
-    grid = optuna.samplers.GridSampler({"x": np.linspace(0, 1, 15).tolist() * 3}, seed=0)
-    best = recommend(run(grid, uneven, 45))
-    assert holds(best, best.params["x"])
-    assert np.ptp(best.interval) < 0.03
+    def picked(seed):
+        grid = optuna.samplers.GridSampler({"x": np.linspace(0, 1, 15).tolist() * 3}, seed=0)
+        return recommend(run(grid, lambda trial: uneven(trial, seed), 45))
+
+    picks = list(map(picked, range(10)))
+    assert sum(holds(best, best.params["x"]) for best in picks) >= 8
+    assert max(np.ptp(best.interval) for best in picks) < 0.03

@@ -11,6 +11,7 @@ from optuna_budget import OCBASampler, StopAtConfidence, rank, recommend, replic
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.evidence.runs import Run
 from optuna_budget.selection.by_replication import Replicated
+from optuna_budget.selection.judge import Terms
 from tests.support import noise, run
 
 
@@ -20,7 +21,7 @@ def judge_of(samples, seeded=False, stderrs=None):
         for seed, value in enumerate(sample):
             facts = Run(seed if seeded else None, math.nan if stderrs is None else stderrs[seed])
             ledger.add(len(ledger), {"n": design}, float(value), {}, facts)
-    return Replicated([ledger], dict(enumerate(ledger.results_of)))
+    return Replicated([ledger], dict(enumerate(ledger.results_of)), Terms())
 
 
 def holds(verdict, means):
@@ -38,7 +39,7 @@ def test_the_probability_is_that_of_the_paired_t_test(load):
 
 def test_seeds_that_share_nothing_change_nothing():
     samples = np.random.default_rng(0).standard_normal((40, 4, 12))
-    same = [judge_of(s, True).verdicts(4, 0.95) == judge_of(s).verdicts(4, 0.95) for s in samples]
+    same = [judge_of(s, True).verdicts(4) == judge_of(s).verdicts(4) for s in samples]
     assert sum(same) >= 38
 
 
@@ -46,7 +47,7 @@ def test_a_design_is_rid_of_the_luck_of_its_few_seeds():
     rng, means, right, held = np.random.default_rng(0), [0, 0.3, 0.6], [], []
     for _ in range(150):
         values = np.c_[means] + 3 * rng.standard_normal(40) + 0.1 * rng.standard_normal((3, 40))
-        top = judge_of([values[0], values[1, :15], values[2, :6]], True).verdicts(3, 0.95)
+        top = judge_of([values[0], values[1, :15], values[2, :6]], True).verdicts(3)
         right.append([verdict.design for verdict in top] == [0, 1, 2])
         held += [holds(verdict, means) for verdict in top]
     assert np.mean(right) > 0.97
@@ -71,7 +72,7 @@ def test_shared_seeds_end_a_study_sooner():
 
 def test_declared_errors_give_the_inverse_variance_mean():
     values, errors = np.array([1.0, 1.1, 3.0, -2.0]), np.array([0.1, 0.2, 2.0, 3.0])
-    loss = judge_of([values], stderrs=errors).verdicts(1, 0.95)[0].losses[0]
+    loss = judge_of([values], stderrs=errors).verdicts(1)[0].losses[0]
     mean, stderr = np.average(values, weights=errors**-2), (errors**-2).sum() ** -0.5
     assert (loss.low, loss.high) == pytest.approx(stats.norm.interval(0.95, mean, stderr))
 
@@ -86,7 +87,7 @@ def test_an_error_of_zero_is_exact_only_if_all_are():
 @pytest.mark.parametrize("declared", [[0.01] * 8, [0] * 8, [1] * 4 + [math.nan] * 4])
 def test_intervals_hold_when_errors_are_understated_or_missing(declared):
     samples = np.random.default_rng(0).standard_normal((300, 1, 8))
-    held = [holds(judge_of(s, stderrs=declared).verdicts(1, 0.95)[0], [0]) for s in samples]
+    held = [holds(judge_of(s, stderrs=declared).verdicts(1)[0], [0]) for s in samples]
     assert 0.92 <= np.mean(held) <= 0.98
 
 
@@ -94,7 +95,7 @@ def test_intervals_hold_when_errors_are_understated_or_missing(declared):
 def test_intervals_hold_under_skewed_noise(sign):
     samples = sign * (np.random.default_rng(0).lognormal(size=(300, 4, 12)) - math.exp(0.5))
     means = 10 * np.arange(4)
-    held = [holds(judge_of(s + np.c_[means]).verdicts(1, 0.95)[0], means) for s in samples]
+    held = [holds(judge_of(s + np.c_[means]).verdicts(1)[0], means) for s in samples]
     assert 0.93 <= np.mean(held) <= 0.98  # Student's interval holds 85%.
 
 
