@@ -7,6 +7,7 @@ from benchmarks.comparisons import compare_readers, compare_searches
 from benchmarks.figures import Comparison
 from benchmarks.jobs.branching import branching
 from benchmarks.jobs.fronts import front_search
+from benchmarks.jobs.limiting import limiting
 from benchmarks.jobs.reading import reading
 from benchmarks.jobs.searching import search
 from benchmarks.runner import results
@@ -15,6 +16,12 @@ from benchmarks.statistics import ratio, share, table
 from benchmarks.worlds.catalogue import TASKS, cases
 
 _PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
+_LIMITED = {
+    "staffing": "limited",
+    "stocking": "limited",
+    "constrained": "generated",
+    "FACSIZE": "simopt",
+}
 _PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many trials of them.
 
 
@@ -28,16 +35,33 @@ def searches(size: int) -> Tables:
 
 
 def constraints(size: int) -> Tables:
-    """How often the design returned truly keeps a noisy constraint."""
-    methods, rows = ("ours", "tpe", "random"), []
-    for family, task in [("simopt", "FACSIZE"), ("generated", "constrained")]:
-        every = cases(family, "report", size * len(TASKS[family]["report"].split()), (60, 200))
-        if runs := [c for c in every if task in c.task and suites.is_available(*c[:2])]:
-            found = compare_searches(methods, runs)[200]
-            kept = (share(found.column(method, "feasible")) for method in methods)
-            stated = found.column("ours", "probability_feasible").mean()
-            rows.append([f"{family} {task}", len(runs), f"{stated:.0%}", *kept])
-    return {"feasible": table(["task", "runs", "we stated", *map(name_of, methods)], rows)}
+    """How often the design returned breaks a noisy constraint, and what the caution costs."""
+    answers = {"recommend": "`recommend`", "bold": "`confidence=0.5`", "confirm": "`confirm`"}
+    rows = []
+    for task, family in _LIMITED.items():
+        every = cases(family, "report", size * len(TASKS[family]["report"].split()), (100,))
+        if not (runs := [c for c in every if task in c.task and suites.is_available(*c[:2])]):
+            continue
+        ours = results(limiting, "ours", runs)
+        outcomes = {label: [each[key] for each in ours] for key, label in answers.items()}
+        found = Comparison(runs, outcomes | {"TPE": [o[0] for o in results(search, "tpe", runs)]})
+        for label in found.outcomes:
+            kept, regrets = found.column(label, "feasible"), found.regrets(label)
+            stated = 1 - found.column(label, "probability_feasible").mean()
+            figures = (
+                f"{stated:.0%}".replace("nan%", ""),
+                f"{regrets[kept].mean():.3f}" if kept.any() else "",
+            )
+            rows.append([task, label, share(~kept), *figures])
+    return {
+        "feasible": table(["task", "answer", "infeasible", "stated", "regret if feasible"], rows)
+    }
+
+
+def skewed(size: int) -> Tables:
+    """The search's intervals under a long tail of bad runs."""
+    found = compare_searches(["ours", "tpe"], cases("skewed", "report", size, (60,)))[60]
+    return regrets_and_intervals("skewed", found, "task")
 
 
 def long(size: int) -> Tables:

@@ -48,6 +48,7 @@ class BadRuns:
         shares = rng.dirichlet(np.ones(len(self._parts)), size)
         lags = np.outer(self._parts, sizes).clip(max=self._worst)
         overall = np.log1p(shares @ np.expm1((self._curvature * lags).clip(max=50)))
+        overall *= rng.exponential(size=overall.shape)  # Designs differ in their bad runs.
         n_own = (sizes**2 / variances.clip(1e-30)).clip(1e-9, 1e12)
         weights = rng.beta(_WEIGHT, n_own, overall.shape)
         return weights * (overall / self._curvature - cross @ self._weights)
