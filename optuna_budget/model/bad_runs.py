@@ -22,7 +22,7 @@ class BadRuns:
     def __init__(self, system: System, precisions: Floats) -> None:
         """`precisions` is the diagonal of the inverse of the rows' covariance."""
         data, link = system.likelihood.data, system.linked.link
-        rows, linked, self._curvature = data.rows, link(data.values), link.curvature
+        rows, linked = data.rows, link(data.values)
         counts, noise = rows.counts[rows.of_value], system.variances[rows.of_value]
         pulls = (linked - rows.average(linked)[rows.of_value]) / noise
         pulls += system.weights[rows.of_value] / counts
@@ -46,9 +46,7 @@ class BadRuns:
         The points have the covariance `cross` with the rows, and noise of the given `sizes`.
         """
         shares = rng.dirichlet(np.ones(len(self._parts)), size)
-        lags = np.outer(self._parts, sizes).clip(max=self._worst)
-        overall = np.log1p(shares @ np.expm1((self._curvature * lags).clip(max=50)))
+        overall = shares @ np.outer(self._parts, sizes).clip(max=self._worst)
         overall *= rng.exponential(size=overall.shape)  # Designs differ in their bad runs.
         n_own = (sizes**2 / variances.clip(1e-30)).clip(1e-9, 1e12)
-        weights = rng.beta(_WEIGHT, n_own, overall.shape)
-        return weights * (overall / self._curvature - cross @ self._weights)
+        return rng.beta(_WEIGHT, n_own, overall.shape) * (overall - cross @ self._weights)

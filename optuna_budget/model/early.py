@@ -22,7 +22,6 @@ _FEWEST_WHOLE = 8  # The whole runs needed to judge that correlation.
 # The variances that the regression's nonlinear term may have, over that of its error.
 _NONLINEAR = (0.3, 1.5, 8, 40)
 _NOISES = (0.03, 0.3, 3)  # The ridges tried in `_unexplained`.
-_LUCK = 3.0  # Widens the prior of that part's coefficient, since luck may fade altogether.
 _LINEAR = 3.0  # The same for each of its coefficients.
 
 
@@ -42,7 +41,7 @@ class Completion:
         # A link from the whole runs alone would stretch their noise, and flatten the regression.
         whole = losses[self._whole]
         latest = reports.last_values[stopped] + np.median(whole - reports.last_values[self._whole])
-        self._link = Link(Levels(np.append(whole, latest)), log_shift=0)
+        self._link = Link(Levels(np.append(whole, latest)), log_shift=1)
         self._lowest, self._highest = np.nanmin(self.losses), whole.max()
         places = np.nan_to_num(points - 0.5).clip(-1, 1)
         for step in np.unique(reports.last_steps[stopped])[::-1].tolist():
@@ -132,10 +131,12 @@ class _Stop:
             [
                 standing / (standing.std() or 1),
                 trend / (2 * trend.std() or 1),
-                _LUCK * luck / (standing.std() or 1),
+                luck / (standing.std() or 1),
                 places,
             ]
         )
+        # The peers cannot say how much of a lag fades beyond their own worst. So none of that does.
+        inputs[:, [0, 2]] = inputs[:, [0, 2]].clip(max=inputs[: len(peers), [0, 2]].max(axis=0))
         self._inputs = inputs - inputs[: len(peers)].mean(axis=0)
 
     def ends(self, known: Floats, rng: np.random.Generator | None) -> Floats:

@@ -19,6 +19,9 @@ from optuna_budget.model.quantity import Quantity
 # Blow-ups must lie this many noise deviations above the ordinary runs' mean, which the link maps to
 # 0. Nearer losses are modelled as ordinary ones.
 _REACH = 15
+# If reports say little of the ends, the guesses may add only error, and the finished runs are
+# nearly a fair sample. This share of the draws then rests on those alone.
+_SURVIVORS = 0.25
 
 
 class Objective:
@@ -67,6 +70,8 @@ class Objective:
         if self.blow_ups is None:
             self.ceiling, self.ordinary = np.inf, self.valued
             self.quantity = fit("loss", data.only(self.ordinary))
+        self._finished = data.only(self.ordinary & self.whole)
+        self._survivors: Quantity | None = None
         self.link, self.means = self.quantity.link, self.quantity.design_means()
         # A true mean lies below the worst value, and not far below the best.
         lowest, highest = data.values[self.ordinary].min(), losses[self.valued].max()
@@ -82,6 +87,8 @@ class Objective:
             return np.minimum(completion.draw(rng), self.ceiling)[self.ordinary]
 
         self.quantity.sample_settings(redraw if completion else None)
+        if completion and not completion.is_telling() and np.ptp(self._finished.values):
+            self._survivors = Quantity(self._finished)
 
     def draws(
         self,
@@ -94,7 +101,11 @@ class Objective:
 
         `designs` gives each point's index in the ledger, or -1 if it is new.
         """
-        draws = self.quantity.draws(points, designs, rng, True, typical_roughness).clip(*self.range)
+        draws = self.quantity.draws(points, designs, rng, True, typical_roughness)
+        if self._survivors:
+            size = int(_SURVIVORS * len(draws))
+            draws[:size] = self._survivors.draws(points, designs, rng, False)[:size]
+        draws = draws.clip(*self.range)
         if self.blow_ups is None:
             return draws
         chances, sizes = self.blow_ups.draws(points, len(draws), rng)
