@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from optuna_budget.answers.confirm import confirm
 from optuna_budget.answers.explain import explain
 from optuna_budget.answers.explanation_record import Explanation
+from optuna_budget.answers.initial_design import initial_design
 from optuna_budget.answers.next_runs import next_runs
 from optuna_budget.answers.pareto_front import pareto_front
 from optuna_budget.answers.read_results import read_results
@@ -18,7 +19,6 @@ from optuna_budget.samplers._quantile import QuantilePartitionSampler
 from optuna_budget.samplers._seeds import replication_seed
 from optuna_budget.samplers._stages import Region
 from optuna_budget.samplers._tsocba import TSOCBASampler
-from optuna_budget.search.baqm.initial_design import initial_design
 from optuna_budget.study.facts import set_cost, set_stderr
 from optuna_budget.views.callback import ShowRecommendation
 from optuna_budget.views.report import write_report

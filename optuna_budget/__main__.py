@@ -4,7 +4,6 @@ It never writes to the study or the table.
 """
 
 import argparse
-import ast
 import json
 import os
 import re
@@ -13,34 +12,28 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import optuna
 
 from optuna_budget import __version__, next_runs
-from optuna_budget._text import plain
-from optuna_budget.answers.read_results import Results, results_of
+from optuna_budget._checks import Argument, ArgumentError
+from optuna_budget._text import plain, trials_text
 from optuna_budget.answers.records import Recommendation
 from optuna_budget.study.opening import is_storage, open_study, storage_file
 from optuna_budget.study.threads import one_blas_thread
-from optuna_budget.tables.table import is_table
+from optuna_budget.tables.new_rows import csv_text, filled_rows
+from optuna_budget.tables.results import Results
+from optuna_budget.tables.roles import Problem
+from optuna_budget.tables.summary import summary_of
+from optuna_budget.tables.table import Table
 from optuna_budget.views.overview import Overview, json_design
 from optuna_budget.views.report import check_target, write_overview
-from optuna_budget.views.sheet_rows import designs_csv, filled_rows, rows_of, sheet_csv
 from optuna_budget.views.terminal import answer_data, answer_text, runs_text
 
-# The library's errors name its arguments. Here they must name the options.
-_OPTIONS: dict[str, Any] = {
-    r"direction='maximize' or direction='minimize'(.*?)\. Got .*": r"--maximize or --minimize\1.",
-    r"(?<=Name the parameters: )params=(\[.*\])(?=, or with it if it is one\.$)": lambda found: (
-        f"--params {shlex.join(ast.literal_eval(found[1]))}"
-    ),
-    r"\b(value|params)=(?=[.,:])": r"--\1",
-    r"^(value|params) names": r"--\1 names",
-    r"Run study\.optimize\.": "Add some results first.",
-    r"^n must": "--next must",
-    r", or give the column's choices in space=": "",
-}
+# The options whose names are not those of the arguments in Python.
+_OPTIONS = {"n": "--next", "limits": "--limit", "space": "the [space] of a --problem file"}
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -52,15 +45,29 @@ def main(words: Sequence[str] | None = None) -> int:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):  # The printed caveat repeats each warning.
-            text = _output(options)
+            results = _table(options)
+            text = _output(options, results)
     except (ValueError, OSError) as error:
-        message = str(error)
-        for argument, option in _OPTIONS.items():
-            message = re.sub(argument, option, message)
+        parts = error.args if isinstance(error, ArgumentError) else [error]
+        message = "".join(_option(p) if isinstance(p, Argument) else str(p) for p in parts)
         print("optuna-budget:", "\n".join(map(plain, message.split("\n"))), file=sys.stderr)
         return 1
-    _print(text, is_data=options.format == "csv")
+    if options.format == "csv" and not sys.stdout.isatty():
+        _write(text, results.table.file.encoding if results else None)
+    else:
+        text = re.sub(r"[^\t\n]+", lambda part: plain(part[0]), text)
+        encoding = sys.stdout.encoding or "utf-8"
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
+
+
+def _option(argument: Argument) -> str:
+    """Return the words of the command for an argument in Python."""
+    name, value = argument
+    if name == "direction":
+        return f"--{value}"
+    words = [value] if isinstance(value, str) else value or []
+    return f"{_OPTIONS.get(name, f'--{name}')} {shlex.join(words)}".rstrip()
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -88,15 +95,41 @@ def _parser() -> argparse.ArgumentParser:
         help="the column to optimise; repeat it for several",
     )
     for way, words in {"maximize": "higher is better", "minimize": "lower is better"}.items():
-        table.add_argument(f"--{way}", dest="ways", action="append_const", const=way, help=words)
+        table.add_argument(
+            f"--{way}", dest="direction", action="append_const", const=way, help=words
+        )
     table.add_argument(
         "--params", nargs="+", metavar="COLUMN", help="the columns that are parameters"
     )
+    table.add_argument(
+        "--limit",
+        action="append",
+        dest="limits",
+        metavar="LIMIT",
+        help='a bound on a measured column, as in "impurity <= 2"; repeat it for several',
+    )
+    table.add_argument("--block", metavar="COLUMN", help="the day or plate, whose rows share luck")
+    table.add_argument("--seed", metavar="COLUMN", help="the seeds that runs share")
+    table.add_argument("--cost", metavar="COLUMN", help="what each run cost")
+    table.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    table.add_argument("--encoding", metavar="NAME", help="of a text file, such as cp1251")
     return parser
 
 
+def _table(options: argparse.Namespace) -> Results | None:
+    """Read the source, if it is a table."""
+    source, every = options.storage, vars(options)
+    stated = {k: every[k] for k in Problem.__annotations__ if every.get(k) is not None}
+    if is_storage(source):
+        if stated:
+            raise ValueError('The options under "for a table" in --help are not for a study.')
+        return None
+    is_table = stated or source.lower().endswith((".csv", ".tsv", ".xlsx", ".gz"))
+    return Results(source, Problem(**stated)) if is_table else None
+
+
 @one_blas_thread()
-def _output(options: argparse.Namespace) -> str:
+def _output(options: argparse.Namespace, results: Results | None) -> str:
     if options.html is not None:
         with suppress(OSError):  # One of them does not exist.
             if os.path.samefile(
@@ -104,65 +137,44 @@ def _output(options: argparse.Namespace) -> str:
             ):
                 raise ValueError("--html names the file that is being read. Choose another name.")
         check_target(options.html)
-    results = _table(options)
     study = results.study if results else open_study(options.storage, options.study_name)
+    summary = summary_of(results) if results else ""
     runs = [] if options.next is None else next_runs(study, options.next)
     rows = filled_rows(results, runs) if results else runs
     overview = None
     if options.format != "csv" or options.html is not None:
-        try:
+        if study.get_trials(False, [optuna.trial.TrialState.COMPLETE]):
             overview = Overview(study, "the answer")
-        except ValueError:
-            if not runs or options.html is not None:  # A first batch needs no answer.
-                raise
+        elif not runs or options.html is not None:  # A first batch needs no answer.
+            raise ValueError("The answer needs a finished trial with a value. Add results first.")
     if overview and results and isinstance(best := overview.answer, Recommendation):
-        overview.answer = best._with({"rows of the table": rows_of(results, best.params)})
+        own = islice((row for row, each in enumerate(results.designs) if each == best.params), 9)
+        lines = list(dict.fromkeys(map(results.table.line, own)))
+        overview.answer = best._with({"rows of the table": trials_text(lines)})
     if overview and options.html is not None:
-        write_overview(overview, options.html, results.summary if results else "")
+        write_overview(overview, options.html, summary)
     if options.format == "csv":
-        if results and sys.stderr.isatty():
-            print(results.summary, file=sys.stderr)
-        return sheet_csv(results, rows) if results else designs_csv(runs)
+        if results is None:
+            return csv_text(Table({name: [] for run in runs for name in run}, "runs"), runs)
+        if results.export.tool == "scikit-learn":
+            raise ValueError("Runs cannot be added to cv_results_. Use --format text or json.")
+        print(summary, file=sys.stderr)
+        return csv_text(results.table, rows)
     if options.format == "json":
         data: dict[str, Any] = {"study_name": study.study_name}
         data |= answer_data(overview) if overview else {}
         data |= {"next_runs": list(map(json_design, runs))} if runs else {}
         return json.dumps(data, indent=2, default=str) + "\n"
-    title = f"Study {study.study_name!r}, {len(study.get_trials(False))} trials"
-    parts = [results.summary if results else title]
+    parts = [summary or f"Study {study.study_name!r}, {len(study.get_trials(False))} trials"]
     parts.append(answer_text(overview) if overview else "No run has a value yet.")
     return "\n\n".join([*parts, runs_text(rows)] if rows else parts) + "\n"
 
 
-def _table(options: argparse.Namespace) -> Results | None:
-    """Read the source, if it is a table."""
-    source, params = options.storage, options.params
-    has_options = bool(options.value or options.ways or params)
-    if is_storage(source) and has_options:
-        raise ValueError(
-            "--value, --maximize, --minimize and --params are for a table, not a study."
-        )
-    if is_storage(source) or not (
-        has_options or (is_table(source) and not source.endswith(".txt"))
-    ):
-        return None
-    if params and any("," in word for word in params):
-        with suppress(ValueError):  # A header may have a comma of its own.
-            return results_of(source, options.value, options.ways, params)
-        params = [name.strip() for word in params for name in word.split(",") if name.strip()]
-    return results_of(source, options.value, options.ways, params)
-
-
-def _print(text: str, *, is_data: bool) -> None:
-    """Print what the output can take. Data for a file or a pipe must keep every character."""
-    encoding = sys.stdout.encoding or "utf-8"
-    shown = text.encode(encoding, "backslashreplace").decode(encoding)
-    if is_data and sys.stdout.isatty():
-        shown = re.sub(r"[^\t\n]+", lambda part: plain(part[0]), shown)
-    elif is_data and shown != text:
-        sys.stdout.buffer.write(text.encode("utf-8", "replace"))
-        return
-    sys.stdout.write(shown)
+def _write(rows: str, encoding: str | None) -> None:
+    """Write rows for a file in the table's own encoding, so that they can be appended to it."""
+    is_unicode = encoding is None or encoding.lower().startswith("utf")
+    sys.stdout.flush()
+    sys.stdout.buffer.write(rows.encode("utf-8" if is_unicode else str(encoding)))
 
 
 if __name__ == "__main__":

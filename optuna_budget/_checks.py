@@ -2,6 +2,24 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import NamedTuple
+
+
+class Argument(NamedTuple):
+    """An argument that an error names, perhaps with the value to pass."""
+
+    name: str
+    value: str | list[str] | None = None
+
+    def __str__(self) -> str:
+        return f"{self.name}={'' if self.value is None else repr(self.value)}"
+
+
+class ArgumentError(ValueError):
+    """A message in parts, texts and `Argument`s, so that the command can name its own options."""
+
+    def __str__(self) -> str:
+        return "".join(map(str, self.args))
 
 
 def check_count(name: str, value: object, least: int = 1) -> int:

@@ -1,10 +1,11 @@
-"""Figures, designs and tables as text and as HTML."""
+"""Names as people type them, and figures, designs and tables as text and as HTML."""
 
 import html
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -13,6 +14,31 @@ _PARAMS_WIDTH = 48  # Characters at which a list of parameters wraps.
 _MOST_TRIALS = 5  # Most trial numbers shown for one design.
 # Control characters, which a terminal would obey; line separators; and marks that reorder text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def trim(cell: Any) -> Any:
+    """Drop a byte-order mark, outer spaces, and the quotes that these hid from a CSV reader."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.removeprefix("\ufeff").removeprefix("\xef\xbb\xbf").strip()
+    return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
+
+
+def spelling(cell: Any) -> str:
+    """Return a text that is the same whatever the letter case, the spaces and the Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", trim(str(cell))).casefold().split())
+
+
+def matching(name: str, names: Collection[Any]) -> list[Any]:
+    """Return the names that fit best: exactly, trimmed, by spelling, or but for a unit."""
+    if name in names:
+        return [name]
+    word = spelling(name)
+    return (
+        [each for each in names if trim(each) == name]
+        or [each for each in names if spelling(each) == word]
+        or [each for each in names if re.sub(r"(?<=\S) ?[(\[].*[)\]]$", "", spelling(each)) == word]
+    )
 
 
 def plain(text: object) -> str:

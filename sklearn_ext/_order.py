@@ -11,9 +11,8 @@ from scipy import sparse
 from scipy.stats import rankdata
 from sklearn.feature_extraction.text import HashingVectorizer
 
-from optuna_budget._arrays import Floats, Ints
+from optuna_budget._arrays import Floats, Ints, native
 from optuna_budget._streams import stream
-from optuna_budget.tables.cells import native
 from sklearn_ext._private import n_samples, safe_indexing
 
 _N_SHUFFLES = 199  # Permutations in the test: a false positive rate of at most 0.5% per statistic.

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import chain, cycle, islice
+from numbers import Integral
 
 import numpy as np
 from optuna import Study
 from optuna.trial import TrialState
 
-from optuna_budget._checks import check_count
+from optuna_budget._checks import Argument, ArgumentError
 from optuna_budget._streams import stream
 from optuna_budget.answers.reading import Reading
 from optuna_budget.evidence.ledger import Ledger
@@ -44,8 +45,8 @@ def next_runs(study: Study, n: int) -> list[Params]:
         study: A study with at least one trial that has parameters.
         n: The number of runs, up to 1,000.
     """
-    if check_count("n", n) > MOST_RUNS:
-        raise ValueError(f"n must be at most {MOST_RUNS}, got {n}. Ask again when those have run.")
+    if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= MOST_RUNS:
+        raise ArgumentError(Argument("n"), f" must be from 1 to {MOST_RUNS} runs, got {n!r}.")
     reading = Reading(study, "next_runs", several=True)
     ledger, dimensions = reading.ledger, reading.history.tracker.dimensions
     today = {dimension.name: dimension for dimension in reading.ranges}

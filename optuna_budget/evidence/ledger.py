@@ -35,6 +35,8 @@ class Ledger:
         self.tickets: list[int] = []  # The caller's id for the evaluation: its trial's number.
         self.runs: list[Run] = []
         self.constraints: dict[str, dict[int, float]] = {}  # By name, then by result.
+        # A constraint holds where it was not set. But these were NaN somewhere, and so are unknown.
+        self.unmeasured: set[str] = set()
         # The bounds of each parameter whose range varies between trials: by name, then by result.
         self.ranges: dict[str, dict[int, tuple[float, float]]] = {}
         self.features: dict[int, Sequence[float]] = {}  # What cheap models say, by ticket.
@@ -76,7 +78,10 @@ class Ledger:
             self.n_usable += 1
             self.lowest, self.highest = min(self.lowest, loss), max(self.highest, loss)
         for name, value in constraints.items():
-            self.constraints.setdefault(name, {})[result] = value
+            if value == value:
+                self.constraints.setdefault(name, {})[result] = value
+            else:
+                self.unmeasured.add(name)
         return result
 
     def add_echo(self, ticket: int, result: int, run: Run) -> None:

@@ -70,9 +70,11 @@ class Surrogate:
             is_set, feasible = ~np.isnan(values), feasible & ~(values > 0)
             if is_set.any():  # Trials before its first use may simply predate it.
                 data = replace(plain, points=unit, values=values, trusts_features=False)
-                data = data.only((is_set.cumsum() > 0) & (is_set | self.finished))
+                may_hold = self.finished & (name not in ledger.unmeasured)
+                data = data.only((is_set.cumsum() > 0) & (is_set | may_hold))
                 fit = partial(self._fit, "constraint:", True, name)
                 self.constraints[name] = Constraint(data, fit, ledger.exact)
+                self.constraints[name].is_set |= name in ledger.unmeasured
         prefix = "" if with_features else "unaided "
         self.objectives = [
             Objective(

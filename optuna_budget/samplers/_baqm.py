@@ -20,6 +20,7 @@ from optuna_budget.study.guide_studies import GuideStudies
 from optuna_budget.study.history import History, loss_sign
 from optuna_budget.study.notes import inherited_note
 from optuna_budget.study.optuna_api import ConstraintsFunc, tpe_constraints, wrapped_sampler
+from optuna_budget.tables.table import candidates_of
 
 _START = 20  # Default number of trials before the next sampler takes over.
 _SHORT_START = 5  # Replaces `_START` when the next sampler goes on using the cheap features.
@@ -99,10 +100,10 @@ class BAQMSampler(PlanningSampler):
             has_features |= self._guides is not None
             n_startup_trials = _SHORT_START if self._informs and has_features else _START
         self._n_startup = check_count("n_startup_trials", n_startup_trials, 0)
+        table = None if candidates is None else candidates_of(candidates)
         self._grouping = Grouping(
-            self._n_startup, alpha, candidates, groups, n_initial_draws, step, n_initial_groups
+            self._n_startup, alpha, table, groups, n_initial_draws, step, n_initial_groups
         )
-        table = self._grouping.table
         self._arguments["candidates"] = table and table.source
         if isinstance(self._grouping.groups, list):  # The labels as they are now, in row order.
             self._arguments["groups"] = self._grouping.groups

@@ -19,6 +19,7 @@ from optuna_budget.space.suspects import Suspects
 from optuna_budget.study.history import Event, History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.optuna_api import ConstraintsFunc
+from optuna_budget.tables.table import candidates_of
 
 _MEMBERS_PER_NOTE = 100  # Most candidates with earlier trials that one note lists, to stay small.
 
@@ -68,7 +69,7 @@ class OCBASampler(PlanningSampler):
         constraints_func: ConstraintsFunc | None = None,
     ) -> None:
         super().__init__(locals())
-        self._table = None if candidates is None else Candidates(candidates)
+        self._table = None if candidates is None else candidates_of(candidates)
         self._arguments["candidates"] = self._table and self._table.source
         self._m = check_count("m", m)
         self._n_leaders = check_optional_count("n_candidates", n_candidates, m)

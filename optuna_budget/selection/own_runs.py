@@ -44,6 +44,10 @@ class OwnRuns:
         self._limits += carried
         self.lacks_constraints = any(value < math.inf for _, _, value in carried)
         self.broken = {(row, name) for row, name, value in self._limits if value == math.inf}
+        # With no model, nothing shows that a design keeps a limit which it was never measured for.
+        partial = ledger.unmeasured & {name for _, name, _ in self._limits}
+        unknown = {(row, name) for row in range(len(designs)) for name in partial}
+        self.broken |= unknown - {(row, name) for row, name, _ in self._limits}
 
     def samples(self, ledger: Ledger) -> Samples:
         """Return the tallies of one objective's losses, and of the constraints."""

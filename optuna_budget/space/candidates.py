@@ -1,37 +1,77 @@
-"""A table of candidate designs."""
+"""A list of designs, whose cells are read as the objective's parameters become known."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from optuna_budget._arrays import Ints
-from optuna_budget.space.columns import ParameterColumn
+from optuna_budget._arrays import Floats, Ints, Mask, native
+from optuna_budget._text import matching, trim
 from optuna_budget.space.dimensions import Dimension, Params, checksum
-from optuna_budget.tables.cells import Unreadable, native
-from optuna_budget.tables.table import Table
 
 
-class Candidates(Table):
+@dataclass(frozen=True)
+class Unreadable:
+    """Returned for a cell that gives no value. `cause` completes a sentence about the cell."""
+
+    cause: str
+
+
+class Column(Protocol):
+    """What a list needs of `tables.columns.Column`, which describes these."""
+
+    cells: NDArray[Any]
+    is_numeric: bool
+
+    def value(self, row: int, dimension: Dimension) -> Any: ...
+    def numbers(self, dimension: Dimension | None = None) -> Floats: ...
+    def feature(self, dimension: Dimension | None) -> NDArray[Any]: ...
+
+
+def is_blank(cell: Any) -> bool:
+    """Tell whether nothing was typed."""
+    return not trim(cell) if isinstance(cell, str) else native(cell) is None
+
+
+def blanks(column: Column, rows: Ints) -> Mask:
+    """Tell which of these rows have nothing typed."""
+    if column.is_numeric:
+        return np.isnan(column.cells[rows])
+    return np.fromiter(map(is_blank, column.cells[rows]), bool, len(rows))
+
+
+@dataclass(eq=False)
+class Candidates:
     """A table with a design in each row."""
 
-    def __init__(self, table: Any) -> None:
-        super().__init__(table, "candidates")
-        every = list(self.cells.values())
-        self.columns = {name: ParameterColumn(cells, every) for name, cells in self.cells.items()}
+    columns: Mapping[Any, Column]
+    source: Any  # A table with the same cells that depends on nothing else.
+    frame: Any  # The same, if it is a pandas DataFrame, or else None.
+    column_of: Callable[[Sequence[Any]], Column]  # Makes a column of other cells.
+
+    def __post_init__(self) -> None:
         if not len(self):
             raise ValueError("candidates is empty. Give at least one design, or leave it as None.")
+
+    def __len__(self) -> int:
+        return next((len(column.cells) for column in self.columns.values()), 0)
+
+    def headers(self, parameter: str) -> list[Any]:
+        """Return the headers that may be a parameter's."""
+        return matching(parameter, self.columns)
 
     @cached_property
     def blank_rows(self) -> Ints:
         """The rows in which nothing was typed."""
         rows = np.arange(len(self))
         for column in sorted(self.columns.values(), key=lambda column: not column.is_numeric):
-            rows = rows[column.blank(rows)]
+            rows = rows[blanks(column, rows)]
         return rows
 
-    def column(self, parameter: str) -> ParameterColumn | None:
+    def column(self, parameter: str) -> Column | None:
         """Return a parameter's column, if it has just one."""
         headers = self.headers(parameter)
         return self.columns[headers[0]] if len(headers) == 1 else None

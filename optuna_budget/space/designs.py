@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from optuna_budget._arrays import Floats, Ints
-from optuna_budget.space.candidates import Candidates
+from optuna_budget._arrays import Floats, Ints, native
+from optuna_budget._text import trim
+from optuna_budget.space.candidates import Candidates, Unreadable, blanks, is_blank
 from optuna_budget.space.dimensions import Dimension, Params, Space
-from optuna_budget.tables.cells import Unreadable, is_blank, trim
 
 
 class Row(dict[str, Any]):
@@ -104,7 +104,7 @@ class Designs:
         for header, column in table.columns.items():
             owner = owners.get(header)
             unnamed = is_blank(header) or str(header).startswith("Unnamed: ")
-            if header is None or (unnamed and column.blank(self.rows).all()):
+            if header is None or (unnamed and blanks(column, self.rows).all()):
                 continue  # Left by a delimiter at the end of each line.
             name = owner.name if owner else trim(header)
             names[header] = header if name in table.columns else name
@@ -129,15 +129,24 @@ class Designs:
                 fixed = d.value(d.low) if d.low == d.high else None
                 cells = [params.get(d.name, fixed) for params in designs]
                 columns[self.table.headers(d.name)[0]] = cells
-        other = Designs(Candidates(columns), self.dimensions)
+        make = self.table.column_of
+        table = Candidates({h: make(cells) for h, cells in columns.items()}, columns, None, make)
+        other = Designs(table, self.dimensions)
         if hasattr(self.features, "dtypes"):
             other.features = _typed_like(other.features, self.features)
         return other
 
     def odd_cells(self) -> list[str]:
         """Describe the cells that may have stopped an estimator: blanks and text among numbers."""
-        found = {name: c.first_odd_cell(self.rows) for name, c in self.table.columns.items()}
-        return [f"{trim(name)}={cell}." for name, cell in found.items() if cell]
+        found = []
+        for name, column in self.table.columns.items():
+            odd = self.rows[np.isnan(column.numbers()[self.rows])]
+            if 0 < len(odd) < len(self.rows):
+                value = column.value(odd[0], Dimension(name, 0, 0))
+                cause = value.cause if isinstance(value, Unreadable) else "is missing"
+                cell = native(column.cells[odd[0]])
+                found.append(f"{trim(name)}={cell!r} in candidate {odd[0]} {cause}.")
+        return found
 
     def _blank_is_a_design(self) -> bool:
         """Tell whether an empty row is the design with None for the first parameter.

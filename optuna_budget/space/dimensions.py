@@ -21,6 +21,18 @@ _SAME_CHOICE = 5e-6
 _NO_PLACE = -0.5
 
 
+class StrictFloat(float):
+    """A whole float that differs from the integer, where both 1.0 and 1 are choices."""
+
+    __hash__ = float.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, float) and float(self) == float(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
 def freeze(value: Any) -> Hashable:
     """Return a hashable stand-in that is equal for values that mean the same."""
     if isinstance(value, float):

@@ -1,7 +1,6 @@
 """A parameter's range, scale and precision, from the values that a table has for it."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -10,7 +9,6 @@ import numpy as np
 
 from optuna_budget._arrays import Floats
 from optuna_budget.space.dimensions import Dimension, Params, Space, freeze
-from optuna_budget.tables.cells import spelling
 
 _LOG_RATIO = 8  # The least ratio of the highest value to the lowest, for a log scale.
 _LOG_ODDS = 1.3  # How much likelier a log scale must make the values. 1, 2, 4, 8 just passes.
@@ -24,26 +22,14 @@ def is_number(value: Any) -> bool:
     return type(value) in (int, float) and math.isfinite(value)
 
 
-def same_spelling(values: Sequence[Any]) -> list[Any]:
-    """Return the values with each text in its commonest spelling: case and final stop."""
-    usual: dict[str, str] = {}
-    for text, _ in Counter(value for value in values if isinstance(value, str)).most_common():
-        usual.setdefault(_word(text), text)
-    return [usual[_word(value)] if isinstance(value, str) else value for value in values]
-
-
-def _word(text: str) -> str:
-    return spelling(text).removesuffix(".")
-
-
 def inferred(name: str, values: Sequence[Any]) -> Dimension:
     """Return the narrowest range that has these values. The order of the values plays no part."""
     levels = list({(type(value) is bool, freeze(value)): value for value in values}.values())
     if not all(map(is_number, levels)):
         levels.sort(key=lambda value: (0, value, "") if is_number(value) else (1, 0, str(value)))
         return Dimension(name, 0, len(levels) - 1, step=1, choices=tuple(levels))
-    numbers, is_whole = np.sort(np.array(levels, dtype=float)), all(v % 1 == 0 for v in levels)
-    is_whole &= bool(np.abs(numbers).max() < 2**53)
+    numbers = np.sort(np.array(levels, dtype=float))
+    is_whole = all(type(value) is int and abs(value) < 2**53 for value in values)
     kind = int if is_whole else float
     low, high = kind(numbers[0]), kind(numbers[-1])
     if low > 0 and high >= _LOG_RATIO * low and _is_logarithmic(numbers):

@@ -7,9 +7,9 @@ from typing import Any
 from optuna import Study, Trial
 from optuna.trial import FrozenTrial
 
+from optuna_budget._arrays import native
 from optuna_budget.space.dimensions import Dimension, Params
 from optuna_budget.study.optuna_api import is_retry, stored_trial, write_attr
-from optuna_budget.tables.cells import native
 
 FORMAT = 1  # The version of the stored format.
 STATE_KEY, ROLE_KEY = "optuna_budget:state", "optuna_budget:role"

@@ -16,8 +16,6 @@ from optuna.storages import InMemoryStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_budget.tables.table import is_table
-
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
 _HAS_NAMED_CONSTRAINTS = hasattr(FrozenTrial, "constraints")  # From Optuna 5 on.
 
@@ -26,11 +24,11 @@ def check_study(study: object) -> None:
     """Refuse anything but a study, such as its name or its storage's URL."""
     if not isinstance(study, Study):
         given = type(study).__name__  # Not its value, since a URL may hold a password.
-        fix = "Open a stored one with optuna.load_study(study_name=..., storage=...), or a table "
-        fix += "with read_results."
-        if is_table(study):
-            fix = "Make one from a table with read_results(table, value, direction=...)."
-        raise TypeError(f"study must be an optuna.Study, got a {given}. {fix}")
+        raise TypeError(
+            f"study must be an optuna.Study, got a {given}. Open a stored one with "
+            "optuna.load_study(study_name=..., storage=...), or make one from a table with "
+            "read_results(table, value, direction=...)."
+        )
 
 
 def check_trial(trial: object) -> None:
@@ -43,7 +41,9 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     """Return a trial's constraints. Those of a `constraints_func` are named by their place."""
     if _HAS_NAMED_CONSTRAINTS:
         return trial.constraints
-    return {str(i): value for i, value in enumerate(trial.system_attrs.get("constraints") or ())}
+    attributes = trial.system_attrs  # A table's limits are stored as Optuna 5 stores constraints.
+    named = {k.partition(":")[2]: v for k, v in attributes.items() if k.startswith("constraints:")}
+    return {str(i): value for i, value in enumerate(attributes.get("constraints") or ())} | named
 
 
 def store_constraints(
@@ -103,13 +103,14 @@ def added_trial(
     values: list[float] | None,
     params: dict[str, Any],
     distributions: dict[str, BaseDistribution],
-    system_attrs: dict[str, Any],
+    attributes: dict[str, Any],
+    reports: dict[int, float],
 ) -> FrozenTrial:
     """Return what `create_trial` does, without its slow checks."""
     now = datetime.now()
     end = now if state.is_finished() else None
     return FrozenTrial(
-        -1, state, None, now, end, params, distributions, {}, system_attrs, {}, -1, values=values
+        -1, state, None, now, end, params, distributions, {}, attributes, reports, -1, values=values
     )
 
 

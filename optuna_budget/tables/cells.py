@@ -1,89 +1,88 @@
-"""What a table's cell means, however a person or a spreadsheet spelled it."""
+"""What a cell means, however a person or a spreadsheet spelled it."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from datetime import time, timedelta
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
+from optuna_budget._arrays import native
+from optuna_budget._text import trim
+from optuna_budget.space.candidates import Unreadable
 
-_WORDS = {
-    **dict.fromkeys(["", "none", "null", "nan", "na", "n/a", "#n/a", "<na>"]),
-    "true": True,
-    "false": False,
-}
+UNUSED = float("nan")  # Known by its identity: the table says that a row lacks this parameter.
+# What is typed for no value. Letter case counts, since Na is sodium.
+NOTHING = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", *"-\u2013\u2014"}
 # Maps the Unicode minus sign and the full-width characters to ASCII.
 _ASCII = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
-_DECIMAL = re.compile(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?")
-_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(\s\d{3})+([.,]\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = {  # By decimal mark. Thousands may be separated.
+    mark: re.compile(
+        rf"[-+]?([1-9]\d{{0,2}}([{other}'\u2019\s]\d{{3}})+|\d*)([{mark}]\d*)?(e[-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_ESCAPED = re.compile(r"'+[=+\-@]")  # How `escaped` keeps a text from becoming a formula.
 
 
-@dataclass(frozen=True)
-class Unreadable:
-    """Returned for a cell that gives no value. `cause` completes a sentence about the cell."""
-
-    cause: str
-
-
-def native(value: Any) -> Any:
-    """Return a cell as a plain Python value, and any mark of a missing one as None."""
-    if isinstance(value, (np.float32, np.float16)):
-        value = float(str(value))  # As it was typed: 0.1, not 0.10000000149.
-    elif isinstance(value, np.generic):
-        value = value.item()
-    missing = type(value).__name__ in ("NAType", "NaTType")
-    return None if missing or (isinstance(value, float) and value != value) else value
+def _readings(text: str) -> dict[str, float]:
+    """Return the number that a text spells under each decimal mark that it allows."""
+    word = text.lower().translate(_ASCII).removeprefix("'")
+    bare, found = word.removesuffix("%").rstrip(), {}
+    for mark, form in _NUMBER.items():
+        if form.fullmatch(bare):
+            digits = re.sub(rf"[^-+e\d{mark}]", "", bare).replace(",", ".")
+            with suppress(ValueError):
+                number = int(digits) if digits.lstrip("+-").isdigit() else float(digits)
+                found[mark] = number if bare == word else float(f"{float(digits) / 100:.15g}")
+    return found
 
 
-def trim(cell: Any) -> Any:
-    """Drop a byte-order mark, outer spaces, and the quotes that these hid from the CSV reader."""
-    if not isinstance(cell, str):
-        return cell
-    text = cell.removeprefix("\ufeff").removeprefix("\xef\xbb\xbf").strip()
-    return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
+def decimal_marks(cells: Iterable[Any]) -> str:
+    """Return the marks, of "." and ",", that some cell uses where they can only be decimal."""
+    texts = {trim(cell) for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)}
+    shown = {mark for found in map(_readings, texts) if len(found) == 1 for mark in found}
+    return "".join(mark for mark in ".," if mark in shown)
 
 
-def spelling(cell: Any) -> str:
-    """Return a text that is the same whatever the letter case, the spaces and the Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", trim(str(cell))).casefold().split())
+def meaning(cell: Any, marks: str = "") -> Any:
+    """Return the number or truth value that a cell spells, None if it is empty, or its text.
 
-
-def is_blank(cell: Any) -> bool:
-    """Tell whether nothing was typed."""
-    return not trim(cell) if isinstance(cell, str) else native(cell) is None
-
-
-def shows_decimals(cells: Iterable[Any], mark: str) -> bool:
-    """Tell whether some cell uses `mark`, "." or ",", where it can only be a decimal mark."""
-    texts = (spelling(c).translate(_ASCII) for c in cells if isinstance(c, str) and mark in c)
-    return any(_DECIMAL.fullmatch(t) and not _MAYBE_THOUSANDS.fullmatch(t) for t in texts)
-
-
-def meaning(cell: Any, ambiguous: str = ",") -> Any:
-    """Return the number, truth value or None that a cell spells, or else its trimmed text.
-
-    `ambiguous` holds the marks that may separate thousands in the cell's column. If such a mark
-    could be read both ways, as in "1,200", the result is `Unreadable`.
+    `marks` are the decimal marks in use. Unless they settle a cell such as "1,200", it is
+    `Unreadable`. A percentage becomes a share.
     """
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Decimal) else native(cell)
     text = trim(cell)
-    word = text.lower().translate(_ASCII)
-    if word in _WORDS:
-        return _WORDS[word]
-    if _SPACED_THOUSANDS.fullmatch(word):
-        word = "".join(word.split())
-    if _MAYBE_THOUSANDS.fullmatch(word) and word[-4] in ambiguous:
-        return Unreadable(
-            "is ambiguous: its mark may be a decimal one or may separate thousands. Write the "
-            "column with decimal points and no separators, or tell pandas.read_csv its decimal= "
-            "and thousands="
-        )
-    if "_" not in word:  # Python would read 1_0 as ten.
-        with suppress(ValueError):
-            return int(word) if word.lstrip("+-").isdigit() else float(word)
-    return float(word.replace(",", ".")) if _DECIMAL.fullmatch(word) else text
+    if (word := text.lower()) in ("true", "false"):
+        return word == "true"
+    if word.lstrip("'").removeprefix("-").removeprefix("+") in ("inf", "infinity"):
+        return float(word.lstrip("'"))
+    if not (found := _readings(text)):
+        return text[1:] if _ESCAPED.match(text) else text or None
+    if len(set(found.values())) == 1:
+        return next(iter(found.values()))
+    if len(marks) == 1 or (not marks and "." in text):
+        return found[marks or "."]
+    return Unreadable(
+        "is ambiguous: its mark may be a decimal one, or may separate thousands. Write the column "
+        "with decimal points and no separators"
+    )
+
+
+def escaped(text: str) -> str:
+    """Return a text that no spreadsheet takes for a formula, and that reads back the same."""
+    return f"'{text}" if _ESCAPED.match(f"'{text}") else text
+
+
+def seconds_of(value: Any) -> float | None:
+    """Return a duration, such as 1:02:30 or 2.5min, in seconds. Return None for anything else."""
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    text = value.isoformat() if isinstance(value, time) else str(value).replace(",", ".")
+    if clock := re.fullmatch(r"(?:(\d+) days?\.? )?(\d+):(\d\d):(\d\d(?:\.\d+)?)", text):
+        days, hours, minutes, seconds = map(float, clock.groups("0"))
+        return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+    units = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400}
+    found = re.fullmatch(r"(\d+\.?\d*) ?([a-z]+)", text)
+    return float(found[1]) * units[found[2]] if found and found[2] in units else None

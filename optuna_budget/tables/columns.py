@@ -1,6 +1,6 @@
 """One column of a table. Each distinct cell is read once."""
 
-from collections.abc import Collection
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -8,85 +8,98 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optuna_budget._arrays import Floats, Ints, Mask
-from optuna_budget.tables.cells import (
-    Unreadable,
-    is_blank,
-    meaning,
-    native,
-    shows_decimals,
-)
+from optuna_budget._arrays import Floats, Ints, native
+from optuna_budget._text import trim
+from optuna_budget.space.candidates import Unreadable
+from optuna_budget.space.dimensions import Dimension, freeze
+from optuna_budget.tables.cells import NOTHING, UNUSED, decimal_marks, meaning
+from optuna_budget.tables.choices import Choices
+
+N_EXAMINED = 1000  # Rows from which a table's form is judged.
 
 
 class Column:
     """Keeps the cells as they were given, since only a parameter says whether "3" is a number."""
 
-    def __init__(self, cells: NDArray[Any], table: Collection[NDArray[Any]]) -> None:
-        self.cells, self._table = cells, table
-        self.is_numeric = cells.dtype.kind in "fiub"
-
-    def blank(self, rows: Ints) -> Mask:
-        """Tell which of these rows have nothing typed."""
-        if self.is_numeric:
-            return np.isnan(self.cells[rows])
-        return np.fromiter(map(is_blank, self.cells[rows]), bool, len(rows))
-
-    def first_odd_cell(self, rows: Ints) -> str | None:
-        """Describe the first of these cells that is no number, in a column that has numbers."""
-        missing = np.isnan(self._numbers[rows])
-        if not missing.any():
-            return None
-        row = rows[missing.argmax()]
-        cell = self.cells[row]
-        value = meaning(cell, self._ambiguous)
-        if isinstance(value, Unreadable):
-            return f"{cell!r} in candidate {row} {value.cause}"
-        cause = "is missing" if value is None else "is not a number"
-        return None if missing.all() else f"{native(cell)!r} in candidate {row} {cause}"
-
-    def _whole_if_possible(self) -> NDArray[Any]:
-        """Return the numbers, as integers or truth values if all were typed so."""
-        numbers = self._numbers
-        if (np.abs(numbers) < 2**53).all() and not (numbers % 1).any():
-            typed = {type(meaning(level)) for level in self._levels[0]}
-            if typed in ({int}, {bool}):
-                return numbers.astype(typed.pop())
-        return numbers
+    def __init__(self, cells: Any, marks: str | None = None, is_text: bool = False) -> None:
+        """`marks` are the decimal marks, if known. With `is_text`, the cells have no types."""
+        self.cells = cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object)
+        self.is_text, self.is_numeric = is_text, self.cells.dtype.kind in "fiub"
+        self.marks = decimal_marks(self.cells[:N_EXAMINED]) if marks is None else marks
+        self._choices: Choices | None = None
 
     @cached_property
-    def _ambiguous(self) -> str:
-        """The marks that may separate thousands here, as in 1,200 or 1.200."""
-        if shows_decimals(self.cells, "."):
-            return ","
-        if shows_decimals(self.cells, ","):
-            return "."
-        texts = (cells for cells in self._table if cells.dtype == object)
-        return ",." if any(shows_decimals(cells, ",") for cells in texts) else ","
+    def levels(self) -> tuple[list[Any], Ints]:
+        """The distinct cells, and each row's place among them."""
+        if self.cells.dtype != object:
+            levels, codes = np.unique(self.cells, return_inverse=True)
+            kind = levels.dtype.kind
+            return list(levels.astype(f"{kind}8[us]") if kind in "mM" else levels), codes
+        places: dict[Any, int] = {}
+        keys = (c if type(c) is str else (c is UNUSED, type(c), freeze(c)) for c in self.cells)
+        codes = np.array([places.setdefault(key, len(places)) for key in keys], np.intp)
+        return list(self.cells[np.unique(codes, return_index=True)[1]]), codes
+
+    def map(self, function: Callable[[Any], Any]) -> NDArray[Any]:
+        """Return a function's result for each row's cell."""
+        levels, codes = self.levels
+        return np.fromiter(map(function, levels), object, len(levels))[codes]
+
+    @cached_property
+    def meanings(self) -> NDArray[Any]:
+        """What each cell spells."""
+        return self.map(lambda cell: meaning(cell, self.marks))
+
+    @cached_property
+    def values(self) -> NDArray[Any]:
+        """What each cell is: in a file what it spells, and in a frame itself. None if empty."""
+        if self.is_text:
+            return self.meanings
+        return self.map(lambda cell: (cell or None) if isinstance(cell, str) else meaning(cell))
+
+    def value(self, row: int, dimension: Dimension) -> Any:
+        """Return one cell as a value for a parameter, or `Unreadable`. It may be out of range."""
+        return self.read(self.cells[row], dimension)
+
+    def read(self, cell: Any, dimension: Dimension) -> Any:
+        """Do as `value` does, given the cell."""
+        if dimension.choices is not None:
+            if self._choices is None or self._choices.dimension is not dimension:
+                self._choices = Choices(dimension, self.marks)
+            return self._choices.find(native(cell))
+        if not isinstance(value := meaning(cell, self.marks), str):
+            return value
+        is_empty = value in NOTHING or value.lower() == "none"
+        return None if is_empty else Unreadable("is not a number. Write it without units")
+
+    def numbers(self, dimension: Dimension | None = None) -> Floats:
+        """Return each row's number, or its place among a parameter's choices; or else NaN."""
+        if dimension is None or dimension.choices is None:
+            return self._numbers
+        return self.map(lambda cell: dimension.number(self.read(cell, dimension))).astype(float)
+
+    def feature(self, dimension: Dimension | None) -> NDArray[Any]:
+        """Return the column as an estimator's feature, read as a parameter's values if given."""
+        if dimension is not None and dimension.choices is not None:
+            return self.map(lambda cell: self.read(cell, dimension))
+        if (np.abs(self._numbers) < 2**53).all() and not (self._numbers % 1).any():
+            kinds = set(map(type, self.meanings))
+            return self._numbers.astype(kinds.pop() if len(kinds) == 1 else float)
+        if dimension is not None or not np.isnan(self._numbers).any():
+            return self._numbers
+        values = self.map(lambda cell: self.read(cell, Dimension("", 0, 0)))
+        if any(isinstance(value, Unreadable) for value in values):
+            return self.map(lambda cell: None if meaning(cell) is None else trim(native(cell)))
+        return values
 
     @cached_property
     def _numbers(self) -> Floats:
         if self.is_numeric:
             return self.cells.astype(float, copy=False)
         with suppress(ValueError, TypeError):  # Plain numbers need no closer look.
-            numbers = np.where(self.cells == "", np.nan, self.cells).astype(float)
             text = "".join([cell for cell in self.cells if isinstance(cell, str)])
-            if "_" not in text and not ("." in text and "." in self._ambiguous):
-                return numbers
-        levels, codes = self._levels
-        values = (meaning(level, self._ambiguous) for level in levels)
-        return np.array([v if isinstance(v, (int, float)) else np.nan for v in values], float)[
-            codes
-        ]
-
-    @cached_property
-    def _levels(self) -> tuple[list[Any], Ints]:
-        """The distinct cells, and each row's place among them."""
-        if self.is_numeric:
-            values, codes = np.unique(self.cells, return_inverse=True)
-            return list(map(native, values)), codes
-        places: dict[Any, int] = {}
-        try:
-            found = [places.setdefault(c, len(places)) for c in self.cells]
-        except TypeError:  # Cells such as lists cannot be keys.
-            return list(map(native, self.cells)), np.arange(len(self.cells))
-        return list(map(native, places)), np.array(found)
+            if "_" not in text and not ("." in text and "," in self.marks):
+                return np.where(self.cells == "", np.nan, self.cells).astype(float)
+        return np.array(
+            [v if isinstance(v, (int, float)) else np.nan for v in self.meanings], float
+        )

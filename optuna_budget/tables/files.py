@@ -1,163 +1,152 @@
-"""A table's file as rows of cells: CSV in its many forms, or a sheet of an xlsx workbook."""
+"""A table's file as a header and rows: CSV in its many forms, or a sheet of a workbook."""
 
-import codecs
 import csv
 import gzip
 import io
-import os
 import re
-import zipfile
+import zlib
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from optuna_budget.tables.cells import is_blank, meaning, spelling, trim
+from optuna_budget._checks import Argument, ArgumentError
+from optuna_budget._text import matching, trim
+from optuna_budget.tables.cells import meaning
+from optuna_budget.tables.size import MOST_BYTES, check_size
+from optuna_budget.tables.workbooks import N_TOP, workbook_rows
 
-MOST_BYTES = 100_000_000  # Of a file, after it is unpacked.
-_SEPARATORS = "\t;|,"  # On a tie the earlier wins, since a comma may be a decimal mark.
-_N_EXAMINED = 200  # Rows at the top, from which the separator and the header are found.
 
-
-class Sheet(NamedTuple):
-    """A file's header and the rows below it. Every row is as long as the header."""
+class File(NamedTuple):
+    """A file's header, the rows below it, and its style."""
 
     header: list[str]
     rows: list[list[Any]]
-    lines: list[int]  # Each row's number in the file, from 1.
-    separator: str
+    lines: list[int]  # Each row's number, as a spreadsheet shows it.
+    separator: str = ","
+    encoding: str | None = None
+    sheet: str | None = None
 
 
-def read_sheet(path: str | os.PathLike[str], wanted: str | None, most_rows: float) -> Sheet:
+def read_file(
+    path: Path, wanted: str, most_rows: float, sheet: str | None, encoding: str | None
+) -> File:
     """Read a file. If a row near the top has the cell `wanted`, that row is the header."""
-    content, name = _content(Path(path).expanduser()), Path(path).name
-    separator = ","
-    if content.startswith(b"PK"):
-        rows: Any = _workbook_rows(content, name, wanted)
-    elif content.startswith((b"\xd0\xcf\x11\xe0", b"PAR1", b"SQLite format")):
-        raise ValueError(f"{name} is not a CSV, TSV or xlsx file. Save it as one of those.")
-    else:
-        text = _decoded(content, name)
-        if hint := re.match(r'"?sep=(.)"?[\r\n]', text):  # Excel's own hint.
-            text = text[hint.end() - 1 :]
-        separator = hint[1] if hint else _separator(text)
-        rows = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    filled = []
-    try:
-        for line, row in enumerate(rows, 1):
-            if not all(map(is_blank, row)):
-                filled.append((line, row))
-                check_rows(len(filled) - _N_EXAMINED, most_rows)
-    except csv.Error as error:
-        raise ValueError(f"{name} cannot be read as CSV: {error}. Check its quotes.") from None
-    if not filled:
-        raise ValueError(f"{name} is empty.")
-    top = _header_place([row for _, row in filled[:_N_EXAMINED]], wanted)
-    header = ["" if cell is None else str(trim(cell)) for cell in filled[top][1]]
-    body = [(line, row) for line, row in filled[top + 1 :] if not _repeats(row, header)]
-    for line, row in body:
-        if not all(map(is_blank, row[len(header) :])):
-            raise ValueError(
-                f"Row {line} of {name} has {len(row)} cells, but the header in row "
-                f"{filled[top][0]} has {len(header)}. Put cells that hold {separator!r} in quotes."
-            )
-    padded = [[*row[: len(header)], *[""] * (len(header) - len(row))] for _, row in body]
-    return Sheet(header, padded, [line for line, _ in body], separator)
-
-
-def check_rows(n_rows: int, most_rows: float) -> None:
-    """Refuse a table that is too long."""
-    if n_rows > most_rows:
-        raise ValueError(
-            f"The table has over {most_rows:,} rows, which is the limit. Keep a few runs of each "
-            "design, or a sample of the designs."
-        )
-
-
-def _content(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
-    except (OSError, EOFError) as error:
-        raise ValueError(
-            f"cannot read {path}: {getattr(error, 'strerror', '') or error}."
+            is_packed = file.peek(2).startswith(b"\x1f\x8b")
+            content = (gzip.GzipFile(fileobj=file) if is_packed else file).read(MOST_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or f"it is not a whole gzip file ({error})"
+        raise ValueError(f"cannot read {path}: {cause}.") from None
+    check_size(n_bytes=len(content))
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"PAR1", b"SQLite format")):
+        raise ValueError(f"{path.name} is not a CSV, TSV or xlsx file. Save it as one of those.")
+    if content.startswith(b"PK\x03\x04"):
+        sheet, rows = workbook_rows(content, path.name, wanted, most_rows, sheet)
+        return File(*_headed(rows, path.name, wanted, most_rows), sheet=sheet)
+    try:
+        encoding = encoding or _encoding_of(content)
+        lines = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
+        top = lines.read(100_000).removeprefix("\ufeff")
+        hint = re.match(r'"?sep=(.)"?[\r\n]', top)  # Excel's own.
+        # On a tie the earlier wins, since a comma may be a decimal mark.
+        separator = hint[1] if hint else max("\t;|,", key=lambda each: _n_even(top, each))
+        filled = content.rstrip(
+            separator.encode() + b"\r\n\0\x1a"
+        )  # A sheet may end in empty rows.
+        n_lines = max(filled.count(b"\n"), filled.count(b"\r")) + 1
+        check_size(n_cells=n_lines + filled.count(separator.encode()))
+        lines.seek(0)
+        rows = _csv_rows(islice(lines, bool(hint), None), separator, path.name, n_lines)
+        return File(
+            *_headed(rows, path.name, wanted, most_rows, 1 + bool(hint)), separator, encoding
+        )
+    except (LookupError, UnicodeError):
+        raise ArgumentError(
+            f"{path.name} has NUL bytes, or is not text in {encoding or 'UTF-8 or Windows-1252'}"
+            ". Save it as CSV in UTF-8, or name its encoding, as in ",
+            Argument("encoding", "cp1251"),
+            ".",
         ) from None
-    _check_bytes(len(content), path.name)
-    return content
 
 
-def _check_bytes(size: int, name: str) -> None:
-    if size > MOST_BYTES:
-        raise ValueError(f"{name} is over the limit of {MOST_BYTES // 10**6} MB. Keep fewer rows.")
+def _encoding_of(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(content, cp_isolation=["utf_8", "utf_16", "cp1252"]).best()
+    return "" if found is None else found.encoding
 
 
-def _decoded(content: bytes, name: str) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    if (start := content[:400]).count(0) > len(start) / 4:  # UTF-16 without its mark.
-        is_little = start[1::2].count(0) > start[::2].count(0)
-        return content.decode("utf-16-le" if is_little else "utf-16-be", "replace")
-    if 0 in content:
-        raise ValueError(f"{name} is not a text file. Save the table as CSV, TSV or xlsx.")
-
-    def decoded(line: bytes) -> str:  # By line, since rows get pasted in from other programs.
-        try:
-            return line.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            return line.decode("cp1252", "replace")
-
-    return "".join(map(decoded, content.splitlines(keepends=True))).rstrip("\x1a")
+def _n_even(text: str, separator: str) -> int:
+    """Return how many of the first rows have one width, of two cells or more."""
+    rows = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
+    return max(Counter(len(row) for row in islice(rows, N_TOP) if row[1:]).values(), default=0)
 
 
-def _separator(text: str) -> str:
-    """Return the separator under which the most rows have one width, of two cells or more."""
+def _csv_rows(lines: Iterator[str], separator: str, name: str, n_lines: int) -> Iterator[list[Any]]:
+    def clean(line: str) -> str:
+        if "\0" in line:
+            raise UnicodeError
+        return line.lstrip("\ufeff").removesuffix("\x1a")
 
-    def n_even(separator: str) -> int:
-        rows = csv.reader(io.StringIO(text[:100_000], newline=""), delimiter=separator)
-        widths = Counter(len(row) for row in islice(rows, _N_EXAMINED) if len(row) > 1)
-        return max(widths.values(), default=0)
+    lines = map(clean, islice(lines, n_lines))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    start = 1
+    try:
+        for row in reader:
+            # Two ditto marks pass for a pair of quotes around the rows between them.
+            if reader.line_num > start and any(
+                cell.startswith((separator, "\r", "\n")) and cell.count(separator) >= len(row) - 1
+                for cell in row
+            ):
+                raise csv.Error("a cell holds whole rows")
+            yield row
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(
+            f"Line {start} of {name} has a quote that does not close at the end of its cell, or "
+            f"too long a cell ({error}). Close the quote, or remove it."
+        ) from None
 
-    return max(_SEPARATORS, key=n_even)
+
+def _headed(
+    rows: Iterator[list[Any]], name: str, wanted: str, most_rows: float, first: int = 1
+) -> tuple[list[str], list[list[Any]], list[int]]:
+    """Return the header, the filled rows below it, and their numbers."""
+    filled, width = {}, 0
+    for line, row in enumerate(rows, first):
+        size = len(row) if row.count("") < len(row) else 0
+        while size and (row[size - 1] is None or not str(row[size - 1]).strip()):
+            size -= 1
+        if size:
+            filled[line], width = row, max(width, size)
+            check_size(len(filled) - N_TOP, most_rows, n_cells=len(filled) * width)
+    if not filled:
+        raise ValueError(f"{name} is empty.")
+    top = list(filled)[_header_place(list(islice(filled.values(), N_TOP)), wanted)]
+    header = ["" if cell is None else str(trim(cell)) for cell in filled[top][:width]]
+    width, body = len(header), {}
+    for line, row in filled.items():
+        pairs = zip(row, header, strict=False)
+        if line <= top or all(trim(cell or "") in (own, f"'{own}") for cell, own in pairs):
+            continue  # The header comes again where rows were pasted in with it.
+        if any(meaning(cell) is not None for cell in row[width:]):
+            raise ValueError(
+                f"Row {line} of {name} has {len(row)} cells, but the header in row {top} has "
+                f"{width}. Name every column, and put a cell that holds the separator in quotes."
+            )
+        body[line] = row[:width] + [""] * (width - len(row))
+    return header, list(body.values()), list(body)
 
 
-def _header_place(rows: list[list[Any]], wanted: str | None) -> int:
+def _header_place(rows: Sequence[list[Any]], wanted: str) -> int:
     """Return the first row that has a name for most columns. Titles above it have few cells."""
-    counts = [sum(not is_blank(cell) for cell in row) for row in rows]
-    wide = [place for place, count in enumerate(counts) if count > 0.6 * max(counts)]
-    named = (p for p in wide if wanted and spelling(wanted) in map(spelling, rows[p]))
-    wordy = (p for p in wide if all(isinstance(meaning(c), (str, type(None))) for c in rows[p]))
-    first = next(named, None)
-    return min(next(wordy, wide[0]), wide[0] + 1) if first is None else first
-
-
-def _repeats(row: list[Any], header: list[str]) -> bool:
-    """Tell whether a row is the header again, as when rows were pasted in with it."""
-    pairs = zip(row, header, strict=False)
-    return len(row) == len(header) and all(trim(c) in (name, f"'{name}") for c, name in pairs)
-
-
-def _workbook_rows(content: bytes, name: str, wanted: str | None) -> Any:
-    """Return the rows of the first sheet that has the cell `wanted`, or else of the first sheet."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise ValueError(
-            f"Reading {name} needs openpyxl. Install it, or the package's [xlsx] extra; or save "
-            "the sheet as CSV."
-        ) from None
-    try:
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        _check_bytes(unpacked // 4, name)  # A sheet's XML is about four times as long as its CSV.
-        sheets = openpyxl.load_workbook(io.BytesIO(content), True, data_only=True).worksheets
-    except (zipfile.BadZipFile, KeyError, OSError):
-        raise ValueError(f"{name} is not an xlsx workbook. Save it as xlsx or CSV.") from None
-
-    def has_wanted(sheet: Any) -> bool:
-        top = islice(sheet.iter_rows(values_only=True), _N_EXAMINED)
-        return wanted is not None and any(spelling(wanted) in map(spelling, row) for row in top)
-
-    sheet = next(filter(has_wanted, sheets), sheets[0])
-    sheet.reset_dimensions()  # Some programs store wrong ones.
-    return map(list, sheet.iter_rows(values_only=True))
+    cells = [set(map(meaning, set(row))) - {None} for row in rows]
+    most = max(map(len, cells))
+    wide = [place for place, row in enumerate(cells) if len(row) > 0.6 * most]
+    if named := [place for place in wide if matching(wanted, cells[place])]:
+        return max(named, key=lambda place: len(cells[place]))
+    wordy = (place for place in wide if all(isinstance(cell, str) for cell in cells[place]))
+    return min(next(wordy, wide[0]), wide[0] + 1)

@@ -1,210 +1,194 @@
-"""A table of results as columns with roles: which is the value, and which are parameters."""
+"""A table of results as a study."""
 
+import os
 import re
-from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
+from optuna.study import StudyDirection
+from optuna.trial import TrialState
 
-from optuna_budget.tables.cells import native, spelling, trim
-from optuna_budget.tables.numbers import decimal_mark, values_of
-from optuna_budget.tables.roles import Role, layout_of, restates, roles_of
-from optuna_budget.tables.splits import by_split, metrics_of
+from optuna_budget._checks import Argument, ArgumentError
+from optuna_budget._text import plain, spelling, trim
+from optuna_budget.space.dimensions import Dimension, Params, Space
+from optuna_budget.space.inferring import is_number
+from optuna_budget.space.rules import Rule, parse_rules
+from optuna_budget.study.encoding import check_size, distribution_of
+from optuna_budget.study.optuna_api import name_metrics, study_of
+from optuna_budget.tables.cells import NOTHING, UNUSED
+from optuna_budget.tables.doubts import doubts_about
+from optuna_budget.tables.exports import Export
+from optuna_budget.tables.parameters import Parameter
+from optuna_budget.tables.roles import Problem, Role, plain_role
+from optuna_budget.tables.runs import Runs, state_of
+from optuna_budget.tables.size import MOST_ROWS
 from optuna_budget.tables.table import Table
 
-_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|std|stdev|min|max|best)s?:?")
-_UNIT = re.compile(r" ?[(\[].*[)\]]$")  # As in "yield (%)".
-_LONGEST_FOOTER = 6  # Rows at the end that may be totals or remarks.
+_TOTALS = r"(grand )?(total|sum|mean|average|avg|median|std|stdev|min|max)s?:?"
 
 
-class ResultColumns:
-    """`cells` has each column's values by header, with a row per reading."""
+class Results:
+    """The study, with what each column and each row was taken for."""
 
-    def __init__(
-        self,
-        table: Table,
-        values: Sequence[str],
-        params: Sequence[str] | None,
-        also: Sequence[str],
-        seed: str | None,
-    ) -> None:
-        """`params` names all the parameters, if the user did; `also` names some in any case."""
-        self.table, self.mark = table, decimal_mark(table.cells.values())
-        if not self.mark and table.separator == ";":  # Such files often have 1.200 for 1200.
-            self.mark = ".,"
-        self.headers = {str(trim(header)): header for header in table.cells}  # The table's own.
-        self.cells = {k: values_of(table.cells[h], self.mark) for k, h in self.headers.items()}
-        self._rows = list(range(self._has_units(), self._n_before_footer()))
-        self.cells = {h: [cells[row] for row in self._rows] for h, cells in self.cells.items()}
-        self.is_by_split = bool(metrics := metrics_of(self.cells))
-        if self.is_by_split:
-            values = [_metric(metrics, values)]
-            self.cells, self._rows = by_split(self.cells, values[0])
-        self.n_rows = len(self._rows)
-        self.tool, self._prefix = layout_of(list(self.cells))
-        self.values = [self.find(name, "value") for name in values] or self._usual_values()
-        self._roles = roles_of(self.cells, self.values)
-        self._overrule(params, also, seed)
-        if params is None and not self._prefix:
-            self._check_for_second_results([self.find(name, "space") for name in also])
-
-    @property
-    def roles(self) -> dict[str, Role]:
-        """Each column's role, by header."""
-        return dict(self._roles)
-
-    def having(self, *roles: Role) -> list[str]:
-        """Return the headers of the columns with any of these roles."""
-        if roles == (Role.VALUE,):
-            return self.values
-        return [header for role in roles for header in self._by_role.get(role, ())]
-
-    def name_of(self, header: str) -> str:
-        """Return a parameter's name: its header, less the prefix of the tool that wrote it."""
-        return header[len(self._prefix) :] if spelling(header).startswith(self._prefix) else header
-
-    def cell_name(self, row: int, header: str) -> str:
-        """Return a cell as an error names it."""
-        cell = self.cells[header][row]
-        if header in self.headers:
-            cell = native(self.table.cells[self.headers[header]][self._rows[row]])
-        return f"{cell!r} in {self.row_name(row)}, column {header!r},"
-
-    def row_name(self, row: int) -> str:
-        """Return a row as the user finds it in the table."""
-        return self.table.row_name(self._rows[row])
-
-    def given(self, header: str) -> NDArray[Any]:
-        """Return a column's cells as the table has them."""
-        return self.table.cells[self.headers[header]][self._rows]
-
-    def is_percentage(self, header: str) -> bool:
-        """Tell whether a column is written with percent signs."""
-        cells = self.given(header) if header in self.headers else ()
-        return any(isinstance(cell, str) and trim(cell).endswith("%") for cell in cells)
-
-    def find(self, name: str, argument: str) -> str:
-        """Return the header that a name stands for, with or without its tool's prefix."""
-        if not isinstance(name, str):
-            raise TypeError(f"{argument} must name columns by their headers, got {name!r}.")
-        for wanted in (
-            self._prefix + name,
-            name,
-            f"metrics.{name}",
-            f"value_{name}",
-            f"values_{name}",
-            f"user_attrs_{name}",
-        ):
-            found = [h for h in self.cells if h == wanted]
-            found = found or [h for h in self.cells if spelling(h) == spelling(wanted)]
-            if len(found) == 1:
-                return found[0]
-        if (
-            len(found := [h for h in self.cells if _UNIT.sub("", spelling(h)) == spelling(name)])
-            == 1
-        ):
-            return found[0]
-        raise ValueError(f"{argument} names {name!r}, but the columns are {list(self.cells)}.")
-
-    def _usual_values(self) -> list[str]:
-        """Return the value's columns where the table itself says which they are."""
-        form = (
-            r"values?(_.*)?"
-            if self.tool == "Optuna"
-            else r"metrics\..*"
-            if self.tool == "MLflow"
-            else "value"
+    def __init__(self, given: Any, problem: Problem) -> None:
+        limits, wanted = parse_rules(problem.limits, "limits"), str(next(iter(problem.value), ""))
+        self.table = table = Table(
+            given, "table", wanted, MOST_ROWS, problem.sheet, problem.encoding
         )
-        found = [header for header in self.cells if re.fullmatch(form, spelling(header))]
-        if not found or (len(found) > 1 and self.tool != "Optuna"):
-            raise ValueError(
-                f"Say which column is the value, with value=. The columns are {list(self.cells)}."
-            )
-        return found
+        table.columns = {str(trim(header)): column for header, column in table.columns.items()}
+        if not len(table):
+            raise ValueError("The table has no rows. It needs a header, and a row for each run.")
+        self.n_rows, self.skipped = len(table), _skip_what_is_no_run(table)
+        self.export = export = Export(table, problem.value)
+        self.directions = self._directions(problem)
+        space = {export.find(name, "space"): each for name, each in problem.space.items()}
+        self.limits = [self._on_columns(limit, "limits") for limit in limits]
+        self.roles, unnamed = self._roles(problem, list(space))
+        self.having = {role: [h for h, r in self.roles.items() if r == role] for role in Role}
+        self.having[Role.VALUE], headers = export.values, self.having[Role.PARAMETER]
+        runs = Runs(table, self.having, self.limits, export.stopped)
+        _check_for_a_legend(table, headers, runs.states)
+        self._check_doubts(headers, unnamed)
+        for header in (*headers, *export.values, *self.having[Role.LIMITED]):
+            _check_percentages(table, header)
 
-    def _overrule(
-        self, params: Sequence[str] | None, also: Sequence[str], seed: str | None
-    ) -> None:
-        roles, named = self._roles, [self.find(name, "params") for name in params or ()]
-        named += [self.find(name, "space") for name in also]
-        if params is not None:
-            roles |= dict.fromkeys([h for h in roles if roles[h] == Role.PARAMETER], Role.OTHER)
-        chosen = dict.fromkeys(named, Role.PARAMETER)
-        if seed is not None:
-            roles |= {h: Role.OTHER for h in roles if roles[h] in (Role.SEED, Role.FOLD)}
-            chosen[self.find(seed, "seed")] = Role.SEED
-        if twice := [header for header in self.values if header in chosen]:
-            raise ValueError(f"{twice[0]!r} is the value, so it cannot be a parameter or a seed.")
-        roles |= chosen
-        roles |= dict.fromkeys([h for h in roles if roles[h] == Role.COST][1:], Role.RESULT)
-        self._by_role = {role: [h for h in roles if roles[h] == role] for role in Role}
-        if not self.having(Role.PARAMETER):
-            raise ValueError(
-                f"No column looks like a parameter. Name some with params=, of {list(roles)}."
-            )
-        for header in filter(self.is_percentage, self.having(Role.VALUE, Role.PARAMETER)):
-            self._check_percentages(header)
-
-    def _check_percentages(self, header: str) -> None:
-        """Refuse a number that lacks the percent sign of its column, unless it can be a share."""
-        given = self.given(header)
-        for row, value in enumerate(self.cells[header]):
-            if (
-                type(value) in (int, float)
-                and 1 < abs(value) < 1e300
-                and "%" not in str(given[row])
-            ):
-                raise ValueError(
-                    f"{self.cell_name(row, header)} has no percent sign, though others there do. "
-                    "Write all of the column with one, or none."
-                )
-
-    def _check_for_second_results(self, named: Sequence[str]) -> None:
-        headers = self.having(Role.PARAMETER)
-        suspects = [
-            h
+        self.parameters = {
+            h: Parameter(table, h, export.name_of(h), headers, runs.results, export.tool)
             for h in headers
-            if h not in named and restates(self.cells[h], self.cells[self.values[0]])
+        }
+        self.dimensions: dict[str, Dimension] = {}
+        self.designs: list[Params] = [{} for _ in range(len(table))]
+        for header, each in self.parameters.items():
+            if dimension := each.match(space[header]) if header in space else each.infer():
+                self.dimensions[header] = dimension
+            for design, value in zip(self.designs, each.values, strict=True):
+                design |= {} if value is UNUSED else {each.name: value}
+        for row in (r for r in np.flatnonzero(np.isfinite(runs.results)) if not self.designs[r]):
+            fix = "has no parameters beside it. Fill them in, or delete the row"
+            table.refuse(row, export.values[0], fix)
+        check_size(Space(d for d in self.dimensions.values() if d.low < d.high))
+        kinds = {d.name: space.get(h) or distribution_of(d) for h, d in self.dimensions.items()}
+        name = Path(given).name if isinstance(given, (str, os.PathLike)) else "results"
+        self.study = study_of(runs.trials(self.designs, kinds), self.directions, name)
+        name_metrics(self.study, export.values)
+
+    def _directions(self, problem: Problem) -> list[str]:
+        values, given = self.export.values, problem.direction
+        ways = [way.name.lower() if isinstance(way, StudyDirection) else way for way in given]
+        ways = ways or ["maximize"] * (self.export.tool == "scikit-learn")
+        if len(ways) != len(values) or not set(ways) <= {"minimize", "maximize"}:
+            raise ArgumentError(
+                f"Say whether high or low is better in {', '.join(map(repr, values))}: pass ",
+                *(Argument("direction", "maximize"), " or ", Argument("direction", "minimize")),
+                " for each of them" * (len(values) > 1) + (f", not {ways}." if ways else "."),
+            )
+        if self.export.is_sorted and len(set(ways)) > 1 and not problem.value:
+            cause = (
+                f"Optuna may have sorted {values}. Name them in the order of the directions with "
+            )
+            raise ArgumentError(cause, Argument("value"), ".")
+        return ways
+
+    def _on_columns(self, rule: Rule, argument: str) -> Rule:
+        """Return a rule with headers for its names."""
+        weights = {self.export.find(name, argument): w for name, w in rule.weights.items()}
+        if argument == "limits" and rule.sign == "==":
+            raise ValueError(f"A mean cannot be held to {rule.text!r}. Give bounds, with <= or >=.")
+        if rule.bound and "%" not in rule.text and any(map(self.table.has_percentages, weights)):
+            raise ValueError(f"{rule.text!r} needs a percent sign on its bound, as its column has.")
+        return rule._replace(weights=weights)
+
+    def _roles(self, problem: Problem, named: list[str]) -> tuple[dict[str, Role], list[str]]:
+        """Return each column's role, and the parameters that nobody has said are parameters."""
+        export, stated = self.export, dict.fromkeys(self.export.values, Role.VALUE)
+        named += [export.find(name, "params") for name in problem.params or ()]
+        claims = [(header, Role.PARAMETER) for header in named]
+        claims += [
+            (h, Role.LIMITED) for each in self.limits for h in each.weights if h not in stated
         ]
-        if suspects and len(headers) > 1:
-            others = [header for header in headers if header not in suspects]
-            raise ValueError(
-                f"The column {suspects[0]!r} nearly restates {self.values[0]!r}, so it may be a "
-                f"second result and no parameter. Name the parameters: params={others}, or with it "
-                "if it is one."
+        for argument, role in {"seed": Role.SEED, "block": Role.BLOCK, "cost": Role.COST}.items():
+            if (name := getattr(problem, argument)) is not None:
+                claims.append((export.find(name, argument), role))
+        for header, role in claims:
+            if stated.setdefault(header, role) != role:
+                raise ValueError(f"{header!r} cannot be both {stated[header]} and {role}.")
+        replaced = {Role.PARAMETER} if problem.params is not None else set()
+        replaced |= {Role.SEED, Role.FOLD} if problem.seed is not None else set()
+        replaced |= {Role.COST} if problem.cost is not None else set()
+        roles, unnamed = {}, []
+        for header, column in self.table.columns.items():
+            known = stated.get(header) or export.role(header) or plain_role(header, column)
+            unnamed += [header] * (known is None and problem.params is None)
+            role = known or Role.PARAMETER
+            roles[header] = Role.OTHER if role in replaced and header not in stated else role
+        return roles, unnamed
+
+    def _check_doubts(self, headers: list[str], unnamed: list[str]) -> None:
+        columns, named = self.table.columns, set(headers) - set(unnamed)
+        if not headers:
+            tool = f" in this table of {self.export.tool}" * bool(self.export.tool)
+            start = f"There is no column of parameters{tool}. Name some of {list(columns)} with "
+            raise ArgumentError(start, Argument("params"), ".")
+        if unnamed and (doubts := doubts_about(columns, unnamed, named, self.export.values[0])):
+            raise ArgumentError(
+                "These columns may or may not be parameters:\n",
+                *(f"  {plain(header)!r}: {reason}\n" for header, reason in doubts.items()),
+                "Name the parameters, and add any of those that you set yourself:\n  ",
+                Argument("params", [header for header in headers if header not in doubts] or None),
+                *("\nA day or a plate goes in ", Argument("block"), ", and a run's cost in "),
+                *(Argument("cost"), ". The other columns are then left out."),
             )
 
-    def _has_units(self) -> bool:
-        """Tell whether the first row has no number, and has words above columns of numbers."""
-        columns, kinds = self.cells.values(), (int, float)
-        if len(self.table) < 3 or any(isinstance(cells[0], kinds) for cells in columns):
-            return False
-        numeric = (c for c in columns if isinstance(c[1], kinds) and isinstance(c[2], kinds))
-        return any(isinstance(c[0], str) and spelling(c[0]) != "nan" for c in numeric)
 
-    def _n_before_footer(self) -> int:
-        """Return the number of rows, less any totals or remarks at the end."""
-        end, columns = len(self.table), list(self.cells.values())
-        for row in range(end - 1, max(end - 1 - _LONGEST_FOOTER, 0), -1):
-            filled = [cells for cells in columns if cells[row] is not None]
-            first = filled[0][row] if filled else ""
-            if not isinstance(first, str) or (filled and filled[0].count(first) > 1):
-                break
-            is_alone = len(filled) < min(2, len(columns) - 1)
-            if not (is_alone or (_SUMMARY.fullmatch(spelling(first)) and _is_odd(filled, columns))):
-                break
-            end = row
-        return end
-
-
-def _is_odd(filled: Sequence[Sequence[Any]], columns: Sequence[Sequence[Any]]) -> bool:
-    """Tell whether a row lacks cells, or begins with a word in a column of numbers."""
-    return len(filled) < len(columns) or not isinstance(filled[0][0], str)
+def _skip_what_is_no_run(table: Table) -> list[str]:
+    """Drop a row of units below the header and any totals at the end, and say which rows."""
+    columns, start, end = [column.meanings for column in table.columns.values()], 0, len(table)
+    words = [(c[0], c[1:]) for c in columns if c[0] is not None and str(c[0]) not in NOTHING]
+    is_new = (type(word) is str and not state_of(word) and word not in rest for word, rest in words)
+    if end > 2 and all(is_new) and any(is_number(rest[0]) for _, rest in words):
+        start = int(not any(re.match(r"[-+~<>]?[\d.]+(?![\d./])", word) for word, _ in words))
+    while end > start + 1:
+        filled = [cells for cells in columns if cells[end - 1] is not None]
+        if not (filled and re.fullmatch(_TOTALS, spelling(word := filled[0][end - 1]))):
+            break
+        if word in filled[0][: end - 1] or not (
+            len(filled) < len(columns) or is_number(filled[0][start])
+        ):
+            break
+        end -= 1
+    skipped = [f"Row {table.line(row)} is left out, since it holds units." for row in range(start)]
+    skipped += [
+        f"Row {table.line(r)} is left out, since it sums up." for r in range(end, len(table))
+    ]
+    if skipped:
+        table.keep(slice(start, end))
+    return skipped
 
 
-def _metric(metrics: Sequence[str], values: Sequence[str]) -> str:
-    """Return the metric of scikit-learn's that the user asked for, or the only one."""
-    asked = [re.sub(r"^(mean_)?test_", "", spelling(name)) for name in values] or list(metrics)
-    if len(asked) != 1 or asked[0] not in metrics:
-        raise ValueError(f"Name one of the search's metrics with value=: {list(metrics)}.")
-    return asked[0]
+def _check_for_a_legend(table: Table, headers: list[str], states: Any) -> None:
+    """Ask about new words below the last result, in a row that has holes or follows a gap."""
+    ended = [row for row, state in enumerate(states) if state != TrialState.RUNNING]
+    if not (ended and table.file.lines):
+        return
+    columns = {header: table.columns[header].values for header in headers}
+    known = {h: set(map(spelling, set(cells[ended]))) for h, cells in columns.items()}
+    for row in range(ended[-1] + 1, len(table)):
+        has_gap = table.line(row) - table.line(ended[-1]) > row - ended[-1]
+        is_odd = has_gap or any(
+            c[row] is None and c[ended[-1]] is not None for c in columns.values()
+        )
+        for header, cells in columns.items():
+            if is_odd and type(cells[row]) is str and spelling(cells[row]) not in known[header]:
+                fix = "Delete it. If it is a run to do, fill it in and close any gap above it"
+                table.refuse(row, header, f"may be a legend or a remark under the table. {fix}")
+
+
+def _check_percentages(table: Table, header: str) -> None:
+    """Refuse a number that lacks the percent sign of its column, unless it can be a share."""
+    column = table.columns[header]
+    if table.has_percentages(header):
+        for row in np.flatnonzero(np.isfinite(column.numbers()) & (np.abs(column.numbers()) > 1)):
+            if "%" not in str(column.cells[row]):
+                fix = "Write all of the column with one, or none"
+                table.refuse(row, header, f"has no percent sign, though others there do. {fix}")

@@ -13,7 +13,7 @@ import pytest
 from sklearn.cluster import KMeans
 
 from optuna_budget import BAQMSampler, OCBASampler
-from optuna_budget.tables.cells import shows_decimals
+from optuna_budget.tables.cells import decimal_marks
 from sklearn_ext import LowFidelityKMeans
 from tests.support import noise, notes_of, params_of, run
 
@@ -252,5 +252,5 @@ def test_a_cell_that_stops_the_clusterer_is_named():
 
 
 def test_a_decimal_comma_shows_after_a_unicode_minus():
-    assert shows_decimals(["\N{MINUS SIGN}0,5"], ",")
-    assert not shows_decimals(["\N{MINUS SIGN}1,500"], ",")
+    assert decimal_marks(["\N{MINUS SIGN}0,5"]) == ","
+    assert not decimal_marks(["\N{MINUS SIGN}1,500"])

@@ -28,3 +28,8 @@ def read(table, **options):
 
 def runs_of(study):
     return [(trial.state.name, trial.params, trial.values) for trial in study.trials]
+
+
+def saved(frame, folder):
+    frame.to_csv(path := folder / "t.csv", index=False)
+    return path

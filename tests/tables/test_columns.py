@@ -40,7 +40,7 @@ def test_the_answer_and_the_log():
     logger.addFilter(keep := records.append)
     logger.setLevel(logging.INFO)
     try:
-        best = ob.recommend(read(sheet().assign(seconds=lambda t: t.heat * 2)))
+        best = ob.recommend(read(sheet().assign(seconds=lambda t: t.heat * 2), cost="seconds"))
     finally:
         logger.removeFilter(keep)
         logger.setLevel(logging.NOTSET)
@@ -60,16 +60,16 @@ def test_readings_of_one_run_count_once_and_a_repeat_is_a_run():
 
 
 def test_missing_failed_and_inactive(tmp_path):
-    lines = ["x,y,yield,status", "1,,4,ok", "2,5,,", "3,5,NaN,", "4,5,,Crashed", "5,6,9,failed"]
+    lines = ["x,y,yield,status", "1,NA,4,ok", "2,5,,", "3,5,NaN,", "4,5,,Crashed", "5,6,9,failed"]
     (tmp_path / "t.csv").write_text("\n".join(lines))
     states, designs, _ = zip(*runs_of(read(tmp_path / "t.csv")), strict=True)
     assert states == ("COMPLETE", "RUNNING", "FAIL", "FAIL", "FAIL") and designs[0] == {"x": 1}
-    assert runs_of(read(pd.read_csv(tmp_path / "t.csv")))[2][0] == "RUNNING"
+    assert runs_of(read(pd.read_csv(tmp_path / "t.csv")[1:]))[1][0] == "RUNNING"
 
 
 def test_a_second_result_is_not_taken_for_a_parameter():
     frame = sheet().assign(purity=lambda t: t["yield"] ** 2 + t.index % 3)
-    with pytest.raises(ValueError, match=r"'purity'.*params=\['dose', 'heat', 'resin'\]"):
+    with pytest.raises(ValueError, match=r"(?s)'purity'.*params=\['dose', 'heat', 'resin'\]"):
         read(frame)
     assert runs_of(read(frame, params=list(BEST))) == runs_of(read(sheet()))
 

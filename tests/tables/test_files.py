@@ -2,7 +2,6 @@
 
 import gzip
 
-import numpy as np
 import pandas as pd
 import polars
 import pytest
@@ -10,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optuna_budget import BAQMSampler
-from optuna_budget.tables.numbers import escaped, values_of
+from optuna_budget.tables.cells import escaped, meaning
 from tests.support import params_of, run
 from tests.tables.sheets import read, runs_of, sheet
 
@@ -27,7 +26,6 @@ def with_units(frame):
 SAVED = {
     "German Excel": lambda t: text(t, sep=";", decimal=",", lineterminator="\r\n").encode("cp1252"),
     "Unicode text": lambda t: text(t, sep="\t").encode("utf-16"),
-    "UTF-16 without its mark": lambda t: text(t).encode("utf-16-le"),
     "quoted decimal commas": lambda t: text(t, decimal=",").encode("utf-8-sig"),
     "Excel's hint": lambda t: ("sep=|\n" + text(t, sep="|")).encode(),
     "old line ends": lambda t: text(t, lineterminator="\r").encode(),
@@ -40,7 +38,7 @@ SAVED = {
     "an index": lambda t: t.to_csv().encode(),
     "names, dates and notes": lambda t: text(
         t.assign(
-            sample=[f"S-{i}" for i in t.index],
+            run=[f"S-{i}" for i in t.index],
             day=pd.date_range("2026-01-01", periods=len(t)).strftime("%d.%m.%Y"),
             remarks=["cloudy; do it again"] + [""] * (len(t) - 1),
         )
@@ -90,6 +88,13 @@ def test_percentages_become_shares(tmp_path):
         ("x,yield\n1,3%\n2,4\n", r"row 3, column 'yield', has no percent sign"),
         ("x,yield\n1,3\n2,4,5\n3,5\n", r"Row 3 of t.csv has 3 cells"),
         ("x,x,yield\n1,2,3\n", "two columns of one name"),
+        ("x,yield\n1,45:30\n2,1:02:10\n", "'45:30' in row 2, column 'yield', may be minutes or"),
+        ("x,yield,status\n1,3,ok\n2,4,no errors\n", "'no errors' in row 3.* not a known status"),
+        ('x,yield,notes\n1,3,"cloudy\n2,4,\n', "Line 2 of t.csv has a quote"),
+        ('x,yield,notes\n1,3,a\n2,4,"\n3,5,"\n', "Line 3 of t.csv has a quote"),
+        ("x,yield\nA,3\nB,4\n\nA = resin,\n", "'A = resin' in row 5.* legend"),
+        ("x,n,yield\nA,1,3\nB,2,4\nA is resin,,\n", "'A is resin' in row 4.* legend"),
+        ('x,yield\n"128,64",0.5\n"64,32",0.7\n', "'128,64' in row 2.* a number or a list"),
         ("x,yield\n", "no rows"),
         ("", "is empty"),
     ],
@@ -107,16 +112,56 @@ def test_a_table_beyond_the_limit_is_refused(tmp_path):
             read(table)
 
 
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"x,yield\n" + b"1,2\n" * 3_000_000, "over 5,000,000 cells"),
+        (b"x," * 3000 + b"yield\n" + b"1\n" * 3000, "over 5,000,000 cells"),
+        (b"x," * 2000 + b"yield\n1\n", "over 2,000 columns"),
+        (None, "over 100 MB"),
+    ],
+    ids=["rows", "short rows", "columns", "bytes"],
+)
+def test_a_small_file_that_unpacks_to_much_is_refused(content, words, tmp_path):
+    (path := tmp_path / "t.csv.gz").write_bytes(gzip.compress(content or b" " * 100_000_001, 1))
+    with pytest.raises(ValueError, match=words):
+        read(path)
+
+
+def test_empty_rows_and_columns_count_for_nothing(tmp_path):
+    (path := tmp_path / "t.csv").write_text(
+        "x,yield" + "," * 16_000 + "\n1,2" * 400 + "\n,,,,," * 10**6
+    )
+    assert len(read(path).trials) == 400
+
+
+def test_a_corrupt_gzip(tmp_path):
+    packed = gzip.compress(text(sheet()).encode())
+    for content in (packed[:-30], packed[:20] + bytes(9) + packed[29:]):
+        (path := tmp_path / "t.csv.gz").write_bytes(content)
+        with pytest.raises(ValueError, match="not a whole gzip"):
+            read(path)
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-16-le"])
+def test_another_encoding_must_be_named(encoding, tmp_path):
+    frame = sheet().replace({"grün": "медь", "blau": "цинк"})
+    (path := tmp_path / "t.csv").write_bytes(text(frame).encode(encoding))
+    with pytest.raises(ValueError, match="encoding="):
+        read(path)
+    assert runs_of(read(path, encoding=encoding)) == runs_of(read(frame))
+
+
 @settings(derandomize=True, database=None)
 @given(st.text("'=+-@", max_size=3), st.sampled_from(["SUM(A1)", "x", "cmd|' /C'!A0"]))
 def test_an_escaped_text_is_no_formula_and_reads_back(start, rest):
     cell = escaped(start + rest)
     assert cell[0] not in "=+-@"
-    assert values_of(np.array([cell], object), ".") == [start + rest]
+    assert meaning(cell) == start + rest
 
 
 def test_candidates_may_be_a_path(tmp_path):
-    (tmp_path / "c.csv").write_text("Our options\nx;kind\n0,25;a\n0,5;b\n0,75;a\n")
+    (tmp_path / "c.csv").write_text("Our options\nx;kind\n0,25;a\n50%;b\n0,75;a\n")
 
     def function(trial):
         return trial.suggest_float("x", 0, 1) + len(trial.suggest_categorical("kind", ["a", "b"]))

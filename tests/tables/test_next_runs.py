@@ -50,7 +50,7 @@ def test_any_study_has_next_runs_within_its_ranges():
     for design in batch:
         assert all(d._contains(d.to_internal_repr(design[k])) for k, d in distributions.items())
     assert np.median(list(map(truth, batch))) < np.quantile([t.value for t in study.trials], 0.3)
-    with pytest.raises(ValueError, match="n must"):
+    with pytest.raises(ValueError, match="n= must"):
         next_runs(study, 0)
 
 
@@ -64,7 +64,7 @@ def test_pasted_rows_read_back_as_the_runs(separator, mark, tmp_path, capsys):
     before, expected = path.read_text(), next_runs(read(path), 7)
     status, out, error = command(capsys, path, *YIELD, "--next", 7, "--format", "csv")
     header, *rows = csv.reader(io.StringIO(out), delimiter=separator)
-    assert (status, error, header, path.read_text()) == (0, "", list(frame), before)
+    assert (status, header, path.read_text()) == (0, list(frame), before) and "a parameter" in error
     assert all(row[2].startswith("'") and int(row[3]) > 1 and not row[4] for row in rows)
     assert mark == "." or "." not in out
     path.write_text(before + out)
@@ -79,10 +79,28 @@ def test_a_design_gets_the_folds_that_it_lacks(tmp_path, capsys):
     assert sorted(out.split()[1:]) == ["a,3,", "b,3,"]
 
 
-def test_a_second_cost_column_is_left_out_with_a_reason(tmp_path, capsys):
-    (path := tmp_path / "t.csv").write_text("heat,seconds,cost,yield\n20,31,4,5.5\n40,47,6,7.5\n")
-    lines = [" ".join(line.split()) for line in command(capsys, path, *YIELD)[1].splitlines()]
-    assert {"seconds the cost", "cost left out: another result"} <= set(lines)
+def test_the_command_can_say_every_role(tmp_path, capfdbinary):
+    frame = sheet().replace("grün", "медь").rename(columns={"seed": "rack"})
+    frame = frame.assign(day=frame.index % 3, euros=frame.heat, haze=frame.heat / 25)
+    frame.to_csv(path := tmp_path / "t.csv", index=False, encoding="cp1251")
+    roles = [
+        "--block",
+        "day",
+        "--seed",
+        "rack",
+        "--cost",
+        "euros",
+        "--limit",
+        "haze<=2",
+        "--encoding",
+        "cp1251",
+    ]
+    status, out, error = command(capfdbinary, path, *YIELD, *roles, "--next", 3, "--format", "csv")
+    lines = {" ".join(line.split()[:3]) for line in error.decode().splitlines()}
+    assert {"day the block,", "rack a seed,", "euros the cost", "haze a result"} <= lines
+    assert status == 0 and "медь" in out.decode("cp1251")
+    found = json.loads(command(capfdbinary, path, *YIELD, *roles, "--format", "json")[1])
+    assert found["params"]["heat"] == 40
 
 
 def test_the_command_prints_the_columns_the_answer_and_the_runs(tmp_path, capsys):
@@ -109,7 +127,7 @@ def test_a_table_without_values_gets_a_first_batch(tmp_path, capsys):
 
 def test_the_commands_errors_name_its_options(tmp_path, capsys):
     sheet().assign(purity=lambda t: 2 * t["yield"]).to_csv(path := tmp_path / "t.csv", index=False)
-    before, named = path.read_bytes(), ["--params", "dose,heat", "resin"]
+    before, named = path.read_bytes(), ["--params", *BEST]
     for words, fix in [
         ([], "with --value"),
         (YIELD, "--params dose heat resin"),

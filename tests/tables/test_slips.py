@@ -28,7 +28,7 @@ def study_of(path, text):
     [
         ("time (min)", [10, 20, 30, 45, 60, 90]),
         ("catalyst", ["Pd", "Pt", "Ni", "Cu", "Fe", "Ru"]),
-        ("layers", [1, 2, 3, 4, 5, 6]),
+        ("layers", [2, 1, 3, 6, 5, 4]),
     ],
 )
 def test_a_setting_with_another_value_in_each_row_is_kept(path, header, cells):
@@ -50,8 +50,8 @@ def test_a_lost_decimal_point_is_named(path):
 
 def test_a_forgotten_cell_is_named(path, capsys):
     path.write_text(GRID + "50,,80\n")
-    assert main([str(path), "--value", "yield", "--maximize"]) == 0
-    assert "EMPTY in row 26" in capsys.readouterr().out
+    assert main([str(path), "--value", "yield", "--maximize"]) == 1
+    assert "row 26, column 'dose', is a hole" in capsys.readouterr().err
 
 
 def test_the_report_never_replaces_another_kind_of_file(path, capsys):

@@ -1,6 +1,7 @@
 """The ways to give BAQM its groups, each as numbered cells that designs are drawn from."""
 
 import inspect
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from optuna_budget._arrays import Floats, Ints
+from optuna_budget._arrays import Floats, Ints, native
 from optuna_budget._checks import check_between, check_count, check_optional_count
+from optuna_budget._text import trim
 from optuna_budget.search.baqm.design import QuantileDesign, cell_point, end_cuts, even_cuts
 from optuna_budget.search.baqm.labels import follows_a_model, label, tips
 from optuna_budget.search.cheap.features import of_labels
 from optuna_budget.search.cheap.guides import GuideModels
 from optuna_budget.search.cheap.models import TableSource
 from optuna_budget.search.neighbours import sobol_point
-from optuna_budget.space.candidates import Candidates
+from optuna_budget.space.candidates import Candidates, is_blank
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.space.suspects import Suspects
-from optuna_budget.tables.cells import is_blank, meaning, native, trim
 
 _DEFAULT_CELLS = 64  # Cells that the space is cut into when the user gives no groups.
 _MANY = 12  # This many numeric labels, or more, are taken to be ordered by a low-fidelity model.
@@ -167,7 +168,7 @@ class Grouping:
         self,
         size: int,
         alpha: float,
-        candidates: Any,
+        candidates: Candidates | None,
         groups: Any,
         n_initial_draws: int,
         step: int,
@@ -183,7 +184,7 @@ class Grouping:
         self._has_groups = groups is not None
         if groups is None:
             groups, self._n_initial_groups = _DEFAULT_CELLS, n_initial_groups or self._affordable
-        self.table = None if candidates is None else Candidates(candidates)
+        self.table = candidates
         self.groups = _checked_groups(groups, self.table)
 
     @property
@@ -248,12 +249,13 @@ class Grouping:
 
 
 def _is_number(name: Any) -> bool:
-    return not isinstance(name, str) or type(meaning(name)) in (int, float)
+    return not isinstance(name, str) or bool(re.fullmatch(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?", name))
 
 
 def _label_order(name: Any) -> tuple[bool, Any, str]:
     """Put numbers first and in their order, also those that were read as text."""
-    return not _is_number(name), meaning(name) if _is_number(name) else name, repr(name)
+    is_numeral = isinstance(name, str) and _is_number(name)
+    return not _is_number(name), float(name.replace(",", ".")) if is_numeral else name, repr(name)
 
 
 def _checked_groups(groups: Any, table: Candidates | None) -> Any:

@@ -10,6 +10,7 @@ from optuna_budget._checks import check_count
 from optuna_budget._streams import stream
 from optuna_budget.search.baqm.groups import Grouping, TableCells, call_draw
 from optuna_budget.space.dimensions import Dimension, Space
+from optuna_budget.tables.table import candidates_of
 
 
 def initial_design(
@@ -63,7 +64,7 @@ def initial_design(
         return dict(zip(names, point.tolist(), strict=True))
 
     if candidates is not None:
-        candidates = [as_params(row) for row in np.asarray(candidates)]
+        candidates = candidates_of([as_params(row) for row in np.asarray(candidates)])
     if isinstance(groups, (list, tuple)) and all(map(callable, groups)):
         groups = [lambda rng, draw=draw: as_params(call_draw(draw, rng)) for draw in groups]
     grouping = Grouping(
