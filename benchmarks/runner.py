@@ -21,7 +21,8 @@ from benchmarks.worlds.load import Case
 Job = Callable[..., Any]
 RELEASE = "93df726"  # Its sampler makes a third of the studies that `compare` reads.
 OUTSIDE = ("ax", "blend", "astro-df", "nelder-mead", "strong")
-_PEERS = ("random", "tpe", "gp", "nsga", "luckiest", "trees", "textbook", "fanova", *OUTSIDE)
+_READERS = ("luckiest", "trees", "textbook", "fanova")
+_PEERS = ("random", "tpe", "gp", "nsga", "baybe", *_READERS, *OUTSIDE)
 
 
 class Method(NamedTuple):

@@ -27,8 +27,13 @@ TASKS = {
     "generated": {"tune": _SURFACES, "report": _SURFACES},
     "branches": {"tune": "nested", "report": "nested"},
     "fronts": {"tune": "curve queues vehicle", "report": "sphere segment phoneme"},
+    "screens": {
+        "tune": "aryl_amination oer_plate_3496 lnp3",
+        "report": "suzuki oer_plate_4098 photo_pce10",
+    },
+    "campaigns": {"tune": "recipe blend shifts", "report": "recipe blend shifts"},
 }
-DRAWN = ("generated", "branches")  # Their tasks are drawn anew for each seed.
+DRAWN = ("generated", "branches", "campaigns")  # Their tasks are drawn anew for each seed.
 _FIRST_SEED = {"tune": 0, "report": 100_000}
 
 
