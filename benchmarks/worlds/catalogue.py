@@ -26,6 +26,8 @@ TASKS = {
     "simopt": {"tune": "MM1 RMITD TANDEM SAN", "report": "DUALSOURCING AMBULANCE FACSIZE"},
     "generated": {"tune": _SURFACES, "report": _SURFACES},
     "branches": {"tune": "nested", "report": "nested"},
+    "skewed": {"tune": "lognormal rare", "report": "lognormal rare"},
+    "limited": {"tune": "staffing stocking", "report": "staffing stocking"},
     "fronts": {"tune": "curve queues vehicle", "report": "sphere segment phoneme"},
     "screens": {
         "tune": "aryl_amination oer_plate_3496 lnp3",
@@ -33,7 +35,8 @@ TASKS = {
     },
     "campaigns": {"tune": "recipe blend shifts", "report": "recipe blend shifts"},
 }
-DRAWN = ("generated", "branches", "campaigns")  # Their tasks are drawn anew for each seed.
+# Their tasks are drawn anew for each seed.
+DRAWN = ("generated", "branches", "skewed", "limited", "campaigns")
 _FIRST_SEED = {"tune": 0, "report": 100_000}
 
 
