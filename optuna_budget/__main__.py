@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import optuna
@@ -21,11 +22,13 @@ from optuna_budget import __version__, next_runs
 from optuna_budget._checks import Argument, ArgumentError
 from optuna_budget._text import plain, trials_text
 from optuna_budget.answers.records import Recommendation
+from optuna_budget.space.listed import MOST_LISTED
 from optuna_budget.study.opening import is_storage, open_study, storage_file
 from optuna_budget.study.threads import one_blas_thread
 from optuna_budget.tables.new_rows import csv_text, filled_rows
+from optuna_budget.tables.problem import Problem, read_problem
 from optuna_budget.tables.results import Results
-from optuna_budget.tables.roles import Problem
+from optuna_budget.tables.roles import header_role
 from optuna_budget.tables.summary import summary_of
 from optuna_budget.tables.table import Table
 from optuna_budget.views.overview import Overview, json_design
@@ -33,7 +36,9 @@ from optuna_budget.views.report import check_target, write_overview
 from optuna_budget.views.terminal import answer_data, answer_text, runs_text
 
 # The options whose names are not those of the arguments in Python.
-_OPTIONS = {"n": "--next", "limits": "--limit", "space": "the [space] of a --problem file"}
+_OPTIONS = {"n": "--next", "limits": "--limit", "rules": "--rule", "fixed": "--fix"}
+_OPTIONS["space"] = "the [space] of a --problem file"
+_OPTIONS["candidates"] = "the candidates of a --problem file"
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -42,11 +47,15 @@ def main(words: Sequence[str] | None = None) -> int:
     options = parser.parse_args(words)
     if options.format == "csv" and options.next is None:
         parser.error("--format csv prints the runs to do, so it needs --next N")
+    if options.storage is None and options.problem is None:
+        parser.error("name a SOURCE, or a --problem file")
+    if options.fix and (options.next is None or not all("=" in each for each in options.fix)):
+        parser.error("--fix takes NAME=VALUE, and holds it in the runs of --next N")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):  # The printed caveat repeats each warning.
-            results = _table(options)
-            text = _output(options, results)
+            results, listed = _table(options)
+            text = _output(options, results, listed)
     except (ValueError, OSError) as error:
         parts = error.args if isinstance(error, ArgumentError) else [error]
         message = "".join(_option(p) if isinstance(p, Argument) else str(p) for p in parts)
@@ -66,6 +75,8 @@ def _option(argument: Argument) -> str:
     name, value = argument
     if name == "direction":
         return f"--{value}"
+    if (name, value) == ("rules", []):
+        return "--rule none"
     words = [value] if isinstance(value, str) else value or []
     return f"{_OPTIONS.get(name, f'--{name}')} {shlex.join(words)}".rstrip()
 
@@ -74,11 +85,15 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("optuna-budget", description=__doc__)
     parser.add_argument(
         "storage",
+        nargs="?",
         metavar="SOURCE",
         help="a database URL, a SQLite or journal file, or a table: CSV, TSV or xlsx",
     )
     parser.add_argument("--study-name", help="needed if the storage holds several studies")
     parser.add_argument("--next", type=int, metavar="N", help="also print the next N runs to do")
+    parser.add_argument(
+        "--fix", action="append", metavar="NAME=VALUE", help="hold a parameter in those runs"
+    )
     parser.add_argument("--html", metavar="FILE", help="also write a report to this file")
     parser.add_argument(
         "--format",
@@ -88,6 +103,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     table = parser.add_argument_group("for a table")
+    table.add_argument(
+        "--problem", metavar="FILE", help="a TOML file with the ranges, and any of these options"
+    )
     table.add_argument(
         "--value",
         action="append",
@@ -108,6 +126,13 @@ def _parser() -> argparse.ArgumentParser:
         metavar="LIMIT",
         help='a bound on a measured column, as in "impurity <= 2"; repeat it for several',
     )
+    table.add_argument(
+        "--rule",
+        action="append",
+        dest="rules",
+        metavar="RULE",
+        help='what every run must keep, as in "water + oil == 100", or none; repeat it for several',
+    )
     table.add_argument("--block", metavar="COLUMN", help="the day or plate, whose rows share luck")
     table.add_argument("--seed", metavar="COLUMN", help="the seeds that runs share")
     table.add_argument("--cost", metavar="COLUMN", help="what each run cost")
@@ -116,30 +141,50 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _table(options: argparse.Namespace) -> Results | None:
-    """Read the source, if it is a table."""
+def _table(options: argparse.Namespace) -> tuple[Results | None, Path | None]:
+    """Read the source, if it is a table. Also return the path of the problem's candidates."""
     source, every = options.storage, vars(options)
     stated = {k: every[k] for k in Problem.__annotations__ if every.get(k) is not None}
-    if is_storage(source):
-        if stated:
+    if source is not None and is_storage(source):
+        if stated or options.problem:
             raise ValueError('The options under "for a table" in --help are not for a study.')
-        return None
-    is_table = stated or source.lower().endswith((".csv", ".tsv", ".xlsx", ".gz"))
-    return Results(source, Problem(**stated)) if is_table else None
+        return None, None
+    if "rules" in stated:
+        stated["rules"] = [rule for rule in stated["rules"] if rule != "none"]
+    if options.problem is None:
+        is_table = stated or source.lower().endswith((".csv", ".tsv", ".xlsx", ".gz"))
+        return Results(source, Problem(**stated)) if is_table else None, None
+    written, listed = read_problem(Path(options.problem).expanduser())
+    for name in {"rules", "limits"} & written.keys() & stated.keys():
+        stated[name] = written[name] + stated[name]
+    if source is None or (os.path.isfile(source) and not os.path.getsize(source)):
+        source = []  # A shell that is to write the first batch to this file has just emptied it.
+    if listed and "params" not in written:
+        headers = Table(listed, "candidates", most_rows=MOST_LISTED).columns
+        others = [*written.get("value", ()), *map(written.get, ("block", "seed", "cost"))]
+        written["params"] = [h for h in headers if not (header_role(h) or h in others)]
+    return Results(source, Problem(**written | stated)), listed
 
 
 @one_blas_thread()
-def _output(options: argparse.Namespace, results: Results | None) -> str:
+def _output(options: argparse.Namespace, results: Results | None, listed: Path | None) -> str:
     if options.html is not None:
         with suppress(OSError):  # One of them does not exist.
             if os.path.samefile(
-                os.path.expanduser(options.html), storage_file(options.storage) or ""
+                os.path.expanduser(options.html), storage_file(options.storage or "") or ""
             ):
                 raise ValueError("--html names the file that is being read. Choose another name.")
         check_target(options.html)
     study = results.study if results else open_study(options.storage, options.study_name)
     summary = summary_of(results) if results else ""
-    runs = [] if options.next is None else next_runs(study, options.next)
+    fixed = {
+        name.strip(): value for name, _, value in (f.partition("=") for f in options.fix or ())
+    }
+    runs = (
+        []
+        if options.next is None
+        else next_runs(study, options.next, fixed=fixed, candidates=listed)
+    )
     rows = filled_rows(results, runs) if results else runs
     overview = None
     if options.format != "csv" or options.html is not None:

@@ -1,8 +1,9 @@
 """`next_runs`: the next batch, for runs that are made by hand."""
 
-from collections.abc import Sequence
-from itertools import chain, cycle, islice
+from collections.abc import Mapping, Sequence
+from itertools import cycle, islice
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from optuna import Study
@@ -10,29 +11,42 @@ from optuna.trial import TrialState
 
 from optuna_budget._checks import Argument, ArgumentError
 from optuna_budget._streams import stream
+from optuna_budget._text import matching
 from optuna_budget.answers.reading import Reading
-from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.samplers._baqm import neighbourhoods_of
-from optuna_budget.search.guided.batch import next_batch
-from optuna_budget.search.neighbours import Neighbourhood, random_walk, sobol_point
+from optuna_budget.samplers._baqm import features_of, guided_sampler_of
+from optuna_budget.samplers._guided_planner import GuidedPlanner
+from optuna_budget.search.guided.batch import MOST_PENDING, next_batch
+from optuna_budget.search.neighbours import Neighbourhood, random_walk, sobol_points
+from optuna_budget.search.spread import spread
+from optuna_budget.space.candidates import Unreadable
 from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity
-from optuna_budget.space.dimensions import Params, Space, design_key
-from optuna_budget.space.inferring import Precision
-from optuna_budget.study.encoding import check_size
+from optuna_budget.space.dimensions import Dimension, Params, Space, agree
+from optuna_budget.space.inferring import Precision, is_number
+from optuna_budget.space.keeping import Keeper, check_rules
+from optuna_budget.space.listed import MOST_LISTED, Listed
+from optuna_budget.study.encoding import NOT_IN_RANGE, check_size, exact_value
 from optuna_budget.study.optuna_api import held_params, preset_params
+from optuna_budget.study.statement import Statement
 from optuna_budget.study.threads import one_blas_thread
+from optuna_budget.tables.columns import Column
+from optuna_budget.tables.lists import listed_runs
+from optuna_budget.tables.table import candidates_of
 
 MOST_RUNS = 1000
-_N_DRAWS = 20  # For each run that is spread over the space, so that some are untried.
+_LOG_DRAWS = 11  # A first batch is chosen among 2 to this power of designs.
+_WALK = 20  # A random walk to one of them takes fewer steps than this.
 
 
 @one_blas_thread()
-def next_runs(study: Study, n: int) -> list[Params]:
+def next_runs(
+    study: Study, n: int, *, fixed: Mapping[str, Any] | None = None, candidates: Any = None
+) -> list[Params]:
     """Return the next `n` designs to run, as dicts. The study is left as it is.
 
-    The guided search chooses them, within the study's own ranges. It allows for trials that are
-    still to finish, and repeats a design where that decides something. The same study gives the
+    The guided search chooses them, within the study's ranges and rules. It allows for trials that
+    are still to finish, and repeats a design where the measured noise makes that worth more than a
+    new one. It heeds the cost budget and the guide of the study's sampler. The same study gives the
     same designs.
 
     Example:
@@ -42,33 +56,109 @@ def next_runs(study: Study, n: int) -> list[Params]:
         [{'heat': 50}]
 
     Args:
-        study: A study with at least one trial that has parameters.
+        study: A study whose ranges are known, from a trial or from `read_results`.
         n: The number of runs, up to 1,000.
+        fixed: Parameter values that every run of this batch has, as a dict.
+        candidates: The only designs that may run, as any table that `OCBASampler` takes, with up
+            to 200,000 rows. By default those of the study's `TSOCBASampler`, if it has any. They
+            widen the ranges that `read_results` only inferred.
     """
     if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= MOST_RUNS:
         raise ArgumentError(Argument("n"), f" must be from 1 to {MOST_RUNS} runs, got {n!r}.")
-    reading = Reading(study, "next_runs", several=True)
-    ledger, dimensions = reading.ledger, reading.history.tracker.dimensions
-    today = {dimension.name: dimension for dimension in reading.ranges}
-    space = Space(today[name] for name in reading.space.names if today[name].low < today[name].high)
-    turns = neighbourhoods_of(study.sampler)
-    if not dimensions:
-        raise ValueError(
-            "next_runs needs the ranges, but no trial has parameters yet. Run one first."
-        )
-    check_size(space)
+    reading, sampler = (
+        Reading(study, "next_runs", several=True, fixed=fixed),
+        guided_sampler_of(study),
+    )
+    ledger, statement = reading.ledger, reading.statement
     unfinished = (t for t in reading.trials if t.state in (TrialState.RUNNING, TrialState.WAITING))
     pending = [params for trial in unfinished if (params := preset_params(trial) | trial.params)]
+    known, today = [*ledger.designs, *pending], {d.name: d for d in reading.ranges}
+    ranges, listed = [today[d.name] for d in reading.history.tracker.dimensions], None
+    features = features_of(study)
+    table = sampler._guided.candidates
+    if table := table if candidates is None else candidates_of(candidates, MOST_LISTED):
+        listed = listed_runs(table, ranges, statement.inferred, known, ledger.rules, not features)
+        ranges = list(listed.designs.dimensions)
+        if statement.may_be_list and listed.is_among(known).all():
+            pending = []  # They are the list itself.
+    if not ranges:
+        raise ValueError(
+            "next_runs needs the ranges, but no trial has parameters yet. Run one first, or state "
+            "the ranges."
+        )
+    space = listed.space if listed else Space(d for d in ranges if d.low < d.high)
+    check_size(space)
     held = {k: v for k, v in held_params(study.sampler).items() if k in space.names}
+    held |= _values(reading.fixed, ranges, statement)
+    constants = {d.name: d.value(d.low) for d in ranges if d.low == d.high}
+    if listed and not len(listed.having(held)):
+        raise ValueError(f"No row of candidates has {held}, and keeps the rules.")
+    if not listed:
+        check_rules(ledger.rules, ranges, held)
+        _ask_if_in_doubt(statement)
+    precision = Precision(space, known, {name for rule in ledger.rules for name in rule.weights})
+    if not Keeper(ledger.rules, precision.dimensions, constants | held).is_possible():
+        precision.dimensions = list(space.dimensions)  # The rules need more digits.
+
+    planner = GuidedPlanner(reading.history, 0, sampler._options, sampler._guided)
+    whole = np.all([each.reports().whole | each.reports().cut_short for each in reading.ledgers], 0)
     varies = any(each.lowest < each.highest for each in reading.ledgers)
-    if len(space) and varies and ledger.reports().whole.sum() >= 3:
-        designs = next_batch(reading.ledgers, space, n, pending, held, turns)
+    if len(space) and varies and whole.sum() >= 3:
+        planner.use(features)
+        search = planner.ready(space)
+        search.listed, search.precision = listed, None if listed else precision
+        designs = next_batch(search, space, n, pending, held, statement.has_blocks and n > 1)
+    elif len(space):
+        keeper = Keeper(ledger.rules, precision.dimensions, constants | held)
+        known = [*ledger.designs, *pending][-MOST_PENDING:]
+        designs = _first_batch(
+            reading, space, n, known, held, listed, planner.neighbourhoods, precision, keeper
+        )
     else:
-        designs = [each | held for each in _spread(reading.ledger, space, turns, pending, n)]
-    constants = {d.name: d.value(d.low) for d in reading.ranges if d.low == d.high}
-    known = [*ledger.designs, *pending]
-    full = (_with_constants(design, constants, known) for design in designs)
-    return [{d.name: each[d.name] for d in dimensions if d.name in each} for each in full]
+        designs = [{}] * n
+    full = (_with_constants(design, constants, known) | held for design in designs)
+    return [{d.name: each[d.name] for d in ranges if d.name in each} for each in full]
+
+
+def _values(fixed: Params, ranges: Sequence[Dimension], statement: Statement) -> Params:
+    """Read fixed values as a table's cells. A number may lie outside a range that was inferred."""
+    known, values = {d.name: d for d in ranges}, {}
+    for name, given in fixed.items():
+        if len(found := matching(str(name), known)) != 1:
+            cause = f" names {name!r}, but the parameters are {list(known)}."
+            raise ArgumentError(Argument("fixed"), cause)
+        value = Column([given]).value(0, dimension := known[name := found[0]])
+        values[name] = (
+            NOT_IN_RANGE if isinstance(value, Unreadable) else exact_value(dimension, value)
+        )
+        if values[name] is NOT_IN_RANGE:
+            is_open = name in statement.inferred and dimension.choices is None
+            if not (is_open and is_number(value) and dimension.number(value) == value):
+                cause = f" has {name}={given!r}, but that parameter takes {dimension}."
+                raise ArgumentError(Argument("fixed"), cause)
+            values[name] = value
+    return values
+
+
+def _ask_if_in_doubt(statement: Statement) -> None:
+    if statement.total:
+        by_chance = statement.total.partition("==")[0] + ">= 0"
+        raise ArgumentError(
+            f"Every row has {statement.total}. If new runs must too, read the table with ",
+            *(Argument("rules", [statement.total]), ". If that is chance, "),
+            *(
+                ("add the rule ", repr(by_chance))
+                if statement.rules
+                else ("use ", Argument("rules", []))
+            ),
+            ".",
+        )
+    if statement.may_be_list:
+        raise ArgumentError(
+            "Most rows have no result yet. If they are the runs to choose from, pass them as ",
+            Argument("candidates"),
+            ". If they are under way, say so in a column status, with the word running.",
+        )
 
 
 def _with_constants(design: Params, constants: Params, known: list[Params]) -> Params:
@@ -84,28 +174,37 @@ def _with_constants(design: Params, constants: Params, known: list[Params]) -> P
     return design | {name: value for name, value in constants.items() if name in like}
 
 
-def _spread(
-    ledger: Ledger,
+def _first_batch(
+    reading: Reading,
     space: Space,
-    neighbourhoods: Sequence[Neighbourhood],
-    pending: list[Params],
     size: int,
+    known: list[Params],
+    held: Params,
+    listed: Listed | None,
+    neighbourhoods: Sequence[Neighbourhood],
+    precision: Precision,
+    keeper: Keeper,
 ) -> list[Params]:
-    """Return designs that fill the space, the untried first, while there is nothing to model."""
-    known, rng = [*ledger.designs, *pending], stream(len(ledger))
-    if not len(space):
-        return [{}] * size
-    if neighbourhoods and known:
-        turns = islice(cycle(neighbourhoods), _N_DRAWS * size)
-        drawn = [random_walk(turn, known[0], int(rng.integers(1, _N_DRAWS)), rng) for turn in turns]
-    else:
-        by_result = {result: ledger.designs[d] for result, d in enumerate(ledger.design_ids)}
-        points = [sobol_point(len(space), index, 0) for index in range(_N_DRAWS * size)]
-        offered = OfferedRanges(space, ledger.ranges, by_result).allowed(
-            space.snap(np.array(points))
+    """Return designs that fill the space, while there is nothing to model."""
+    ledger, rng, tried = reading.ledger, stream(len(known)), space.encode(known)
+    if listed:
+        places = rng.permutation(listed.having(held))[: 10 << _LOG_DRAWS]
+        return list(
+            map(listed.design, places[spread(space, listed.points[places], tried, size, False)[0]])
         )
-        active = Activity(space.encode(known), space.categorical).mask(offered)
-        drawn = list(map(Precision(space, known).design, active))
-    tried = {design_key({k: v for k, v in each.items() if k in space.names}) for each in known}
-    untried = {key: design for design in drawn if (key := design_key(design)) not in tried}
-    return list(islice(chain(untried.values(), drawn), size))
+    if neighbourhoods and known:
+        turns = islice(cycle(neighbourhoods), _WALK * size)
+        drawn = [random_walk(turn, known[0], int(rng.integers(1, _WALK)), rng) for turn in turns]
+        drawn = [design for design in drawn if agree(held, design)] or drawn
+        return [drawn[row] for row in spread(space, space.encode(drawn), tried, size, False)[0]]
+    pins, by_result = (
+        space.encode([held]),
+        dict(enumerate(ledger.designs[d] for d in ledger.design_ids)),
+    )
+    points = np.where(np.isnan(pins), space.snap(sobol_points(len(space), _LOG_DRAWS, 0)), pins)
+    points = precision.snap(OfferedRanges(space, ledger.ranges, by_result).allowed(points))
+    points = keeper.points(space, points, depths=rng.random(len(points)))
+    points = Activity(tried, space.categorical).mask(points) if known else points
+    may_alter = not (ledger.ranges or np.isnan(points).any())
+    chosen = spread(space, points, tried, size, may_alter)[1]
+    return [keeper.design(precision.design(point) | held) for point in chosen]

@@ -8,8 +8,8 @@ from optuna.distributions import BaseDistribution
 from optuna.logging import get_logger
 
 from optuna_budget.samplers._tsocba import TSOCBASampler
+from optuna_budget.tables.problem import Problem
 from optuna_budget.tables.results import Results
-from optuna_budget.tables.roles import Problem
 from optuna_budget.tables.summary import summary_of
 
 _logger = get_logger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
@@ -22,6 +22,7 @@ def read_results(
     direction: str | Sequence[str] | None = None,
     params: Sequence[str] | None = None,
     space: Mapping[str, BaseDistribution] | None = None,
+    rules: Sequence[str] | None = None,
     seed: str | None = None,
     block: str | None = None,
     cost: str | None = None,
@@ -41,13 +42,16 @@ def read_results(
 
     Args:
         table: The path of a CSV, TSV or xlsx file; a pandas or polars frame; a list of dicts; or a
-            fitted search of scikit-learn, or its `cv_results_`. At most 200,000 rows.
+            fitted search of scikit-learn, or its `cv_results_`. At most 200,000 rows. With
+            `space`, it may be `[]`.
         value: The column to optimise, or a list of them. The exports of Optuna, scikit-learn and
             hyperfine need none.
         direction: "minimize" or "maximize", or one for each value. Only scikit-learn's scores need
             none.
         params: The columns that are parameters. By default, all that have no other role.
         space: An Optuna distribution for any parameter, in place of the inferred one.
+        rules: Linear rules on the parameters that every new run keeps, such as "a + b == 100". A
+            row that breaks one informs the model, but is never recommended.
         seed: The column of seeds that designs share. By default one named "seed" or "fold".
         block: A column such as the day or the plate. Rows of one block share their luck.
         cost: The column with each run's cost.
@@ -68,7 +72,9 @@ def read_results(
             values = [table.refit]
         table = table.cv_results_
     params, ways = None if params is None else _listed(params), _listed(direction)
-    problem = Problem(values, ways, params, space, seed, block, cost, limits, sheet, encoding)
+    problem = Problem(
+        values, ways, params, space, rules, seed, block, cost, limits, sheet, encoding
+    )
     results = Results(table, problem)
     _logger.info(summary_of(results))
     results.study.sampler = TSOCBASampler()

@@ -12,8 +12,11 @@ from optuna.trial import FrozenTrial
 from optuna_budget.selection.basis import judge_study
 from optuna_budget.selection.judge import Judge
 from optuna_budget.space.dimensions import Params, agree, freeze, has_values
+from optuna_budget.space.rules import keeps
+from optuna_budget.study.encoding import distribution_of
 from optuna_budget.study.history import History, loss_sign, loss_signs
 from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
+from optuna_budget.study.statement import Statement
 
 Baseline = Mapping[str, Any] | int
 
@@ -43,6 +46,9 @@ class Reading:
         self.history = History(*self.signs)
         self.ledgers, self.ledger = self.history.ledgers, self.history.ledger
         self.ledger.by_instance = prunes_by_instance(study)
+        self.statement = Statement.of(study)
+        self.ledger.rules = self.statement.rules
+        self.history.tracker.introduce({d.name: distribution_of(d) for d in self.statement.ranges})
         self.update(trials)
 
     def update(self, trials: Sequence[FrozenTrial] | None = None) -> None:
@@ -70,7 +76,11 @@ class Reading:
                 f"{self._user} needs a finished trial with {value}, but the study has none "
                 f"({len(ledger)} failed, were pruned or were infinite). Run study.optimize."
             )
-        designs = list(filter(self.allows, ledger.finished_designs()))
+        finished = set.intersection(*(set(each.finished_designs()) for each in self.ledgers))
+        designs = list(filter(self.allows, sorted(finished)))
+        if not designs and not wanted:
+            kept = "".join(f", and keeps {rule.text!r}" for rule in ledger.rules)
+            raise ValueError(f"No design so far has all of its results{kept}. Run some more.")
         if not designs:
             unknown = sorted(self.fixed.keys() - {d.name for d in self.ranges}, key=str)
             fix = f"Run some first: study.enqueue_trial({wanted}), then study.optimize."
@@ -91,9 +101,10 @@ class Reading:
         }
 
     def allows(self, design: int) -> bool:
-        """Tell whether a design has the values that were asked for."""
+        """Tell whether a design has the values that were asked for, and keeps the rules."""
         params = self.ledger.designs[design]
-        return has_values(params, self.fixed) and agree(self.held, params)
+        is_kept = keeps(self.ledger.rules, params, exactly=False)
+        return is_kept and has_values(params, self.fixed) and agree(self.held, params)
 
     def judge(self, also: Sequence[int] = (), quick: bool = False) -> Judge:
         """Return the judge of all the trials. The designs `also` get figures too."""

@@ -10,6 +10,7 @@ from optuna_budget.evidence.moments import moments
 from optuna_budget.evidence.reports import Reports
 from optuna_budget.evidence.runs import Run
 from optuna_budget.space.dimensions import Key, Params, Space, design_key
+from optuna_budget.space.rules import Rule
 
 LARGEST = 1e150  # Finite losses are cut to this size, so that their squares are finite too.
 
@@ -39,6 +40,7 @@ class Ledger:
         self.unmeasured: set[str] = set()
         # The bounds of each parameter whose range varies between trials: by name, then by result.
         self.ranges: dict[str, dict[int, tuple[float, float]]] = {}
+        self.rules: Sequence[Rule] = ()  # A design that breaks one is never the answer.
         self.features: dict[int, Sequence[float]] = {}  # What cheap models say, by ticket.
         self.trusts_features = False  # Whether a low feature is known to stand for a good design.
         self.echoes: list[Run] = []  # Runs that only repeated a result, but had their cost.

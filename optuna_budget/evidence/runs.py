@@ -18,3 +18,4 @@ class Run:
     seconds: float = 0.0  # How long it took, less our own planning where that was timed.
     cost: float = math.nan  # As the objective declared it.
     enqueued: bool = False  # Whether the user chose all of its parameters.
+    partial: bool = False  # Whether it is a table's row with only some results. It has not failed.

@@ -88,7 +88,8 @@ def slices(model: Surrogate, proposals: Proposals, design: int, column: int) -> 
         lines.append(line)
         owns.append(None if users[axis] else int(np.abs(places - fillers[axis]).argmin()))
     wanted = np.vstack(lines)
-    points = proposals.active(offered := proposals.allowed(wanted))
+    sliced = np.eye(len(space), dtype=bool).repeat(list(map(len, lines)), axis=0)
+    points = proposals.active(offered := proposals.allowed(wanted, stay=sliced))
     mean, draws, _ = surfaces(objective, np.vstack([known[0], points]), stream(0))
     mean, draws = mean[1:] - mean[0], draws[:, 1:] - draws[:, :1]
     allowed = model.violations(points, np.full(len(points), -1)) == 0

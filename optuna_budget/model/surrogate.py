@@ -16,6 +16,7 @@ from optuna_budget.model.objective import Objective
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.quantity import N_DRAWS, Quantity
 from optuna_budget.space.dimensions import Space
+from optuna_budget.space.rules import keeps
 
 Hyperparameters = Mapping[str, Sequence[float]]
 FEWEST_TO_MODEL = 10  # With fewer values, no answer rests on a model.
@@ -48,6 +49,8 @@ class Surrogate:
         unit = ledger.points(space)[: self.owners.max() + 1]
         self.points = np.hstack([unit, _features(ledger, unit)]) if with_features else unit
         self.in_range: Mask = np.nan_to_num(np.abs(unit - 0.5)).max(axis=1) <= 0.5 + 1e-9
+        if ledger.rules:
+            self.in_range &= [keeps(ledger.rules, d, False) for d in ledger.designs[: len(unit)]]
         self._fitting = stored, centres
         self.hyperparameters: dict[str, Sequence[float]] = {}
 
@@ -95,6 +98,7 @@ class Surrogate:
         valued = np.all([o.valued | o.cut_short for o in self.objectives], axis=0)
         # Pruning without a report is no failure if the design has a value: it only skips a repeat.
         telling = ~(self.rejected & np.isin(self.owners, self.owners[valued]))
+        telling &= [not run.partial for run in runs]
         self._failures = None
         if not valued[telling].all():
             self._failures = Hazard(unit, space.n_choices, self.owners[telling], ~valued[telling])

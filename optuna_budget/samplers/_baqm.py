@@ -9,11 +9,14 @@ from optuna.samplers import BaseSampler, GridSampler, TPESampler
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_budget._checks import check_count
+from optuna_budget.samplers._allowed import Allowed
 from optuna_budget.samplers._baqm_planner import BAQMPlanner
 from optuna_budget.samplers._base import Planner, PlanningSampler, derive_seed
+from optuna_budget.samplers._guided_planner import GuidedOptions
 from optuna_budget.samplers._tsocba import TSOCBASampler
 from optuna_budget.search.baqm.groups import Grouping
 from optuna_budget.search.baqm.labels import follows_a_model
+from optuna_budget.search.cheap.base import Source
 from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.space.dimensions import Params
 from optuna_budget.study.guide_studies import GuideStudies
@@ -119,8 +122,10 @@ class BAQMSampler(PlanningSampler):
 
     def _make_planner(self, history: History, entropy: int) -> Planner:
         searcher = searcher_of(self)
-        total = searcher._guided.cost_budget if isinstance(searcher, TSOCBASampler) else None
-        return BAQMPlanner(history, entropy, self._grouping, self._guides, total)
+        own = searcher._guided if isinstance(searcher, TSOCBASampler) else GuidedOptions()
+        planner = BAQMPlanner(history, entropy, self._grouping, self._guides, own.cost_budget)
+        planner.allowed = Allowed(history, own.candidates)
+        return planner
 
     def _successor(self, trial: FrozenTrial) -> BaseSampler:
         if self._sampler is not None:
@@ -148,14 +153,18 @@ class BAQMSampler(PlanningSampler):
             assert isinstance(cache.planner, BAQMPlanner)
             return trial.number not in cache.plans and cache.planner.is_done(trial.number)
 
+    def _features(self, study: Study) -> Source | None:
+        """Return the source of cheap features for the successor, if it can use one."""
+        if not self._informs or not (self._guides or self._grouping.table is not None):
+            return None
+        with self._lock:
+            planner = self._read(study).planner
+            assert isinstance(planner, BAQMPlanner)
+            return planner.features()
+
     def _pass_features_on(self, study: Study) -> None:
-        successor = self._sampler
-        if self._informs and (self._guides or self._grouping.table is not None):
-            assert isinstance(successor, TSOCBASampler)
-            with self._lock:
-                planner = self._read(study).planner
-                assert isinstance(planner, BAQMPlanner)
-                source = planner.features()
+        if self._informs and isinstance(successor := self._sampler, TSOCBASampler):
+            source = self._features(study)
             with successor._lock:
                 successor._guided_planner(study).use(source)
 
@@ -224,6 +233,20 @@ def searcher_of(sampler: BaseSampler) -> BaseSampler:
     while isinstance(sampler, BAQMSampler) and sampler._sampler is not None:
         sampler = wrapped_sampler(sampler._sampler)
     return sampler
+
+
+def guided_sampler_of(study: Study) -> TSOCBASampler:
+    """Return the `TSOCBASampler` that searches a study, or else one with the defaults."""
+    searcher = searcher_of(study.sampler)
+    return searcher if isinstance(searcher, TSOCBASampler) else TSOCBASampler()
+
+
+def features_of(study: Study) -> Source | None:
+    """Return the cheap features that the study's sampler gives its search, if any."""
+    sampler = wrapped_sampler(study.sampler)
+    if isinstance(sampler, BAQMSampler) and study.get_trials(deepcopy=False):
+        return sampler._features(study)
+    return None
 
 
 def neighbourhoods_of(sampler: BaseSampler) -> Sequence[Neighbourhood]:

@@ -23,7 +23,8 @@ from optuna_budget._checks import check_optional_count
 from optuna_budget._old_pickles import upgraded_state
 from optuna_budget._streams import stream
 from optuna_budget.model.cost_model import CostModel
-from optuna_budget.samplers._plan import Plan, restored_plan, stored_plan
+from optuna_budget.samplers._allowed import Allowed
+from optuna_budget.samplers._plan import Plan, restored_plan, retried_row, stored_plan
 from optuna_budget.search.guided.pricing import N_DRAWS, Budget
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.dimensions import Params, agree, checksum
@@ -39,6 +40,7 @@ from optuna_budget.study.optuna_api import (
     store_constraints,
     study_identity,
 )
+from optuna_budget.study.statement import Statement
 from optuna_budget.study.untried import alternatives
 
 _N_CACHED_STUDIES = 8  # Studies whose state one sampler keeps in memory.
@@ -50,6 +52,7 @@ class Planner(ABC):
     retried_fields: tuple[str, ...] = ()  # Note fields that a retry copies from the original trial.
 
     cost_budget: float | None = None
+    allowed: Allowed | None = None  # For a planner that keeps to rules and a list.
 
     def __init__(self, history: History, entropy: int) -> None:
         self.history, self.ledger, self.entropy = history, history.ledger, entropy
@@ -72,7 +75,9 @@ class Planner(ABC):
 
     def retry(self, note: Note) -> Plan | None:
         """Return the plan of a trial to be retried, if its note is enough to restore it."""
-        return restored_plan(note, self.ledger, self.history.tracker.space)
+        tracker, table = self.history.tracker, self.allowed.table if self.allowed else None
+        row = retried_row(table, note, tracker.dimensions)
+        return row or restored_plan(note, self.ledger, tracker.space)
 
     def budget(self, number: int) -> Budget | None:
         """Return the budget of costs as it stands for a trial, if the study has one."""
@@ -209,7 +214,15 @@ class PlanningSampler(BaseSampler):
         plan = self._plan(study, trial)
         turn = trial.number if plan.filler is None else plan.filler
         rng = stream(self._entropy(study), turn, zlib.crc32(param_name.encode()))
-        return plan.value(dimension_of(param_name, param_distribution), rng)
+        value = plan.value(dimension := dimension_of(param_name, param_distribution), rng)
+        with self._lock:
+            planner = self._known(study).planner
+            is_ruled = any(param_name in rule.weights for rule in planner.ledger.rules)
+            if not (planner.allowed and is_ruled and plan.source is None):
+                return value
+            self._read(study)  # Another worker may have learnt further ranges.
+            drawn = preset_params(trial) | trial.params
+            return planner.allowed.value(dimension, plan.params | {param_name: value}, drawn)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Note that the objective is about to run."""
@@ -271,6 +284,9 @@ class PlanningSampler(BaseSampler):
             planner = cache.planner
             space = planner.history.tracker.space
             check_size(space)
+            if planner.allowed:
+                planner.ledger.rules = Statement.of(study).rules
+                planner.allowed.check()
 
             held = {k: v for k, v in held_params(study.sampler).items() if k in space.names}
             with threads.one_blas_thread(_trial_key(study, trial)):
@@ -290,6 +306,8 @@ class PlanningSampler(BaseSampler):
         rng, preset = stream(planner.entropy, trial.number), preset_params(trial)
         plan = planner.complete(preset, rng) if preset else None
         plan = plan or planner.plan(trial.number, rng, held | _usable(preset, planner))
+        if planner.allowed:
+            plan = planner.allowed.kept(plan, held | preset, rng)
         if preset:
             plan.note["role"] = "enqueued"
             plan.note.get("features", {}).pop(str(trial.number), None)  # Not this design's.

@@ -3,18 +3,22 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from itertools import count, islice
+from dataclasses import replace
+from itertools import chain, count, islice
 from typing import NamedTuple
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_budget.samplers._allowed import Allowed
 from optuna_budget.samplers._base import Plan
 from optuna_budget.samplers._tabu_planner import TabuOptions, TabuPlanner
 from optuna_budget.search.cheap.base import Source
 from optuna_budget.search.guided.search import SEED_BLOCK, GuidedSearch, Position
+from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.conditions import Activity
-from optuna_budget.space.dimensions import Params, agree
+from optuna_budget.space.dimensions import Params, Space, agree
+from optuna_budget.space.rules import keeps
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED
@@ -27,21 +31,25 @@ _MOST_FEATURE_ROWS = 400  # Most feature values (designs times features) back-fi
 class GuidedOptions(NamedTuple):
     """The checked arguments of the guided form."""
 
-    budget: int | None
-    cost_budget: float | None
-    n_startup: int | None
-    deterministic: bool
+    budget: int | None = None
+    cost_budget: float | None = None
+    n_startup: int | None = None
+    deterministic: bool = False
+    candidates: Candidates | None = None
 
 
 class GuidedPlanner(TabuPlanner):
     """Plans the guided search. An iteration's first trial stores the search's `Position`."""
+
+    allowed: Allowed
 
     def __init__(
         self, history: History, entropy: int, options: TabuOptions, own: GuidedOptions
     ) -> None:
         super().__init__(history, entropy, options)
         self._own, self.cost_budget = own, own.cost_budget
-        self._search = GuidedSearch(history.ledgers, self._settings(self._neighbourhoods), entropy)
+        self._search = GuidedSearch(history.ledgers, self._settings(self.neighbourhoods), entropy)
+        self.allowed = Allowed(history, own.candidates)
         self._begun = self._has_warned = False
         self._cheap: Source | None = None
         self._pending: dict[int, int] = {}  # Unfinished repeat -> an earlier trial of its design.
@@ -62,7 +70,7 @@ class GuidedPlanner(TabuPlanner):
                 current,
                 best,
                 len(self.ledger),
-                self.history.tracker.space,
+                self._space,
                 stored.get("theta", last.hyperparameters if last else {}),
                 stored["fitted_at"],
                 stored.get("held", 0),
@@ -77,14 +85,27 @@ class GuidedPlanner(TabuPlanner):
 
     def use(self, cheap: Source | None) -> None:
         """Let cheap models inform the search."""
-        self._cheap = cheap
+        self._cheap, self.allowed.with_traits = cheap, cheap is None
+
+    @property
+    def _space(self) -> Space:
+        return listed.space if (listed := self.allowed.listed) else self.history.tracker.space
+
+    def ready(self, space: Space) -> GuidedSearch:
+        """Return the search, with the costs and the cheap features of all trials, for a batch."""
+        self._search.cheap = self._cheap(space) if self._cheap else None
+        self._search.budget = self.budget(-1)
+        while self._missing_features(space):
+            pass
+        return self._search
 
     def is_used_up(self, trial: FrozenTrial, state: TrialState) -> bool:
         """Tell whether every design has been tried, counting the trial that is just ending."""
         tree = self.history.tried.tree
         tree.add(trial, state)
-        if not self._neighbourhoods:
-            return self.history.tried.first_new(tree.untried({}, None)) is None
+        if not self.neighbourhoods:
+            others = self.allowed.untried(trial.params) or tree.untried({}, None)
+            return self.history.tried.first_new(others) is None
         designs = list(islice(self._reachable(self._options.start or trial.params), MOST_SEARCHED))
         return len(designs) < MOST_SEARCHED and self.history.tried.first_new(designs) is None
 
@@ -93,21 +114,31 @@ class GuidedPlanner(TabuPlanner):
         start, is_exact = self._options.start, self._own.deterministic
         self.history.declare_exact(is_exact)
         self._search.cheap = self._cheap(self.history.tracker.space) if self._cheap else None
-        self._search.budget = self.budget(number)
+        self._search.budget, self._search.listed = self.budget(number), self.allowed.listed
         self._warn_if_not_cheap()
         if start is not None and not self._begun:
             plan = Plan(start, {"role": "start"}, source="start")
         elif self._can_search(number):
             plan = self._searched(number, rng, held)
         else:
-            plan = self.cheapest((self._start_up(number, rng, turn) for turn in count()), number)
-            if is_exact:
+            plan = self.cheapest((self._first(number, rng, turn, held) for turn in count()), number)
+            if is_exact and "row" not in plan.note:
                 plan.params = self._untried(plan.params, rng, held)
             if self.ledger.find(plan.params) is None:
                 plan.block = 0, number // SEED_BLOCK, 0, 0
         if is_exact:
             plan.note["exact"] = True
         return plan
+
+    def _first(self, number: int, rng: np.random.Generator, turn: int, held: Params) -> Plan:
+        """Return a trial of the start-up, from the list or within the rules."""
+        if self.allowed.table is not None:
+            plan = self.allowed.row({}, held, rng, new=True)
+            return replace(plan, note=plan.note | {"role": "start"})
+        if self.ledger.rules and self.history.tracker.space and not self.neighbourhoods:
+            params = self.allowed.start_up(number, self.entropy + turn * 2**32, rng, held)
+            return Plan(params, {"role": "start"})
+        return self._start_up(number, rng, turn)
 
     def _can_search(self, number: int) -> bool:
         ledger, space, n_startup = self.ledger, self.history.tracker.space, self._own.n_startup
@@ -126,11 +157,11 @@ class GuidedPlanner(TabuPlanner):
         )
 
     def _searched(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
-        ledger, space, budget = self.ledger, self.history.tracker.space, self._own.budget or 0
+        ledger, space, budget = self.ledger, self._space, self._own.budget or 0
         is_final = 0 < budget - number <= budget * _FINAL_REPEATS
         afresh = not self._agrees_on_features()
         opens = afresh or self._search.opens_iteration(space, held)
-        features = self._missing_features() if opens else {}
+        features = self._missing_features(space) if opens else {}
         params, slot, position, block, turn, may_repeat, cost = self._search.ask(
             space, rng, is_final, held, afresh
         )
@@ -196,7 +227,7 @@ class GuidedPlanner(TabuPlanner):
         cheap = self._search.cheap
         return self.history.feature_source == (cheap.source if cheap else None)
 
-    def _missing_features(self) -> dict[str, list[float]]:
+    def _missing_features(self, space: Space) -> dict[str, list[float]]:
         """Compute cheap features for the best designs that lack them, and return them by trial.
 
         The rest wait for a later iteration, so that no note grows with the study.
@@ -209,7 +240,7 @@ class GuidedPlanner(TabuPlanner):
             first_losses = [ledger.losses[ledger.results_of[design][0]] for design in designs]
             best = np.argsort(first_losses, kind="stable")[: _MOST_FEATURE_ROWS // len(cheap.names)]
             designs = [designs[place] for place in np.sort(best)]
-            rows = cheap.features(ledger.points(self.history.tracker.space)[designs]).tolist()
+            rows = cheap.features(ledger.points(space)[designs]).tolist()
             found = {str(ledger.ticket_of(d)): row for d, row in zip(designs, rows, strict=True)}
             self.history.add_features(cheap.source, found)
         return found
@@ -217,8 +248,14 @@ class GuidedPlanner(TabuPlanner):
     def _untried(self, params: Params, rng: np.random.Generator, held: Params) -> Params:
         """Return the design, or the nearest untried one if it has been tried and one is left."""
         others: Iterator[Params] = self.history.tried.tree.untried(params, rng)
-        if self._neighbourhoods:
+        if self.neighbourhoods:
             others = self._reachable(params)
-        elif held:
-            others = (other for other in islice(others, MOST_SEARCHED) if agree(held, other))
+        elif self.allowed.table is not None:
+            is_new = self.ledger.find(params) is None
+            return params if is_new else self.allowed.row(params, held, rng, new=True).params
+        elif held or self.ledger.rules:
+            near = (
+                each for each in islice(others, MOST_SEARCHED) if keeps(self.ledger.rules, each)
+            )
+            others = (o for o in chain(near, self.allowed.untried({}) or ()) if agree(held, o))
         return self.history.tried.first_new(others) or params

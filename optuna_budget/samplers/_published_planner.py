@@ -95,7 +95,7 @@ class PublishedPlanner(TabuPlanner):
     def _first_design(self) -> int | str | None:
         """Return the design to search from, as a trial number or "start"; None if unknown yet."""
         if self._options.start is not None:
-            return "start" if self._neighbourhoods or len(self.history.tracker.space) else None
+            return "start" if self.neighbourhoods or len(self.history.tracker.space) else None
         ledger = self.ledger
         if not ledger.n_usable:
             return None
@@ -131,7 +131,7 @@ class PublishedPlanner(TabuPlanner):
         if current is None or best is None:
             return
         if self._search is None:
-            neighbourhoods = self._neighbourhoods or [self._axis_neighbours]
+            neighbourhoods = self.neighbourhoods or [self._axis_neighbours]
             settings = replace(self._settings(neighbourhoods), **self._own._asdict())
             self._search = TabuSearch(current, settings)
         else:

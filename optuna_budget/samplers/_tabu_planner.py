@@ -8,10 +8,12 @@ from itertools import chain, islice
 
 import numpy as np
 
+from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.samplers._base import Plan, Planner
 from optuna_budget.search.neighbours import Neighbourhood, random_walk, returns
 from optuna_budget.search.tabu import RULES, TabuRule, TabuSettings
 from optuna_budget.space.dimensions import Params, agree, design_key
+from optuna_budget.space.rules import keeps
 from optuna_budget.study.history import History
 from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS
 
@@ -28,13 +30,13 @@ class TabuOptions:
     per_iteration: int | None
 
 
-def _checked(neighbourhood: Neighbourhood, design: Params) -> list[Params]:
-    """Call the user's neighbourhood on a copy of the design, and check that it returns dicts."""
+def _checked(neighbourhood: Neighbourhood, ledger: Ledger, design: Params) -> list[Params]:
+    """Call the user's neighbourhood on a copy of the design. Return those that keep the rules."""
     returned = neighbourhood(dict(design))
     found = list(returned) if isinstance(returned, Iterable) else [returned]
     if not all(isinstance(neighbour, Mapping) for neighbour in found):
         raise TypeError(f"neighbourhood must return a list of parameter dicts, got {returned!r}.")
-    return [dict(neighbour) for neighbour in found]
+    return [dict(neighbour) for neighbour in found if keeps(ledger.rules, neighbour)]
 
 
 class TabuPlanner(Planner):
@@ -44,8 +46,8 @@ class TabuPlanner(Planner):
         super().__init__(history, entropy)
         self._options = options
         self._source = "the neighbourhood's design" if options.neighbourhoods else None
-        self._neighbourhoods: list[Neighbourhood] = [
-            partial(_checked, function) for function in options.neighbourhoods
+        self.neighbourhoods: list[Neighbourhood] = [
+            partial(_checked, function, self.ledger) for function in options.neighbourhoods
         ]
 
     def _settings(self, neighbourhoods: Sequence[Neighbourhood]) -> TabuSettings[Params]:
@@ -61,7 +63,7 @@ class TabuPlanner(Planner):
 
     def complete(self, preset: Params, rng: np.random.Generator) -> Plan | None:
         """Return a design with these values that the neighbourhoods reach from the start."""
-        origin = self._origin() if self._neighbourhoods else None
+        origin = self._origin() if self.neighbourhoods else None
         if origin is None:
             return None
         reached = islice(self._reachable(self._options.start or origin), MOST_SEARCHED)
@@ -70,14 +72,14 @@ class TabuPlanner(Planner):
 
     def _start_up(self, number: int, rng: np.random.Generator, turn: int = 0) -> Plan:
         """Return a trial for when there is nothing to search from yet."""
-        if not self._neighbourhoods:
+        if not self.neighbourhoods:
             return self.space_filling(number, turn)
         origin = self._origin()
         if origin is None:
             raise ValueError(
                 "A neighbourhood needs a design to start from. Pass start={...} to TSOCBASampler."
             )
-        walks = (random_walk(self._neighbourhoods[0], origin, 20, rng) for _ in range(N_REDRAWS))
+        walks = (random_walk(self.neighbourhoods[0], origin, 20, rng) for _ in range(N_REDRAWS))
         first = next(walks)
         design = self.history.tried.first_new(chain([first], walks, self._reachable(origin)))
         return Plan(design or first, {"role": "start"}, source=self._source)
@@ -93,7 +95,7 @@ class TabuPlanner(Planner):
         queue, seen = deque([origin]), {design_key(origin)}
         while queue:
             yield (design := queue.popleft())
-            for neighbourhood in self._neighbourhoods:
+            for neighbourhood in self.neighbourhoods:
                 for neighbour in neighbourhood(design):
                     if (key := design_key(neighbour)) not in seen:
                         seen.add(key)

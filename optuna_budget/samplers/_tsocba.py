@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from optuna import Study
@@ -19,8 +20,12 @@ from optuna_budget.samplers._tabu_planner import TabuOptions
 from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.search.tabu import RULES, TabuRule
 from optuna_budget.space.dimensions import Params
+from optuna_budget.space.listed import MOST_LISTED
+from optuna_budget.space.rules import parse_rules
 from optuna_budget.study.history import History
 from optuna_budget.study.optuna_api import ConstraintsFunc
+from optuna_budget.study.statement import Statement
+from optuna_budget.tables.table import candidates_of
 
 
 class TSOCBASampler(PlanningSampler):
@@ -46,6 +51,12 @@ class TSOCBASampler(PlanningSampler):
         cost_budget: The total that the study's trials may cost: in seconds, or in the units of
             `set_cost`. The search then prefers cheap trials, most of all early on, and stops the
             study when the total is spent. For the guided form.
+        rules: Linear rules that every planned trial keeps, such as "a + b + c == 100" or
+            "a <= 3 * b". They are stored with the study, and `[]` removes them. A study's first
+            trial may break them, since no range is known yet. For the guided form.
+        candidates: The only designs that may run, as any table that `OCBASampler` takes, with up
+            to 200,000 rows. A numeric column with one value for each choice of a parameter, such
+            as a ligand's size, informs the model. For the guided form.
         start: The first design. The published form otherwise starts from the best trial so far.
         neighbourhood: Maps a design to its neighbours, all as dicts. The search only visits
             designs reachable from `start`, so this can enforce hard constraints. Several functions
@@ -77,6 +88,8 @@ class TSOCBASampler(PlanningSampler):
         seed: int | None = None,
         budget: int | None = None,
         cost_budget: float | None = None,
+        rules: Sequence[str] | None = None,
+        candidates: Any = None,
         start: Mapping[str, Any] | None = None,
         neighbourhood: Neighbourhood | Sequence[Neighbourhood] | None = None,
         tabu_rule: TabuRule[Params] | None = None,
@@ -106,8 +119,14 @@ class TSOCBASampler(PlanningSampler):
                 "The published search spends its trials on replications, which an objective "
                 "without noise does not need. Leave guided=True with deterministic_objective=True."
             )
-        if cost_budget is not None and not guided:
-            raise ValueError("cost_budget needs the model of the guided search. Leave guided=True.")
+        for name in ("cost_budget", "rules", "candidates"):
+            if self._arguments[name] is not None and not guided:
+                raise ValueError(f"{name} needs the model of the guided search. Leave guided=True.")
+        if candidates is not None and neighbourhoods:
+            raise ValueError("candidates and neighbourhood both say what may run. Pass only one.")
+        self._rules = None if rules is None else parse_rules(rules, "rules")
+        table = None if candidates is None else candidates_of(candidates, MOST_LISTED)
+        self._arguments["candidates"] = table and table.source
         self._method, self._several_objectives = "guided" if guided else "tabu", guided
         self._options = TabuOptions(
             start=start,
@@ -124,6 +143,7 @@ class TSOCBASampler(PlanningSampler):
             cost_budget=cost_budget,
             n_startup=check_optional_count("n_startup_trials", n_startup_trials, 0),
             deterministic=bool(deterministic_objective),
+            candidates=table,
         )
         self._published = PublishedOptions(
             n_initial=check_count("n_initial_replications", n_initial_replications),
@@ -149,6 +169,14 @@ class TSOCBASampler(PlanningSampler):
     @property
     def _name(self) -> str:
         return f"{super()._name} with guided={self._method == 'guided'}"
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        """Store the rules with the study."""
+        super().before_trial(study, trial)
+        if self._rules is not None:
+            stored = Statement.of(study)
+            if [rule.text for rule in stored.rules] != [rule.text for rule in self._rules]:
+                replace(stored, rules=self._rules).store(study)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

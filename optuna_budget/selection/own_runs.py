@@ -74,7 +74,8 @@ def mostly_finite(ledger: Ledger, designs: Sequence[int]) -> list[int]:
 
 def mostly_fail(ledger: Ledger, results: Sequence[int]) -> bool:
     """Tell whether more of these runs failed than gave a value. A pruned run is neither."""
-    failed = [math.isnan(ledger.losses[r]) for r in results if not ledger.runs[r].pruned]
+    ended = (r for r in results if not (ledger.runs[r].pruned or ledger.runs[r].partial))
+    failed = [math.isnan(ledger.losses[r]) for r in ended]
     return 2 * sum(failed) > len(failed)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optuna_budget._arrays import Floats
+from optuna_budget._text import value_text
 
 Params = dict[str, Any]
 Key = frozenset[tuple[str, Hashable]]
@@ -19,6 +20,7 @@ EDGE = 1e-6
 # Relative tolerance within which a float matches a choice, as when saved with fewer digits.
 _SAME_CHOICE = 5e-6
 _NO_PLACE = -0.5
+_MOST_SHOWN = 8  # Choices of one parameter.
 
 
 class StrictFloat(float):
@@ -94,6 +96,20 @@ class Dimension:
     step: float | None = None
     integer: bool = False
     choices: tuple[Any, ...] | None = None
+
+    def __str__(self) -> str:
+        if self.choices is not None:
+            shown = ", ".join(map(value_text, self.choices[:_MOST_SHOWN]))
+            n_more = len(self.choices) - _MOST_SHOWN
+            return f"one of {shown}" + (f" and {n_more} more" if n_more > 0 else "")
+        if self.low == self.high:
+            return f"always {self.low:g}"
+        text = (
+            f"{'whole numbers' if self.integer else 'numbers'} from {self.low:g} to {self.high:g}"
+        )
+        if self.log:
+            return f"{text}, on a log scale"
+        return f"{text}, in steps of {self.step:g}" if self.step not in (None, 1) else text
 
     @cached_property
     def _places(self) -> dict[Hashable, int]:

@@ -3,8 +3,9 @@
 import ast
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,28 @@ class Rule(NamedTuple):
     weights: _Terms
     sign: str
     bound: float
+    slack: float = 0.0  # By how much a sheet's rounding may make a run miss it.
 
     def excess(self, values: Mapping[str, Any]) -> Any:
         """Return by how much the sum is over the bound."""
         return sum(weight * values[name] for name, weight in self.weights.items()) - self.bound
+
+    def is_broken(self, values: Mapping[str, Any], slack: float = 0.0) -> Any:
+        """Tell whether numbers, or each row of some arrays, miss it by more than `slack`."""
+        excess, terms = self.excess(values), (abs(w * values[k]) for k, w in self.weights.items())
+        rounding = 1e-11 * sum(terms, abs(self.bound))
+        if self.sign == "<" and not slack:
+            return excess >= -rounding
+        return (abs(excess) if self.sign == "==" else excess) > slack + rounding
+
+
+def keeps(rules: Iterable[Rule], params: Mapping[str, Any], exactly: bool = True) -> bool:
+    """Tell whether a design keeps each rule for which it has all the numbers."""
+    return not any(
+        all(isinstance(params.get(name), Real) for name in rule.weights)
+        and rule.is_broken(params, 0 if exactly else rule.slack)
+        for rule in rules
+    )
 
 
 def parse_rules(texts: Any, argument: str) -> list[Rule]:

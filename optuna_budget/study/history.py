@@ -19,6 +19,7 @@ from optuna_budget.study.contests import Contests
 from optuna_budget.study.encoding import SpaceTracker
 from optuna_budget.study.notes import (
     COST_KEY,
+    PARTIAL_KEY,
     SEED_KEY,
     STATE_KEY,
     STDERR_KEY,
@@ -188,6 +189,8 @@ class History:
         ledger, signs, params = self.ledger, self._signs, params_of(trial)
         # A pruned trial's value is an intermediate one, so it is no evaluation of the design.
         values = trial.values if trial.state == TrialState.COMPLETE else [math.nan] * len(signs)
+        if partial := read_fact(trial, PARTIAL_KEY):
+            values = np.array(partial, float).tolist()
         losses = [sign * value for sign, value in zip(signs, values, strict=True)]
         if infinite := list(filter(math.isinf, losses)):  # It overrides the other objectives too.
             losses = [max(infinite)] * len(losses)
@@ -238,4 +241,5 @@ def _run_of(trial: FrozenTrial, note: Note | None) -> Run:
         seconds=max(seconds, 0.0),
         cost=_declared_cost(trial),
         enqueued=is_enqueued(trial),
+        partial=PARTIAL_KEY in trial.system_attrs,
     )

@@ -147,6 +147,16 @@ def write_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
     study._storage.set_trial_system_attr(trial._trial_id, key, value)
 
 
+def study_attr(study: Study, key: str) -> Any:
+    """Return a value that is stored on the study, or None."""
+    return study._storage.get_study_system_attrs(study._study_id).get(key)
+
+
+def write_study_attr(study: Study, key: str, value: Any) -> None:
+    """Store a JSON value on the study."""
+    study._storage.set_study_system_attr(study._study_id, key, value)
+
+
 def stored_trial(trial: Trial) -> FrozenTrial:
     """Return a running trial as the storage has it now."""
     return trial.storage.get_trial(trial._trial_id)

@@ -12,6 +12,7 @@ from optuna_budget._arrays import Floats, Ints, native
 from optuna_budget._text import trim
 from optuna_budget.space.candidates import Unreadable
 from optuna_budget.space.dimensions import Dimension, freeze
+from optuna_budget.space.inferring import is_number
 from optuna_budget.tables.cells import NOTHING, UNUSED, decimal_marks, meaning
 from optuna_budget.tables.choices import Choices
 
@@ -71,6 +72,20 @@ class Column:
             return value
         is_empty = value in NOTHING or value.lower() == "none"
         return None if is_empty else Unreadable("is not a number. Write it without units")
+
+    def distinct(self, known: Dimension | None) -> list[Any]:
+        """Return the values of the filled cells. One that names a `known` choice is that choice."""
+        found, own = [], Column(self.levels[0], self.marks, self.is_text)
+        for cell, value in zip(own.cells, own.values, strict=True):
+            if known is not None and known.choices is not None:
+                place = known.number(self.read(cell, known))
+                value = value if np.isnan(place) else known.value(place)
+            if not (value is None or isinstance(value, Unreadable) or str(value) in NOTHING):
+                found.append(value)
+        numbers = list(filter(is_number, found))
+        if numbers and known is not None and known.choices is None:
+            return numbers  # Any other cell is a slip.
+        return found
 
     def numbers(self, dimension: Dimension | None = None) -> Floats:
         """Return each row's number, or its place among a parameter's choices; or else NaN."""

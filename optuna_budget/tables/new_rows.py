@@ -23,7 +23,7 @@ def filled_rows(results: Results, runs: Sequence[Params]) -> list[dict[str, Any]
     next. Folds are a fixed set, so a design gets one that it has not had, while there is one.
     """
     rows = [
-        {h: run[d.name] for h, d in results.dimensions.items() if d.name in run} for run in runs
+        {h: run[p.name] for h, p in results.parameters.items() if p.name in run} for run in runs
     ]
     for role in (Role.SEED, Role.FOLD, Role.REPEAT):
         for header in results.having[role]:

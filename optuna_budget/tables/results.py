@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,21 @@ from optuna_budget._checks import Argument, ArgumentError
 from optuna_budget._text import plain, spelling, trim
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.space.inferring import is_number
+from optuna_budget.space.keeping import check_rules
 from optuna_budget.space.rules import Rule, parse_rules
 from optuna_budget.study.encoding import check_size, distribution_of
 from optuna_budget.study.optuna_api import name_metrics, study_of
+from optuna_budget.study.statement import Statement
 from optuna_budget.tables.cells import NOTHING, UNUSED
+from optuna_budget.tables.columns import N_EXAMINED
 from optuna_budget.tables.doubts import doubts_about
 from optuna_budget.tables.exports import Export
 from optuna_budget.tables.parameters import Parameter
-from optuna_budget.tables.roles import Problem, Role, plain_role
+from optuna_budget.tables.problem import Problem
+from optuna_budget.tables.roles import Role, plain_role
 from optuna_budget.tables.runs import Runs, state_of
 from optuna_budget.tables.size import MOST_ROWS
+from optuna_budget.tables.stating import unstated_total, with_slack
 from optuna_budget.tables.table import Table
 
 _TOTALS = r"(grand )?(total|sum|mean|average|avg|median|std|stdev|min|max)s?:?"
@@ -32,36 +38,55 @@ class Results:
     """The study, with what each column and each row was taken for."""
 
     def __init__(self, given: Any, problem: Problem) -> None:
+        rules = parse_rules(() if problem.rules is None else problem.rules, "rules")
         limits, wanted = parse_rules(problem.limits, "limits"), str(next(iter(problem.value), ""))
+        if isinstance(given, (list, tuple)) and not given:  # The problem names the columns.
+            names = [*problem.space, *(problem.params or ()), problem.block, problem.seed]
+            names += [*problem.value, *(name for each in limits for name in each.weights)]
+            given = {name: [] for name in (*names, problem.cost) if name is not None}
+            problem = replace(problem, sheet=None, encoding=None)
         self.table = table = Table(
             given, "table", wanted, MOST_ROWS, problem.sheet, problem.encoding
         )
         table.columns = {str(trim(header)): column for header, column in table.columns.items()}
-        if not len(table):
-            raise ValueError("The table has no rows. It needs a header, and a row for each run.")
+        if not (len(table) or problem.space or problem.params):
+            start = "The table has no rows. Add a row for each run, or state the ranges in "
+            raise ArgumentError(start, Argument("space"), ".")
         self.n_rows, self.skipped = len(table), _skip_what_is_no_run(table)
         self.export = export = Export(table, problem.value)
         self.directions = self._directions(problem)
         space = {export.find(name, "space"): each for name, each in problem.space.items()}
         self.limits = [self._on_columns(limit, "limits") for limit in limits]
-        self.roles, unnamed = self._roles(problem, list(space))
+        rules = [self._on_columns(rule, "rules") for rule in rules]
+        ruled = list(dict.fromkeys(header for rule in rules for header in rule.weights))
+        self.roles, unnamed = self._roles(problem, [*space, *ruled])
         self.having = {role: [h for h, r in self.roles.items() if r == role] for role in Role}
         self.having[Role.VALUE], headers = export.values, self.having[Role.PARAMETER]
         runs = Runs(table, self.having, self.limits, export.stopped)
         _check_for_a_legend(table, headers, runs.states)
-        self._check_doubts(headers, unnamed)
-        for header in (*headers, *export.values, *self.having[Role.LIMITED]):
-            _check_percentages(table, header)
-
         self.parameters = {
             h: Parameter(table, h, export.name_of(h), headers, runs.results, export.tool)
             for h in headers
         }
-        self.dimensions: dict[str, Dimension] = {}
+
+        def ranges_of(some: list[str]) -> dict[str, Dimension]:
+            each = self.parameters
+            found = {h: each[h].match(space[h]) if h in space else each[h].infer() for h in some}
+            return {header: dimension for header, dimension in found.items() if dimension}
+
+        known = ranges_of(ruled)
+        rules = [
+            r._replace(weights={export.name_of(h): w for h, w in r.weights.items()}) for r in rules
+        ]
+        if len(known) == len(ruled) and (len(table) > 2 or known.keys() <= space.keys()):
+            check_rules(rules, list(known.values()), {})
+        self._check_doubts(headers, unnamed)
+        for header in (*headers, *export.values, *self.having[Role.LIMITED]):
+            _check_percentages(table, header)
+        known |= ranges_of([header for header in headers if header not in ruled])
+        self.dimensions = {header: known[header] for header in headers if header in known}
         self.designs: list[Params] = [{} for _ in range(len(table))]
-        for header, each in self.parameters.items():
-            if dimension := each.match(space[header]) if header in space else each.infer():
-                self.dimensions[header] = dimension
+        for each in self.parameters.values():
             for design, value in zip(self.designs, each.values, strict=True):
                 design |= {} if value is UNUSED else {each.name: value}
         for row in (r for r in np.flatnonzero(np.isfinite(runs.results)) if not self.designs[r]):
@@ -72,6 +97,19 @@ class Results:
         name = Path(given).name if isinstance(given, (str, os.PathLike)) else "results"
         self.study = study_of(runs.trials(self.designs, kinds), self.directions, name)
         name_metrics(self.study, export.values)
+        ranges, designs = list(self.dimensions.values()), list(filter(None, self.designs))
+        stepped = {d.name for h, d in self.dimensions.items() if h in space and d.step}
+        is_chance = problem.rules is not None and not rules
+        self.statement = Statement(
+            rules=[with_slack(rule, designs, stepped) for rule in rules],
+            limits=self.limits,
+            ranges=[d for d in ranges if not any(d.name in design for design in designs)],
+            inferred=[export.name_of(header) for header in headers if header not in space],
+            has_blocks=problem.block is not None,
+            total="" if is_chance else unstated_total(ranges, designs[:N_EXAMINED], rules),
+            may_be_list=runs.may_be_list(self.designs),
+        )
+        self.statement.store(self.study)
 
     def _directions(self, problem: Problem) -> list[str]:
         values, given = self.export.values, problem.direction
@@ -144,6 +182,8 @@ class Results:
 def _skip_what_is_no_run(table: Table) -> list[str]:
     """Drop a row of units below the header and any totals at the end, and say which rows."""
     columns, start, end = [column.meanings for column in table.columns.values()], 0, len(table)
+    if not end:
+        return []
     words = [(c[0], c[1:]) for c in columns if c[0] is not None and str(c[0]) not in NOTHING]
     is_new = (type(word) is str and not state_of(word) and word not in rest for word, rest in words)
     if end > 2 and all(is_new) and any(is_number(rest[0]) for _, rest in words):

@@ -1,13 +1,8 @@
 """What each column of a table of results is for, as far as the user or a format has said."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from datetime import date
 from enum import StrEnum
-from typing import Any
-
-from optuna.distributions import BaseDistribution
 
 from optuna_budget._text import spelling
 from optuna_budget.tables.columns import Column
@@ -31,22 +26,6 @@ class Role(StrEnum):
     NOTE = "left out: notes"
     EMPTY = "left out: empty"
     OTHER = "left out"
-
-
-@dataclass(frozen=True)
-class Problem:
-    """What the user has stated: the arguments of `read_results`."""
-
-    value: Sequence[str] = ()
-    direction: Sequence[Any] = ()
-    params: Sequence[str] | None = None
-    space: Mapping[str, BaseDistribution] = field(default_factory=dict)
-    seed: str | None = None
-    block: str | None = None
-    cost: str | None = None
-    limits: Sequence[str] = ()
-    sheet: str | None = None
-    encoding: str | None = None
 
 
 _HEADERS = {  # docs/tables.md lists them.

@@ -17,12 +17,13 @@ from optuna_budget.space.candidates import Unreadable
 from optuna_budget.space.dimensions import Params, design_key
 from optuna_budget.space.inferring import is_number
 from optuna_budget.space.rules import Rule
-from optuna_budget.study.notes import COST_KEY, SEED_KEY, STDERR_KEY
+from optuna_budget.study.notes import COST_KEY, PARTIAL_KEY, SEED_KEY, STDERR_KEY
 from optuna_budget.study.optuna_api import added_trial
 from optuna_budget.tables.cells import NOTHING, seconds_of
 from optuna_budget.tables.roles import Role
 from optuna_budget.tables.table import Table
 
+_LONG_LIST = 96  # More different runs still to come than one plate holds are a long list.
 _STATES = {  # Of the rows of one run, the state that comes first here counts.
     TrialState.COMPLETE: "ok|done|completed?|finished|success(ful)?|succeeded|valid|terminated",
     TrialState.FAIL: "fail(ed|ure)?|error|exception|crash(ed)?|killed|timed? ?out|oom|invalid|"
@@ -83,6 +84,7 @@ class Runs:
         self.states[np.isnan(self._values).any(axis=1)] = TrialState.RUNNING
         self.states[np.any([read[h][1] for h in having[Role.VALUE]], axis=0)] = TrialState.FAIL
         self.states[stopped] = TrialState.PRUNED
+        self._is_open = self.states == TrialState.RUNNING  # It lacks a value, and has no status.
         for header in having[Role.STATUS]:
             column = table.columns[header]
             for row, state in enumerate(column.map(state_of)):
@@ -92,11 +94,20 @@ class Runs:
                     fix = "Write done, failed, pruned or pending, or rename the column"
                     table.refuse(row, header, f"is not a known status. {fix}")
                 if state != TrialState.COMPLETE:
-                    self.states[row] = state
+                    self.states[row], self._is_open[row] = state, False
+        is_heard = ~np.isnan([numbers for numbers, _ in read.values()]).all(axis=0)
+        self.is_partial = self._is_open & is_heard & (self.states == TrialState.COMPLETE).any()
+        self.states[self.is_partial] = TrialState.FAIL  # Optuna has no state for it.
         self.results = np.where(self.states == TrialState.COMPLETE, self._values[:, 0], np.nan)
         for text, excess in self._limits.items():
             if np.isnan(excess).all() and not np.isnan(self.results).all():
                 raise ValueError(f"No row has the result for the limit {text!r}. Fill some in.")
+
+    def may_be_list(self, designs: Sequence[Params]) -> bool:
+        """Tell whether the rows without results are so many that they may be a list of options."""
+        rows = np.flatnonzero(self._is_open & ~self.is_partial)
+        n_waiting = len({design_key(designs[row]) for row in rows.tolist()})
+        return n_waiting > max(_LONG_LIST, 2 * (len(designs) - len(rows)))
 
     def trials(
         self, designs: Sequence[Params], distributions: Mapping[str, BaseDistribution]
@@ -111,7 +122,9 @@ class Runs:
         for rows in runs.values():
             state = TrialState(min((states[row] for row in rows), key=order.index))
             own, first = [row for row in rows if states[row] == state], rows[0]
-            values = (self._values[own].mean(axis=0) if own[1:] else self._values[own[0]]).tolist()
+            if is_partial := bool(self.is_partial[own].any()):
+                own = [row for row in own if self.is_partial[row]]
+            values = [_mean(column, own) for column in self._values.T]
             attributes, reports = self._kept(first)
             if state == TrialState.PRUNED and not reports and values[0] == values[0]:
                 reports = {0: values[0]}  # Without it, the run would count as a failure.
@@ -119,14 +132,17 @@ class Runs:
                 SEED_KEY: (blocks if self._having[Role.BLOCK] else seeds)[first],
                 COST_KEY: math.fsum(costs) if (costs := _known(self._costs, rows)) else None,
                 STDERR_KEY: attributes.pop(STDERR_KEY, None),
+                PARTIAL_KEY: [v if v == v else None for v in values] if is_partial else None,
             }
             for key, fact in facts.items():
                 attributes |= {} if fact is None else {key: {"trial": len(trials), "value": fact}}
             for text, excess in self._limits.items():  # NaN says that it was not measured.
-                attributes[f"constraints:{text}"] = float(np.mean(_known(excess, own) or math.nan))
+                attributes[f"constraints:{text}"] = _mean(
+                    excess, rows if state == TrialState.COMPLETE else own
+                )
             used = {name: distributions[name] for name in designs[first]}
-            values = values if state == TrialState.COMPLETE else None
-            trials.append(added_trial(state, values, designs[first], used, attributes, reports))
+            final = values if state == TrialState.COMPLETE else None
+            trials.append(added_trial(state, final, designs[first], used, attributes, reports))
         return trials
 
     def _kept(self, row: int) -> tuple[dict[str, Any], dict[int, float]]:
@@ -150,6 +166,11 @@ class Runs:
 
 def _known(numbers: Floats, rows: list[int]) -> list[float]:
     return [number for row in rows if (number := float(numbers[row])) == number]
+
+
+def _mean(numbers: Floats, rows: list[int]) -> float:
+    known = _known(numbers, rows)
+    return sum(known) / len(known) if known else math.nan
 
 
 def _code(given: Sequence[Any]) -> int | None:

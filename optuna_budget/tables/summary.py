@@ -2,12 +2,11 @@
 
 from collections import Counter
 
-from optuna_budget._text import plain, table_lines, value_text
-from optuna_budget.space.dimensions import Dimension
+from optuna_budget._text import plain, table_lines, trials_text
+from optuna_budget.space.rules import keeps
+from optuna_budget.study.notes import PARTIAL_KEY
 from optuna_budget.tables.results import Results
 from optuna_budget.tables.roles import Role
-
-_MOST_SHOWN = 8  # Choices of one parameter.
 
 
 def summary_of(results: Results) -> str:
@@ -16,7 +15,7 @@ def summary_of(results: Results) -> str:
     for header, role in results.roles.items():
         parts = [str(Role.EMPTY if role == Role.PARAMETER else role)]
         if dimension := results.dimensions.get(header):
-            parts = [f"{role}: {_range_text(dimension)}", *results.parameters[header].remarks]
+            parts = [f"{role}: {dimension}", *results.parameters[header].remarks]
             if off := [r for r, d in enumerate(results.designs) if d and dimension.name not in d]:
                 more = f" and {len(off) - 1} more" * (len(off) > 1)
                 parts.append(f"not used in row {table.line(off[0])}{more}")
@@ -27,8 +26,9 @@ def summary_of(results: Results) -> str:
             parts.append("percentages are read as shares of 1")
         rows.append([f"  {plain(header)}", plain("; ".join(parts))])
     trials = results.study.get_trials(deepcopy=False)
-    states = Counter(trial.state.name for trial in trials)
+    states = Counter("PART" if PARTIAL_KEY in t.system_attrs else t.state.name for t in trials)
     kinds = {"COMPLETE": "with a value", "FAIL": "failed", "PRUNED": "stopped early"}
+    kinds["PART"] = "with only some results"
     counts = [f"{n} {kinds.get(state, 'still to come')}" for state, n in sorted(states.items())]
     source = f" of the sheet {plain(table.file.sheet)!r}" * bool(table.file.sheet)
     source += f" in the layout of {export.tool}" * bool(export.tool)
@@ -36,18 +36,11 @@ def summary_of(results: Results) -> str:
     lines = [f"Read {results.n_rows} rows{source} as {total}."]
     if states["PRUNED"] and not any(len(trial.intermediate_values) > 1 for trial in trials):
         lines.append("The table lacks the runs' reports, so how those would have ended is unknown.")
-    return "\n".join([*lines, *results.skipped, *table_lines(rows)])
-
-
-def _range_text(dimension: Dimension) -> str:
-    if dimension.choices is not None:
-        shown = ", ".join(map(value_text, dimension.choices[:_MOST_SHOWN]))
-        n_more = len(dimension.choices) - _MOST_SHOWN
-        return f"one of {shown}" + (f" and {n_more} more" if n_more > 0 else "")
-    if dimension.low == dimension.high:
-        return f"always {dimension.low:g}"
-    kind = "whole numbers" if dimension.integer else "numbers"
-    text = f"{kind} from {dimension.low:g} to {dimension.high:g}"
-    if dimension.log:
-        return f"{text}, on a log scale"
-    return f"{text}, in steps of {dimension.step:g}" if dimension.step not in (None, 1) else text
+    lines += [*results.skipped, *table_lines(rows)]
+    for rule in results.statement.rules:
+        broken = [
+            table.line(r) for r, d in enumerate(results.designs) if not keeps([rule], d, False)
+        ]
+        end = f" Row {trials_text(broken)} breaks it, and is never recommended." * bool(broken)
+        lines.append(f"New runs keep the rule {plain(rule.text)}.{end}")
+    return "\n".join(lines)

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_budget._arrays import Floats
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.model.cost_model import CostModel
+from optuna_budget.model.kernel import N_SHAPES
+from optuna_budget.model.posterior import MOST_CELLS
 from optuna_budget.model.surrogate import penalised
 from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.proposals import Proposals, Standings
@@ -15,9 +17,11 @@ from optuna_budget.search.neighbours import (
     walk_neighbours,
 )
 from optuna_budget.space.dimensions import Params
+from optuna_budget.space.listed import Listed
 
 _GOOD_SHARE = 0.6  # The share of the designs, best first, whose differences serve as steps.
 _N_CANDIDATES = 16  # This many of a table's candidates, the best by the model, join each pool.
+_N_LISTED = 200  # So many of a list's designs join each pool on their promise.
 _PRICE = 0.3  # In a priced descent, what a log cost weighs against the loss on the link's scale.
 
 
@@ -55,6 +59,8 @@ class Drawing:
 
         space, rng, order = self._space, self._rng, self._standings.designs
         leaders = self._known[self._standings.leaders]
+        if listed := self._proposals.listed:
+            return Drawn(list(map(listed.design, self._rows(listed))), leaders[:0])
         if neighbourhood is not None:
             starts = [self._proposals.ledger.designs[d] for d in (order[0], self._current)]
             designs = walk_neighbours(space, neighbourhood, starts, self._score, rng)
@@ -67,8 +73,21 @@ class Drawing:
         points = pool_points(space, best, current, leaders, good, priced, rng)
         return Drawn([], self._proposals.allowed(np.vstack([rows, points])))
 
+    def _rows(self, listed: Listed) -> Ints:
+        """Return a list's most promising designs, and some others by chance."""
+        proposals, places = self._proposals, listed.having(self._proposals.held)
+        most = MOST_CELLS // (N_SHAPES * len(self._space) + self._space.n_choices.sum())
+        if len(places) > most:  # Look at those near the best design, and at a sample of the rest.
+            places = listed.nearest(proposals.ledger.designs[self._standings.designs[0]], places)
+            self._rng.shuffle(places[most // 2 :])
+        if len(places := self._rng.permutation(places[:most])) <= _N_LISTED:
+            return places
+        points = proposals.described(proposals.active(listed.points[places]))
+        order = self._standings.promising(points, np.full(len(points), -1))
+        return np.append(places[order[:_N_LISTED]], places[: _N_LISTED // 5])
+
     def _score(self, points: Floats) -> Floats:
         proposals, surrogate = self._proposals, self._proposals.surrogate
-        points = proposals.described(proposals.active(proposals.allowed(points)))
+        points = proposals.described(proposals.active(proposals.allowed(points, rounded=False)))
         violations = surrogate.violations(points, np.full(len(points), -1))
         return penalised(self._standings.merit(surrogate.losses(points)), violations)

@@ -10,7 +10,6 @@ from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.cost_model import CostModel
 from optuna_budget.model.matrices import distances
-from optuna_budget.model.surrogate import penalised
 from optuna_budget.search.cheap.base import CheapModels
 from optuna_budget.search.guided.drawing import Drawn
 from optuna_budget.search.guided.pool import Pool, SlotRun
@@ -44,8 +43,13 @@ class Iteration:
         cheap: CheapModels | None = None,
         cost_model: CostModel | None = None,
         is_rival: bool = False,
+        waiting: Sequence[Params] = (),
     ) -> None:
-        """With `is_rival`, the proposals hold a branch that the best design is not in."""
+        """With `is_rival`, the proposals hold a branch that the best design is not in.
+
+        The designs `waiting` are running already. They get slots, so that they count as pending.
+        """
+        self._proposals = proposals
         self._ledgers, self.standings, self.is_rival = ledgers, standings, is_rival
         self.surrogate = surrogate = proposals.surrogate
         ledger, space, held = ledgers[0], surrogate.space, proposals.held
@@ -55,11 +59,14 @@ class Iteration:
         # Inactive parameters keep a value here, in case they turn out to be active.
         points = np.vstack([proposals.pinned(leaders), fresh])
         active = np.vstack([points[: len(leaders)], proposals.active(fresh)])
+        n_offered, running = len(points), space.encode(waiting)
+        points, active = np.vstack([points, running]), np.vstack([active, running])
         keep, matches = proposals.distinct(active)
         described = proposals.described(active[keep])
         described[matches >= 0] = surrogate.points[matches[matches >= 0]]
         if cheap and cheap.calls_models:
-            chosen = self._worth_scoring(described, matches)
+            order = standings.promising(described, matches)
+            chosen = order[matches[order] < 0][:_N_SCORED]
             described[chosen, len(space) :] = cheap.features(active[keep[chosen]])
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
@@ -74,19 +81,19 @@ class Iteration:
             for slot, (place, match) in enumerate(zip(keep.tolist(), matches.tolist(), strict=True))
             if place < len(designs) or match >= 0
         }
+        self._barred |= keep >= n_offered
+        for slot in np.flatnonzero(keep < len(leaders)).tolist():
+            self._barred[slot] |= not proposals.permits(self._designs[slot])
+        slots = {key: slot for slot, key in enumerate(point_keys(self._active).tolist())}
+        self.waiting = [slots[key] for key in point_keys(running).tolist()]
 
     def params(self, slot: int) -> Params:
         """Return a slot's design."""
-        return self._designs.get(slot) or self.surrogate.space.decode(self._points[slot])
+        return self._designs.get(slot) or self._proposals.design(self._points[slot])
 
-    def active_point(self, slot: int) -> Floats:
-        """Return a slot's point, with NaN for the parameters that would not be asked for."""
-        return self._active[slot]
-
-    def slots_of(self, points: Floats) -> list[int]:
-        """Return the slot of each of the points that the pool has."""
-        slots = {key: slot for slot, key in enumerate(point_keys(self._active).tolist())}
-        return [slots[key] for key in point_keys(points).tolist() if key in slots]
+    def active_params(self, slot: int) -> Params:
+        """Return it without the parameters that would not be asked for."""
+        return self._designs.get(slot) or self._proposals.design(self._active[slot])
 
     def distances(self) -> Floats:
         """Return each slot's distance from the nearest evaluated design."""
@@ -129,13 +136,3 @@ class Iteration:
         return not (
             np.abs(np.diff(self.surrogate.space.encode([planned, params]), axis=0)) > 1e-5
         ).any()
-
-    def _worth_scoring(self, points: Floats, designs: Ints) -> Ints:
-        """Return the new slots with the best means or the best confidence bounds."""
-        moments = (o.quantity.posterior.marginals(points) for o in self.surrogate.objectives)
-        hopes = np.column_stack([mean - 2 * np.sqrt(variance) for mean, variance in moments])
-        merits = penalised(self.standings.merit(hopes), self.surrogate.violations(points, designs))
-        means = self.standings.merit(self.surrogate.losses(points))
-        ranks = np.minimum(merits.argsort().argsort(), 2 * means.argsort().argsort())
-        new = np.flatnonzero(designs < 0)
-        return new[ranks[new].argsort(kind="stable")[:_N_SCORED]]

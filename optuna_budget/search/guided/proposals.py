@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optuna_budget._arrays import Floats, Ints
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.allocation.hypervolume import Rays, front_of
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.diagnostics import surprises
@@ -12,6 +12,10 @@ from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, agree, point_keys
+from optuna_budget.space.inferring import Precision
+from optuna_budget.space.keeping import Keeper
+from optuna_budget.space.listed import Listed
+from optuna_budget.space.rules import keeps
 
 N_LEADERS = 8  # The best evaluated designs, which join every pool.
 _N_FRONT = 24  # Designs spread along the front, which join each pool with several objectives.
@@ -64,9 +68,19 @@ class Standings:
             return losses[:, 0]
         return -self.rays.reach(self._surrogate.in_units(losses), self._ray)[:, 0]
 
+    def promising(self, points: Floats, designs: Ints) -> Ints:
+        """Order described points by their confidence bounds, and some by their means."""
+        surrogate = self._surrogate
+        moments = (o.quantity.posterior.marginals(points) for o in surrogate.objectives)
+        hopes = np.column_stack([mean - 2 * np.sqrt(variance) for mean, variance in moments])
+        merits = penalised(self.merit(hopes), surrogate.violations(points, designs))
+        means = self.merit(surrogate.losses(points))
+        ranks = np.minimum(merits.argsort().argsort(), 2 * means.argsort().argsort())
+        return ranks.argsort(kind="stable")
+
 
 class Proposals:
-    """Applies held values, changing ranges and conditional parameters to points of the cube."""
+    """Applies held values, rules, changing ranges and conditions to points of the cube."""
 
     def __init__(
         self,
@@ -74,8 +88,12 @@ class Proposals:
         ledger: Ledger,
         held: Params,
         guess_features: Callable[[Floats], Floats] | None = None,
+        listed: Listed | None = None,
+        precision: Precision | None = None,
     ) -> None:
+        """New designs come from `listed`, if it is given. `precision` rounds the others."""
         self.surrogate, self.ledger, self.held = surrogate, ledger, held
+        self.listed, self._precision = listed, precision
         space, self._guess = surrogate.space, guess_features
         self._known = known = surrogate.points[:, : len(space)]
         self._activity, self._pins = Activity(known, space.categorical), space.encode([held])[0]
@@ -84,14 +102,39 @@ class Proposals:
             {result: ledger.designs[owner] for result, owner in pairs} if ledger.ranges else {}
         )
         self._offered = OfferedRanges(space, ledger.ranges, designs)
+        constants = {name for rule in ledger.rules for name in rule.weights} - {*space.names}
+        values = {name: d[name] for name in constants for d in ledger.designs if name in d}
+        self._keeper = Keeper(ledger.rules, (precision or space).dimensions, values | held)
 
     def pinned(self, points: Floats) -> Floats:
         """Return the points with the held values."""
         return np.where(np.isnan(self._pins), points, self._pins)
 
-    def allowed(self, points: Floats) -> Floats:
-        """Return the points with the held values, within the ranges the objective would offer."""
-        return self.pinned(self._offered.allowed(self.pinned(points)))
+    def allowed(self, points: Floats, stay: Mask | None = None, rounded: bool = True) -> Floats:
+        """Return the points with the held values, within the rules and the offered ranges.
+
+        To keep a rule, the coordinates marked in `stay` move last.
+        """
+        points = self._offered.allowed(self.pinned(points))
+        if self._precision and rounded:
+            points = self._precision.snap(points)
+        return self._keeper.points(self.surrogate.space, self.pinned(points), stay)
+
+    def design(self, point: Floats) -> Params:
+        """Return the design at an allowed point."""
+        space = self.surrogate.space
+        params = self._precision.design(point) if self._precision else space.decode(point)
+        numbers = dict(zip(space.names, space.to_numbers(point).tolist(), strict=True))
+        ruled = (d for d in self._keeper.dimensions if d.name in params)  # They may be at an end.
+        return params | {d.name: d.value(numbers[d.name]) for d in ruled} | self.held
+
+    def permits(self, params: Params) -> bool:
+        """Tell whether a design may run: it is on the list, or else keeps the rules exactly."""
+        return (
+            bool(len(self.listed.having(params)))
+            if self.listed
+            else keeps(self.ledger.rules, params)
+        )
 
     def active(self, points: Floats) -> Floats:
         """Return points with NaN for the parameters that would not be asked for."""

@@ -26,6 +26,8 @@ from optuna_budget.search.guided.pricing import Budget
 from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.search.tabu import TabuSettings, choose_move, recent_moves
 from optuna_budget.space.dimensions import Params, Space, checksum
+from optuna_budget.space.inferring import Precision
+from optuna_budget.space.listed import Listed
 
 SEED_BLOCK = 5  # Picks that share a seed. Longer blocks compare better, but see too few seeds.
 # Iterations grow by one block per this many results, which keeps the cost per trial constant.
@@ -79,6 +81,8 @@ class GuidedSearch:
         self._settings, self._entropy = settings, entropy
         self.cheap: CheapModels | None = None
         self.budget: Budget | None = None
+        self.listed: Listed | None = None
+        self.precision: Precision | None = None
         self.position: Position | None = None
         self._path: list[Params] = []
         self._started: dict[int, int] = {}  # This iteration's tickets, with their slots.
@@ -131,6 +135,11 @@ class GuidedSearch:
             params, slot, position, block, turn, policy.may_repeat, float(iteration.costs[slot])
         )
 
+    def next_iteration(self, space: Space, held: Params, waiting: Sequence[Params]) -> Iteration:
+        """Enter a further iteration, for a batch. The designs `waiting` have no results yet."""
+        self.position, surrogate = self._move(space, False, held, len(self._ledger) // SEED_BLOCK)
+        return self._build(self.position, surrogate, held, waiting)[1]
+
     def _turns_so_far(self) -> int:
         """Return where in the cycle of rules the next iteration would start."""
         return self._n_turns + min(len(self._started), self._settings.budget or SEED_BLOCK)
@@ -148,7 +157,9 @@ class GuidedSearch:
         unaided = self._is_unaided(at.iteration)
         return self._model(at.space, at.n_results, at.hyperparameters, at.best, unaided)
 
-    def _move(self, space: Space, afresh: bool, held: Params) -> tuple[Position, Surrogate]:
+    def _move(
+        self, space: Space, afresh: bool, held: Params, first: int = 1
+    ) -> tuple[Position, Surrogate]:
         """Refresh the model and make the tabu move."""
         ledger, last, size = self._ledger, self.position, len(self._ledger)
         afresh = afresh or last is None or last.space.names != space.names
@@ -156,7 +167,7 @@ class GuidedSearch:
         fitted_at = size
         if last and not afresh and size < _REFIT_GROWTH * last.fitted_at:
             stored, fitted_at = last.hyperparameters, last.fitted_at
-        before, iteration = (last.best, last.iteration + 1) if last else (None, 1)
+        before, iteration = (last.best, last.iteration + 1) if last else (None, max(first, 1))
         surrogate = self._model(space, size, stored, before, self._is_unaided(iteration))
         # The models with and without cheap features take turns. Keep the idle one's fit too.
         fitted = {**(stored if self.cheap else {}), **surrogate.hyperparameters}
@@ -184,19 +195,21 @@ class GuidedSearch:
         return np.array([False, *flags], dtype=bool)
 
     def _build(
-        self, position: Position, surrogate: Surrogate, held: Params
+        self, position: Position, surrogate: Surrogate, held: Params, waiting: Sequence[Params] = ()
     ) -> tuple[Position, Iteration]:
         rng = stream(self._entropy, position.iteration, 1)
         turns = self._settings.neighbourhoods
         neighbourhood = turns[(position.iteration - 1) % len(turns)] if turns else None
         ledger, branch = self._ledger, {}
         cheap = None if self._is_unaided(position.iteration) else self.cheap
-        guess = cheap.guess if cheap else None
-        proposals = Proposals(surrogate, ledger, held, guess)
+        options = cheap.guess if cheap else None, self.listed, self.precision
+        proposals = Proposals(surrogate, ledger, held, *options)
         if position.iteration % _BRANCH_EVERY == 0 and neighbourhood is None:
             branch = rival_branch(proposals, position.best, rng)
+        if branch and self.listed and not len(self.listed.having(branch | held)):
+            branch = {}
         if branch:
-            proposals = Proposals(surrogate, ledger, branch | held, guess)
+            proposals = Proposals(surrogate, ledger, branch | held, *options)
         standings = Standings(surrogate, ledger, proposals.held, position.iteration * GOLDEN % 1)
         drawing = Drawing(proposals, standings, position.current, rng)
         cost_model, power = None, 0.0
@@ -212,6 +225,7 @@ class GuidedSearch:
             cheap=cheap,
             cost_model=cost_model,
             is_rival=bool(branch),
+            waiting=waiting,
         )
 
 

@@ -1,0 +1,120 @@
+"""Keeps a live study's trials to its rules, and to a list of candidates."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from optuna_budget._streams import stream
+from optuna_budget.samplers._plan import Plan, row_plan
+from optuna_budget.search.neighbours import sobol_point
+from optuna_budget.space.candidates import Candidates
+from optuna_budget.space.designs import Designs
+from optuna_budget.space.dimensions import Dimension, Params
+from optuna_budget.space.keeping import Keeper, check_rules
+from optuna_budget.space.listed import MOST_LISTED, Listed
+from optuna_budget.space.rules import keeps
+from optuna_budget.study.history import History
+from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS, alternatives
+
+
+class Allowed:
+    """The rules are the ledger's. They and the list are read anew when a parameter is learnt."""
+
+    def __init__(self, history: History, table: Candidates | None) -> None:
+        self._history, self._ledger, self.table = history, history.ledger, table
+        self.with_traits = True
+        self._listed: tuple[object, Listed] | None = None
+        self._checked: object = None
+
+    @property
+    def listed(self) -> Listed | None:
+        """The candidates, if there are any."""
+        if self.table is None:
+            return None
+        key = self._history.tracker.dimensions, self._ledger.rules, self.with_traits
+        if self._listed is None or self._listed[0] != key:
+            self._listed = key, Listed(Designs(self.table, key[0]), *key[1:])
+        return self._listed[1]
+
+    def check(self) -> None:
+        """Refuse rules that cannot be used, once a whole trial has shown the parameters."""
+        key = self._ledger.rules, self._history.tracker.dimensions
+        if self._ledger.rules and self._ledger.n_usable and key != self._checked:
+            check_rules(*key, {})
+            self._checked = key
+
+    def start_up(self, index: int, entropy: int, rng: np.random.Generator, held: Params) -> Params:
+        """Return a design from anywhere within the rules, untried if possible."""
+        space = self._history.tracker.space
+        points = rng.random((N_REDRAWS, len(space)))
+        points[0] = sobol_point(len(space), index, entropy)
+        keeper = self._keeper(held)
+        points = keeper.points(space, points, depths=rng.random(len(points)))
+        designs = [keeper.design(space.decode(point) | held) for point in points]
+        return self._history.tried.first_new(designs) or designs[0]
+
+    def row(self, like: Params, held: Params, rng: np.random.Generator, new: bool) -> Plan:
+        """Plan the candidate with the `held` values that is most `like` a design, or any.
+
+        With `new`, untried ones come first. A row that seems to be out of range comes before all,
+        so that the objective refuses it early, or shows a wider range.
+        """
+        listed = self.listed
+        assert listed is not None
+        places = listed.having(held)
+        places = listed.nearest(like, rng.permutation(places if len(places) else len(listed.rows)))
+        if new:
+            places = places[: len(known := self._ledger.designs) + MOST_SEARCHED]
+            places = places[listed.is_among(known, places).argsort(kind="stable")]
+        rows = map(listed.designs.row, listed.rows[places].tolist())
+        row = self._history.tried.first_new(rows) if new else None
+        if listed.misfits and not held:
+            row = listed.designs.row(int(listed.rows[listed.misfits[0][0]]))
+        return row_plan(row or listed.designs.row(int(listed.rows[places[0]])))
+
+    def untried(self, latest: Params) -> Iterator[Params] | None:
+        """Return the allowed designs that may be untried. None if they cannot be enumerated."""
+        rules, tracker = self._ledger.rules, self._history.tracker
+        if listed := self.listed:
+            is_tried = listed.is_among([*self._ledger.designs, latest])
+            return map(listed.design, np.flatnonzero(~is_tried).tolist())
+        if not rules or tracker.space.n_designs > MOST_LISTED:
+            return None
+        first = {d.name: d.value(d.low) for d in tracker.dimensions}
+        every = (first | each for each in alternatives(tracker.space, first, stream(0)))
+        return (design for design in every if keeps(rules, design))
+
+    def kept(self, plan: Plan, held: Params, rng: np.random.Generator) -> Plan:
+        """Return a plan moved onto the list or the rules, unless the user gave its design."""
+        if plan.source is not None:
+            return plan
+        if self.table is not None:
+            row = self.row(plan.params, held, rng, "repeats" not in plan.note)
+            return replace(row, note=plan.note | row.note, block=plan.block)
+        if keeps(self._ledger.rules, wanted := plan.params | held):
+            return plan
+        params = self._keeper(held, wanted).design(wanted)
+        if broken := [rule.text for rule in self._ledger.rules if not keeps([rule], params)]:
+            warnings.warn(
+                f"No design with {held} keeps {broken}. The trial will run, but is never "
+                "recommended.",
+                stacklevel=2,
+            )
+        return replace(plan, params=params, verbatim=False)
+
+    def value(self, dimension: Dimension, planned: Params, drawn: Params) -> Any:
+        """Return a planned value for a range that the plan did not know, given those `drawn`."""
+        known = {d.name: d for d in self._history.tracker.dimensions} | {dimension.name: dimension}
+        ranges = (d for d in known.values() if d.choices is None)
+        keeper = Keeper(self._ledger.rules, ranges, drawn)
+        return keeper.design({d.name: d.low for d in keeper.dimensions} | planned | drawn)[
+            dimension.name
+        ]
+
+    def _keeper(self, held: Params, params: Params | None = None) -> Keeper:
+        ranges = (d for d in self._history.tracker.dimensions if d.choices is None)
+        used = (d for d in ranges if params is None or d.name in params or d.low == d.high)
+        return Keeper(self._ledger.rules, used, held)

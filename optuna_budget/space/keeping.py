@@ -1,0 +1,194 @@
+"""Moves designs onto linear rules, within their ranges and on their steps."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from optuna_budget._arrays import Floats, Mask
+from optuna_budget.space.dimensions import Dimension, Params, Space
+from optuna_budget.space.rules import Rule, keeps
+
+_N_SWEEPS = 60  # Over the rules, or of single steps, before a point is left to the solver.
+_MOST_SOLVED = 8  # Points of one call that the solver takes. Others copy the nearest that is done.
+_UNITS = 1000  # A continuous range counts as so many steps, and a strict sign as that part of one.
+
+
+class Keeper:
+    """Arrays have a row per design and a column for each of `dimensions`, the ones it may move."""
+
+    def __init__(
+        self, rules: Sequence[Rule], dimensions: Iterable[Dimension], held: Mapping[str, Any]
+    ) -> None:
+        """`held` values are not moved. A rule with a name that is in neither is left out."""
+        known = {d.name: d for d in dimensions if d.name not in held}
+        self.rules = [r for r in rules if all(k in known or k in held for k in r.weights)]
+        names = {name for rule in self.rules for name in rule.weights}
+        self.dimensions = own = [known[name] for name in sorted(names & known.keys())]
+        ranges = np.array([(d.low, d.high, d.step or 0, d.log) for d in own], float).reshape(-1, 4)
+        self._low, self._high, self._steps, self._is_log = ranges.T
+        self._spans = np.where(self._high > self._low, self._high - self._low, 1)
+        self._units = np.where(self._steps > 0, self._steps, self._spans / _UNITS)
+
+        weights = [[rule.weights.get(d.name, 0) for d in own] for rule in self.rules]
+        self._weights = np.array(weights, float).reshape(len(self.rules), len(own))
+        zeros = dict.fromkeys(known, 0) | dict(held)
+        self._bounds = np.array([-rule.excess(zeros) for rule in self.rules])
+        self._is_equal = np.array([rule.sign == "==" for rule in self.rules], bool)
+        sizes = np.abs(self._weights) * self._units
+        self._finest = np.where(sizes > 0, sizes, sizes.max(initial=0) or 1).min(1, initial=np.inf)
+        self._finest[np.isinf(self._finest)] = 1
+        self._bounds -= [rule.sign == "<" for rule in self.rules] * self._finest / _UNITS
+        largest = np.abs(self._weights) @ np.maximum(-self._low, self._high)
+        self._rounding = 1e-13 * (largest + [abs(rule.bound) for rule in self.rules])
+        self._may_be_possible = True
+
+    def is_possible(self) -> bool:
+        """Tell whether any design keeps the rules."""
+        return not self._misses(self._moved((self._low + self._high)[None] / 2)).any()
+
+    def design(self, params: Params) -> Params:
+        """Return a design near this one that keeps the rules, or comes close if none does."""
+        if keeps(self.rules, params):
+            return params
+        numbers = np.array([[d.number(params.get(d.name)) for d in self.dimensions]])
+        pairs = zip(self.dimensions, self._moved(numbers)[0].tolist(), strict=True)
+        return params | {d.name: d.value(number) for d, number in pairs}
+
+    def points(
+        self, space: Space, points: Floats, stay: Mask | None = None, depths: Floats | None = None
+    ) -> Floats:
+        """Do the same for points of the cube. Coordinates marked in `stay` move only if they must.
+
+        A point ends on the edge of what is allowed, or goes on by its share `depths` of the way.
+        """
+        if not self.dimensions:
+            return points
+        axes, numbers = (
+            [space.names.index(d.name) for d in self.dimensions],
+            space.to_numbers(points),
+        )
+        own = numbers[:, axes]
+        moved = self._moved(own, None if stay is None else stay[:, axes])
+        if depths is not None:
+            moved = self._moved(moved + depths[:, None] * (moved - own))
+        numbers[:, axes], points = moved, points.copy()
+        points[:, axes] = np.where(np.isnan(own), np.nan, space.to_unit(numbers)[:, axes])
+        return points
+
+    def _misses(self, numbers: Floats) -> Floats:
+        """Return by how much each row misses the rules, in their finest steps."""
+        excess = numbers @ self._weights.T - self._bounds
+        excess = np.where(self._is_equal, np.abs(excess), excess)
+        return ((excess > self._rounding) * excess / self._finest).sum(axis=-1)
+
+    def _moved(self, numbers: Floats, stay: Mask | None = None) -> Floats:
+        """Slide onto the rules, and round the coarsest steps first, so that finer ones make up."""
+        start = np.where(np.isnan(numbers), (self._low + self._high) / 2, numbers)
+        start = start.clip(self._low, self._high)
+        free = np.ones(start.shape, bool) if stay is None else ~stay
+        found = exact = self._slid(start, free)
+        for step in np.unique(self._steps[self._steps > 0])[::-1]:
+            on_grid = self._low + np.rint((found - self._low) / step) * step
+            found = np.where(self._steps == step, on_grid.clip(self._low, self._high), found)
+            found = self._slid(found, free & (self._steps < step))
+        if self._steps.any():
+            found = self._slid(self._stepped(found, exact, free), free & (self._steps == 0))
+        for row in np.flatnonzero(self._misses(found))[:_MOST_SOLVED]:
+            if self._may_be_possible:
+                found[row] = self._solved(found[row], free[row])
+        is_done = self._misses(found) == 0
+        done = found[is_done][:_UNITS]
+        for row in np.flatnonzero(~is_done & is_done.any()):
+            found[row] = done[np.abs((done - found[row]) / self._spans).sum(axis=1).argmin()]
+        return found
+
+    def _slid(self, numbers: Floats, free: Mask) -> Floats:
+        """Project onto each rule in turn, with the free coordinates that have room."""
+        ease = free * np.where(self._is_log, numbers, self._spans) ** 2
+        # Aim just inside an inequality, so that it holds in any order of summing.
+        aims = self._bounds - self._rounding * ~self._is_equal
+        for _ in range(_N_SWEEPS):
+            before = numbers
+            for weights, aim, is_equal in zip(self._weights, aims, self._is_equal, strict=True):
+                excess = (numbers @ weights - aim).clip(-np.inf if is_equal else 0)[:, None]
+                has_room = np.where(excess * weights < 0, numbers < self._high, numbers > self._low)
+                ways = has_room * ease * weights
+                shares = ways / (ways @ weights).clip(1e-300)[:, None]
+                numbers = (numbers - excess * shares).clip(self._low, self._high)
+            if (np.abs(numbers - before) <= 1e-14 * self._spans).all():
+                break
+        return numbers
+
+    def _stepped(self, numbers: Floats, exact: Floats, free: Mask) -> Floats:
+        """Mend what rounding broke by single steps, staying near the `exact` points."""
+        moves = np.vstack([np.diag(self._steps), -np.diag(self._steps)])
+        rows, numbers = np.flatnonzero(self._misses(numbers)), numbers.copy()
+        for _ in range(_N_SWEEPS):
+            if not len(rows):
+                break
+            tried = (numbers[rows, None] + moves * free[rows, None]).clip(self._low, self._high)
+            misses, places = self._misses(tried), np.arange(len(rows))
+            away = np.square((tried - exact[rows, None]) / self._units).sum(axis=2)
+            best = np.lexsort((away, misses.round(6)))[:, 0]
+            gains = misses[places, best] < self._misses(numbers[rows]) - 1e-6
+            numbers[rows[gains]] = tried[places, best][gains]
+            rows = rows[gains & (misses[places, best] > 0)]
+        return numbers
+
+    def _solved(self, start: Floats, free: Mask) -> Floats:
+        """Return a nearby point by integer programming, or `start` if there is none."""
+        from scipy.optimize import milp
+
+        if not (size := len(start)):
+            return start
+        # The variables are the steps above the low ends, then their distances from the start.
+        units, eye, places = self._units, np.eye(size), (start - self._low) / self._units
+        rows = self._weights * units / self._finest[:, None]
+        bounds = (self._bounds - self._weights @ self._low) / self._finest
+        found = milp(
+            np.append(np.zeros(size), np.where(free, 1, _UNITS) * units / self._spans),
+            integrality=np.append(self._steps > 0, np.zeros(size)),
+            bounds=(0, np.tile((self._high - self._low) / units + 1e-9, 2)),
+            constraints=[
+                (np.hstack([rows, 0 * rows]), np.where(self._is_equal, bounds, -np.inf), bounds),
+                (np.block([[eye, -eye], [-eye, -eye]]), -np.inf, np.append(places, -places)),
+            ],
+            options={"node_limit": _UNITS, "mip_rel_gap": 0.5},
+        ).x
+        if found is None:
+            self._may_be_possible = False
+            return start
+        places = np.where(self._steps > 0, found[:size].round(), found[:size])
+        numbers = (self._low + places * units).clip(self._low, self._high)
+        return self._slid(numbers[None], (self._steps == 0)[None])[0]
+
+
+def check_rules(
+    rules: Sequence[Rule], dimensions: Sequence[Dimension], held: Mapping[str, Any]
+) -> None:
+    """Refuse rules that name no numeric parameter, or that no design with these values keeps."""
+    known = {dimension.name: dimension for dimension in dimensions}
+    for rule, name in ((each, name) for each in rules for name in each.weights):
+        if name not in known:
+            raise ValueError(
+                f"The rule {rule.text!r} names {name!r}, but the parameters are {list(known)}. "
+                "Correct it. If only some trials have that parameter, enqueue one of them first."
+            )
+        if known[name].choices is not None:
+            raise ValueError(
+                f"The rule {rule.text!r} names {name!r}, which is a choice among "
+                f"{known[name].choices}. A rule needs a range of numbers."
+            )
+    if Keeper(rules, dimensions, held).is_possible():
+        return
+    alone = [rule for rule in rules if not Keeper([rule], dimensions, held).is_possible()]
+    names = dict.fromkeys(name for rule in alone[:1] or rules for name in rule.weights)
+    ranges = [
+        replace(known[k], low=held[k], high=held[k]) if k in held else known[k] for k in names
+    ]
+    raise ValueError(
+        f"No run can keep {' and '.join(repr(rule.text) for rule in alone[:1] or rules)}, with "
+        f"{'; '.join(f'{d.name}: {d}' for d in ranges)}. Change the rule or these ranges."
+    )
