@@ -48,6 +48,8 @@ class Recommendation:
         gain: By how much it beats the baseline. Positive is better, whether the study minimises or
             maximises. None without a baseline.
         gain_interval: Contains the true gain with probability `confidence`.
+        limits: For each of a table's limits, the mean and its interval's ends, in the column's own
+            units. None without limits.
     """
 
     params: dict[str, Any]
@@ -64,6 +66,7 @@ class Recommendation:
     trial_numbers: tuple[int, ...] = ()  # Older pickles lack these fields, and get the defaults.
     gain: float | None = None
     gain_interval: tuple[float, float] | None = None
+    limits: dict[str, tuple[float, ...]] | None = None
     _extras: ClassVar[Mapping[str, str]] = {}  # Further lines to print. They are not a field.
 
     def _with(self, extras: Mapping[str, str], **changes: Any) -> "Recommendation":
@@ -182,6 +185,7 @@ class FrontDesign:
     probability_feasible: float
     caveat: str
     trial_numbers: tuple[int, ...] = ()
+    limits: dict[str, tuple[float, ...]] | None = None
 
 
 class Front(_Table[FrontDesign]):
@@ -269,9 +273,10 @@ def _cells(design: Recommendation) -> dict[str, str]:
 def _constraint_cells(design: Recommendation | FrontDesign) -> dict[str, str]:
     cells = {}
     for name, value in design.constraints.items():
-        cells[f"constraint {plain(name)}"] = "{} ({})".format(
-            *figures_text(value, design.constraint_intervals[name])
-        )
+        own = (design.limits or {}).get(name)
+        mean, low, high = own or (value, *design.constraint_intervals[name])
+        label = plain(name) if own else f"constraint {plain(name)}"
+        cells[label] = "{} ({})".format(*figures_text(mean, (low, high)))
     if design.constraints:
         cells["P(feasible)"] = f"{design.probability_feasible:.2f}"
     return cells

@@ -99,6 +99,10 @@ def design_fields(
 ) -> dict[str, Any]:
     """Return the fields that `Recommendation` and `FrontDesign` have in common."""
     ledger, limits = reading.ledger, verdict.constraints
+    stated = ((rule, limits[rule.text]) for rule in reading.statement.limits if rule.text in limits)
+    measured = {
+        r.text: (r.level(e.mean), *sorted(map(r.level, (e.low, e.high)))) for r, e in stated
+    }
     return {
         "params": dict(ledger.designs[verdict.design]),
         "n_replications": len(verdict.results),
@@ -107,6 +111,7 @@ def design_fields(
         "confidence": confidence,
         "constraints": {name: each.mean for name, each in limits.items()},
         "constraint_intervals": {name: (each.low, each.high) for name, each in limits.items()},
+        "limits": measured or None,
         "probability_feasible": probability_feasible(limits),
         "caveat": words([*verdict.caveats, *remarks]),
     }

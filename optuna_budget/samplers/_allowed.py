@@ -96,8 +96,8 @@ class Allowed:
             return replace(row, note=plan.note | row.note, block=plan.block)
         if keeps(self._ledger.rules, wanted := plan.params | held):
             return plan
-        params = self._keeper(held, wanted).design(wanted)
-        if broken := [rule.text for rule in self._ledger.rules if not keeps([rule], params)]:
+        params = (keeper := self._keeper(held, wanted)).design(wanted)
+        if held and (broken := [rule.text for rule in keeper.rules if not keeps([rule], params)]):
             warnings.warn(
                 f"No design with {held} keeps {broken}. The trial will run, but is never "
                 "recommended.",

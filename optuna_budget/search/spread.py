@@ -6,6 +6,7 @@ from optuna_budget._arrays import Floats, Ints
 from optuna_budget.space.dimensions import Space, point_keys
 
 _WIDTH = 0.25  # As a share of a range: nearer values crowd each other.
+_N_USUAL = 128  # Points that stand for an even spread.
 
 
 def spread(
@@ -19,12 +20,17 @@ def spread(
     keys, crowding, n_equal = point_keys(points), np.zeros(len(points)), np.zeros(len(points))
     is_unused = space.categorical & ~np.isnan(points)
 
-    def count(point: Floats) -> None:
+    def nearness(point: Floats) -> Floats:
         gaps = np.nan_to_num(np.abs(points - point), nan=1)
-        nearness = np.where(space.categorical, gaps < 1e-9, np.exp(-np.square(gaps / _WIDTH)))
-        crowding[:] += nearness.mean(axis=1) + nearness.mean(axis=1) ** 4
+        each = np.where(space.categorical, gaps < 1e-9, np.exp(-np.square(gaps / _WIDTH)))
+        return each.mean(axis=1) + each.mean(axis=1) ** 4
+
+    usual = np.mean(list(map(nearness, points[:_N_USUAL])), axis=0)  # Edges are always less crowded.
+
+    def count(point: Floats) -> None:
+        crowding[:] += nearness(point) - usual
         n_equal[:] += keys == point_keys(point[None])
-        is_unused[gaps < 1e-9] = False
+        is_unused[np.abs(points - point) < 1e-9] = False
 
     for point in known:
         count(point)

@@ -30,6 +30,11 @@ class Rule(NamedTuple):
         """Return by how much the sum is over the bound."""
         return sum(weight * values[name] for name, weight in self.weights.items()) - self.bound
 
+    def level(self, excess: float) -> float:
+        """Return the named value at an excess. With several names, return their weighted sum."""
+        first, *others = self.weights.values()
+        return (excess + self.bound) / (math.copysign(1, first) if others else first)
+
     def is_broken(self, values: Mapping[str, Any], slack: float = 0.0) -> Any:
         """Tell whether numbers, or each row of some arrays, miss it by more than `slack`."""
         excess, terms = self.excess(values), (abs(w * values[k]) for k, w in self.weights.items())

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 from optuna.samplers import RandomSampler
 
-from optuna_budget import TSOCBASampler, next_runs, read_results, recommend
+from optuna_budget import BAQMSampler, TSOCBASampler, next_runs, read_results, recommend, set_cost
 from optuna_budget.__main__ import main
-from tests.support import run, truth
+from tests.support import noise, run, truth
 from tests.tables.sheets import BEST, read, runs_of, sheet, true_yield
 
 YIELD = "--value", "yield", "--maximize"
@@ -170,3 +170,51 @@ def test_a_first_batch_keeps_to_the_neighbourhood():
     study = optuna.create_study(sampler=sampler)
     study.optimize(lambda t: t.suggest_int("a", 0, 10) - t.suggest_int("b", 0, 10), 2)
     assert [design["a"] + design["b"] for design in next_runs(study, 5)] == [10] * 5
+
+
+def test_a_large_batch_is_shared_among_the_contenders():
+    rng, means = np.random.default_rng(0), np.linspace(0, 3, 30)
+    rows = [
+        {"prompt": f"p{k}", "yield": m + rng.normal()}
+        for k, m in enumerate(means)
+        for _ in range(5)
+    ]
+    counts = pd.DataFrame(next_runs(read(rows), 100)).prompt.value_counts()
+    leader = recommend(read(rows)).params["prompt"]
+    assert counts.max() < 50 and counts[leader] >= 5 and len(counts) >= 4
+    assert np.average([means[int(k[1:])] for k in counts.index], weights=counts) > 2.2
+
+
+@pytest.mark.parametrize("spread", [0, 0.3])
+def test_a_pending_batch_is_not_asked_for_again(spread):
+    rng, table = np.random.default_rng(0), sheet().drop(columns="seed").sample(12, random_state=0)
+    rows = table.drop_duplicates(list(BEST)).to_dict("records")
+    rows = [row | {"yield": true_yield(row) + rng.normal(0, spread)} for row in rows]
+    first = next_runs(read(rows), 5)
+    second = next_runs(read(rows + [design | {"yield": None} for design in first]), 5)
+    assert not pd.DataFrame(rows + first + second).duplicated(list(BEST)).any()
+
+
+def test_a_batch_heeds_the_studys_cost_budget():
+    def objective(trial):
+        x, size = trial.suggest_float("x", 0, 1), trial.suggest_float("size", 0, 1)
+        set_cost(trial, 100**size)
+        return (x - 0.3) ** 2 - 0.02 * size + 0.01 * noise(trial)
+
+    study = run(RandomSampler(0), objective, 15)
+    free = np.mean([design["size"] for design in next_runs(study, 8)])
+    study.sampler = TSOCBASampler(cost_budget=100_000)
+    assert np.mean([design["size"] for design in next_runs(study, 8)]) < free - 0.2
+
+
+def test_a_batch_heeds_the_studys_guide():
+    def objective(trial):
+        return sum((trial.suggest_float(name, 0, 1) - 0.85) ** 2 for name in "abcde")
+
+    def loss(designs):
+        return np.median([sum((x - 0.85) ** 2 for x in design.values()) for design in designs])
+
+    study = run(RandomSampler(1), objective, 6)
+    alone = loss(next_runs(study, 5))
+    study.sampler = BAQMSampler(low_fidelity=run(RandomSampler(0), objective, 100))
+    assert loss(next_runs(study, 5)) < alone / 2

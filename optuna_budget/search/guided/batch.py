@@ -45,9 +45,16 @@ class _BatchPolicy(Policy):
         means, errors = pool.with_blow_ups(means)[:, 0], XI * np.sqrt(variances[:, 0])
         chances = np.mean([pool.violations(score) == 0 for score in _SCORES], axis=0)
         best = means[is_tried & (chances >= 0.5)].min(initial=means.max())
-        z = ((best - means) / errors).clip(-30)
+        gaps = best - means
+        if count % 5 >= 5 - int(os.environ.get('EX', 0)):
+            errors = errors * 0.2
+        if MODE == "kg":
+            rivals = np.sort(means[is_tried & (chances >= 0.5)])
+            gaps = np.where(is_tried & (gaps == 0) & (len(rivals) > 1), best - rivals[:2].max(initial=best), gaps)
+            errors = errors * np.sqrt(variances[:, 0] / (variances[:, 0] + pool.noise[:, 0]))
+        z = (gaps / errors).clip(-30)
         gains = errors * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
-        if MODE != "plain":
+        if MODE == "ei":
             gains *= 1 - np.sqrt(pool.noise[:, 0] / (pool.noise[:, 0] + variances[:, 0]))
         return self._first(self._priced(gains * chances, _SCORES[-1]), barred)
 
@@ -76,7 +83,7 @@ def next_batch(
             policy = _BatchPolicy(iteration, progress, RULES["ts-ocba"], search.budget)
             slots.append(
                 slot := policy.choose(
-                    len(iteration.surrogate.results) + len(chosen), links and not chosen, rng
+                    len(iteration.surrogate.results) + len(chosen), links and not chosen and not os.environ.get('NOLINK'), rng
                 )
             )
             chosen.append(iteration.active_params(slot))

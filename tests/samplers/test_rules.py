@@ -1,0 +1,178 @@
+"""A live search within linear rules, or on a list of candidates."""
+
+import itertools
+import pickle
+
+import numpy as np
+import optuna
+import pandas as pd
+import pytest
+from optuna.samplers import RandomSampler
+
+from optuna_budget import (
+    BAQMSampler,
+    TSOCBASampler,
+    confirm,
+    explain,
+    next_runs,
+    recommend,
+    set_cost,
+)
+from tests.support import noise, open_storage, params_of, run
+
+RULES = ["a + b + `c c` == 100", "a <= 3 * b"]
+
+
+def recipe(trial):
+    a, b = trial.suggest_float("a", 0, 100), trial.suggest_int("b", 0, 100, step=5)
+    c = trial.suggest_float("c c", 0, 50, step=0.5)
+    set_cost(trial, 1 + a / 50)
+    return ((a - 90) ** 2 + (b - 10) ** 2 + (c - 20) ** 2) / 1000 + 0.01 * noise(trial)
+
+
+def is_kept(params):
+    return abs(sum(params.values()) - 100) < 1e-9 and params["a"] <= 3 * params["b"] + 1e-9
+
+
+SAMPLERS = {
+    "plain": lambda **given: TSOCBASampler(seed=0, **given),
+    "priced": lambda **given: TSOCBASampler(seed=0, cost_budget=70, **given),
+    "exact": lambda **given: TSOCBASampler(seed=0, deterministic_objective=True, **given),
+    "guided": lambda **given: BAQMSampler(
+        seed=0, low_fidelity=run(RandomSampler(0), recipe), sampler=TSOCBASampler(seed=0, **given)
+    ),
+}
+
+
+@pytest.mark.parametrize("form", SAMPLERS)
+def test_every_planned_trial_keeps_the_rules(form):
+    study = run(SAMPLERS[form](rules=RULES), recipe, 35)
+    assert all(map(is_kept, params_of(study)[1:] + next_runs(study, 3)))
+    assert recommend(study).params == pytest.approx({"a": 72.5, "b": 25, "c c": 2.5}, abs=4)
+
+
+def test_the_rules_stay_with_a_stored_study_and_its_workers(tmp_path):
+    storage = open_storage(tmp_path / "journal.log")
+    run(TSOCBASampler(seed=0, rules=RULES), recipe, 1, storage=storage, study_name="mix")
+    workers = [
+        optuna.load_study(study_name="mix", storage=storage, sampler=TSOCBASampler(seed=0))
+        for _ in range(3)
+    ]
+    for _ in range(6):
+        started = [(study, trial := study.ask(), recipe(trial)) for study in workers]
+        for study, trial, value in started:
+            study.tell(trial, value)
+    study = workers[0]
+    assert all(map(is_kept, params_of(study)[1:]))
+    study.sampler = TSOCBASampler(seed=0, rules=[])
+    study.optimize(recipe, 10)
+    assert not all(map(is_kept, params_of(study)[-10:]))
+
+
+def test_enqueued_values_are_completed_and_a_breaker_is_never_the_answer():
+    study = run(TSOCBASampler(seed=0, rules=RULES), recipe, 3)
+    for params in [{"b": 25}, {"a": 90, "b": 10, "c c": 20}] * 7:
+        study.enqueue_trial(params)
+    study.optimize(recipe, 14)
+    assert all(each["b"] == 25 and is_kept(each) for each in params_of(study)[3::2])
+    assert not is_kept(study.best_params) and is_kept(recommend(study).params)
+    assert is_kept(confirm(study, recipe, 10).params) and all(map(is_kept, params_of(study)[-10:]))
+    study.enqueue_trial({"a": 99})
+    with pytest.warns(UserWarning, match="never recommended"):
+        study.optimize(recipe, 1)
+
+
+def test_explain_moves_within_the_rules():
+    """Along a + b == 1 the loss is lowest at a = 0.3. With b held, it would fall towards a = 0."""
+
+    def objective(trial):
+        a, b = (trial.suggest_float(name, 0, 1) for name in "ab")
+        return (a - 0.3) ** 2 + 5 * (a + b - 1) + 0.002 * noise(trial)
+
+    study = run(RandomSampler(0), objective, 30)
+    study.sampler = TSOCBASampler(seed=0, rules=["a + b == 1"])
+    study.optimize(objective, 35)
+    found = explain(study, tolerance=0.04)
+    assert found.ranges["a"] == pytest.approx((0.1, 0.5), abs=0.08)
+    assert not found.at_edge and found.headroom < 0.3
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [
+        ("a + sugar <= 1", "'sugar'"),
+        ("a + b >= 201", "No run can keep 'a"),
+        ("b == 7", "steps of 5"),
+    ],
+)
+def test_a_rule_that_cannot_be_used_stops_the_second_trial(rule, words):
+    study = optuna.create_study(sampler=TSOCBASampler(rules=[rule]))
+    with pytest.raises(ValueError, match=words):
+        study.optimize(recipe, 5)
+    assert [trial.state.name for trial in study.trials] == ["COMPLETE", "FAIL"]
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"rules": ["a * b <= 1"]}, "not a linear"),
+        ({"rules": RULES, "guided": False}, "guided=True"),
+        ({"candidates": [{"a": 1}], "neighbourhood": list}, "only one"),
+        ({"candidates": {"a": np.arange(200_001)}}, "200,000 rows"),
+    ],
+)
+def test_arguments_that_cannot_be_used(given, words):
+    with pytest.raises(ValueError, match=words):
+        TSOCBASampler(**given)
+
+
+@pytest.mark.parametrize(
+    "given", [{"rules": ["a + b == 6"]}, {"candidates": {"a": range(7), "b": range(6, -1, -1)}}]
+)
+def test_an_exact_search_stops_when_all_that_is_allowed_has_run(given):
+    sampler = TSOCBASampler(seed=0, deterministic_objective=True, **given)
+    study = run(sampler, lambda t: t.suggest_int("a", 0, 9) - t.suggest_int("b", 0, 9) ** 2, 30)
+    kept = [each["a"] for each in params_of(study) if sum(each.values()) == 6]
+    assert sorted(kept) == list(range(7)) and len(study.trials) <= 8
+
+
+@pytest.mark.parametrize("form", SAMPLERS)
+def test_every_trial_is_a_row_of_the_list_that_keeps_the_rules(form):
+    rng = np.random.default_rng(0)
+    columns = (
+        rng.uniform(0, 100, 500),
+        5 * rng.integers(21, size=500),
+        rng.integers(101, size=500) / 2,
+    )
+    table = pd.DataFrame(dict(zip(["a", "b", "c c"], columns, strict=True)))
+    study = run(SAMPLERS[form](candidates=table, rules=["a <= 3 * b"]), recipe, 20)
+    study = pickle.loads(pickle.dumps(study))
+    study.enqueue_trial({"b": 50})
+    study.optimize(recipe, 10)
+    allowed = table.query("a <= 3 * b")
+    losses = ((allowed - [90, 10, 20]) ** 2).sum(axis=1)
+    rows = allowed.to_dict("records")
+    assert all(each in rows for each in params_of(study)[1:] + next_runs(study, 3))
+    assert losses.iloc[rows.index(recommend(study).params)] <= losses.nsmallest(5).max()
+
+
+def test_a_column_that_describes_a_choice_informs_the_search():
+    rng = np.random.default_rng(0)
+    sizes = dict(zip((f"L{k}" for k in range(150)), rng.permutation(150).tolist(), strict=True))
+    table = [
+        {"ligand": k, "size": sizes[k], "heat": h} for k, h in itertools.product(sizes, (1, 2))
+    ]
+
+    def objective(trial):
+        size = sizes[trial.suggest_categorical("ligand", list(sizes))]
+        return (size - 110) ** 2 / 100 + trial.suggest_int("heat", 1, 2) + 0.1 * noise(trial)
+
+    study = run(TSOCBASampler(seed=0, candidates=table), objective, 30)
+    assert np.median([abs(sizes[each["ligand"]] - 110) for each in params_of(study)[15:]]) < 12
+
+
+def test_a_row_out_of_range_is_named_at_once():
+    table = [{"x": x / 100} for x in range(100)] + [{"x": 7}]
+    study = optuna.create_study(sampler=TSOCBASampler(seed=0, candidates=table))
+    with pytest.raises(ValueError, match="candidate 100"):
+        study.optimize(lambda trial: trial.suggest_float("x", 0, 1), 2)
