@@ -15,7 +15,7 @@ from optuna_budget._text import matching
 from optuna_budget.answers.reading import Reading
 from optuna_budget.samplers._baqm import features_of, guided_sampler_of
 from optuna_budget.samplers._guided_planner import GuidedPlanner
-from optuna_budget.search.guided.batch import MOST_PENDING, next_batch
+from optuna_budget.search.guided.batch import next_batch
 from optuna_budget.search.neighbours import Neighbourhood, random_walk, sobol_points
 from optuna_budget.search.spread import spread
 from optuna_budget.space.candidates import Unreadable
@@ -80,7 +80,7 @@ def next_runs(
         listed = listed_runs(table, ranges, statement.inferred, known, ledger.rules, not features)
         ranges = list(listed.designs.dimensions)
         if statement.may_be_list and listed.is_among(known).all():
-            pending = []  # They are the list itself.
+            pending, known = [], ledger.designs  # The rows to come are the list itself.
     if not ranges:
         raise ValueError(
             "next_runs needs the ranges, but no trial has parameters yet. Run one first, or state "
@@ -110,7 +110,6 @@ def next_runs(
         designs = next_batch(search, space, n, pending, held, statement.has_blocks and n > 1)
     elif len(space):
         keeper = Keeper(ledger.rules, precision.dimensions, constants | held)
-        known = [*ledger.designs, *pending][-MOST_PENDING:]
         designs = _first_batch(
             reading, space, n, known, held, listed, planner.neighbourhoods, precision, keeper
         )

@@ -6,6 +6,7 @@ from optuna_budget._arrays import Floats, Ints
 from optuna_budget.space.dimensions import Space, point_keys
 
 _WIDTH = 0.25  # As a share of a range: nearer values crowd each other.
+_MOST_KNOWN = 500  # The latest runs, which crowd the new ones. Earlier ones are only avoided.
 _N_USUAL = 128  # Points that stand for an even spread.
 
 
@@ -25,14 +26,17 @@ def spread(
         each = np.where(space.categorical, gaps < 1e-9, np.exp(-np.square(gaps / _WIDTH)))
         return each.mean(axis=1) + each.mean(axis=1) ** 4
 
-    usual = np.mean(list(map(nearness, points[:_N_USUAL])), axis=0)  # Edges are always less crowded.
+    usual = np.mean(
+        list(map(nearness, points[:_N_USUAL])), axis=0
+    )  # Edges are always less crowded.
 
     def count(point: Floats) -> None:
         crowding[:] += nearness(point) - usual
         n_equal[:] += keys == point_keys(point[None])
         is_unused[np.abs(points - point) < 1e-9] = False
 
-    for point in known:
+    n_equal += np.isin(keys, point_keys(known[:-_MOST_KNOWN]))
+    for point in known[-_MOST_KNOWN:]:
         count(point)
     rows, chosen = [], []
     for _ in range(size):

@@ -1,5 +1,6 @@
 """Draws the new designs of an iteration's pool."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +37,14 @@ class Drawing:
     """Draws around the best design and around the tabu search's `current` one."""
 
     def __init__(
-        self, proposals: Proposals, standings: Standings, current: int, rng: np.random.Generator
+        self,
+        proposals: Proposals,
+        standings: Standings,
+        current: int,
+        rng: np.random.Generator,
+        waiting: Sequence[Params],
     ) -> None:
+        self._taken = [*proposals.ledger.designs, *waiting]
         self._proposals, self._standings, self._rng = proposals, standings, rng
         self._space, self._current = proposals.surrogate.space, current
         self._known = proposals.ledger.points(self._space)
@@ -82,6 +89,8 @@ class Drawing:
             self._rng.shuffle(places[most // 2 :])
         if len(places := self._rng.permutation(places[:most])) <= _N_LISTED:
             return places
+        if not (is_taken := listed.is_among(self._taken, places)).all():
+            places = places[~is_taken]
         points = proposals.described(proposals.active(listed.points[places]))
         order = self._standings.promising(points, np.full(len(points), -1))
         return np.append(places[order[:_N_LISTED]], places[: _N_LISTED // 5])

@@ -16,6 +16,7 @@ from optuna_budget.search.guided.pool import Pool, SlotRun
 from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.space.dimensions import Params, agree, point_keys
 
+MOST_PENDING = 300  # The latest of a batch's unfinished runs, which lower the variances.
 _N_SCORED = 40  # New designs of a pool that cheap models are called for. The rest are emulated.
 
 
@@ -59,7 +60,7 @@ class Iteration:
         # Inactive parameters keep a value here, in case they turn out to be active.
         points = np.vstack([proposals.pinned(leaders), fresh])
         active = np.vstack([points[: len(leaders)], proposals.active(fresh)])
-        n_offered, running = len(points), space.encode(waiting)
+        n_offered, running = len(points), space.encode(waiting[-MOST_PENDING:])
         points, active = np.vstack([points, running]), np.vstack([active, running])
         keep, matches = proposals.distinct(active)
         described = proposals.described(active[keep])
@@ -81,9 +82,13 @@ class Iteration:
             for slot, (place, match) in enumerate(zip(keep.tolist(), matches.tolist(), strict=True))
             if place < len(designs) or match >= 0
         }
-        self._barred |= keep >= n_offered
+        self.permitted: Mask = keep < n_offered
         for slot in np.flatnonzero(keep < len(leaders)).tolist():
-            self._barred[slot] |= not proposals.permits(self._designs[slot])
+            self.permitted[slot] = proposals.permits(self._designs[slot])
+        self._barred |= ~self.permitted
+        if earlier := waiting[:-MOST_PENDING]:
+            is_earlier = np.isin(point_keys(self._active), point_keys(space.encode(earlier)))
+            self._barred |= is_earlier & ~self._known
         slots = {key: slot for slot, key in enumerate(point_keys(self._active).tolist())}
         self.waiting = [slots[key] for key in point_keys(running).tolist()]
 
