@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from benchmarks.code import current_commit
-from benchmarks.sections import Tables, explaining, reading, saving, searching
+from benchmarks.sections import Tables, campaigns, explaining, reading, saving, searching
 from benchmarks.statistics import DOCS, publish
 
 
@@ -31,6 +31,8 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     saving.costs: 48,
     saving.equal_costs: 32,
     saving.sheets: 80,
+    campaigns.screens: 72,
+    campaigns.campaigns: 150,
     explaining.explain: 16,
     searching.searches: 32,
     reading.read: 16,
