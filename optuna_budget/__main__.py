@@ -18,11 +18,10 @@ from typing import Any
 
 import optuna
 
-from optuna_budget import __version__, next_runs
+from optuna_budget import TSOCBASampler, __version__, next_runs
 from optuna_budget._checks import Argument, ArgumentError
 from optuna_budget._text import plain, trials_text
 from optuna_budget.answers.records import Recommendation
-from optuna_budget.space.listed import MOST_LISTED
 from optuna_budget.study.opening import is_storage, open_study, storage_file
 from optuna_budget.study.threads import one_blas_thread
 from optuna_budget.tables.new_rows import csv_text, filled_rows
@@ -54,8 +53,8 @@ def main(words: Sequence[str] | None = None) -> int:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):  # The printed caveat repeats each warning.
-            results, listed = _table(options)
-            text = _output(options, results, listed)
+            results = _table(options)
+            text = _output(options, results)
     except (ValueError, OSError) as error:
         parts = error.args if isinstance(error, ArgumentError) else [error]
         message = "".join(_option(p) if isinstance(p, Argument) else str(p) for p in parts)
@@ -141,33 +140,36 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _table(options: argparse.Namespace) -> tuple[Results | None, Path | None]:
-    """Read the source, if it is a table. Also return the path of the problem's candidates."""
+def _table(options: argparse.Namespace) -> Results | None:
+    """Read the source, if it is a table."""
     source, every = options.storage, vars(options)
     stated = {k: every[k] for k in Problem.__annotations__ if every.get(k) is not None}
     if source is not None and is_storage(source):
         if stated or options.problem:
             raise ValueError('The options under "for a table" in --help are not for a study.')
-        return None, None
+        return None
     if "rules" in stated:
         stated["rules"] = [rule for rule in stated["rules"] if rule != "none"]
     if options.problem is None:
         is_table = stated or source.lower().endswith((".csv", ".tsv", ".xlsx", ".gz"))
-        return Results(source, Problem(**stated)) if is_table else None, None
+        return Results(source, Problem(**stated)) if is_table else None
     written, listed = read_problem(Path(options.problem).expanduser())
     for name in {"rules", "limits"} & written.keys() & stated.keys():
         stated[name] = written[name] + stated[name]
     if source is None or (os.path.isfile(source) and not os.path.getsize(source)):
         source = []  # A shell that is to write the first batch to this file has just emptied it.
-    if listed and "params" not in written:
-        headers = Table(listed, "candidates", most_rows=MOST_LISTED).columns
+    sampler = TSOCBASampler(candidates=listed)
+    if (table := sampler._guided.candidates) and "params" not in written:
+        headers = table.columns
         others = [*written.get("value", ()), *map(written.get, ("block", "seed", "cost"))]
         written["params"] = [h for h in headers if not (header_role(h) or h in others)]
-    return Results(source, Problem(**written | stated)), listed
+    results = Results(source, Problem(**written | stated))
+    results.study.sampler = sampler
+    return results
 
 
 @one_blas_thread()
-def _output(options: argparse.Namespace, results: Results | None, listed: Path | None) -> str:
+def _output(options: argparse.Namespace, results: Results | None) -> str:
     if options.html is not None:
         with suppress(OSError):  # One of them does not exist.
             if os.path.samefile(
@@ -180,11 +182,7 @@ def _output(options: argparse.Namespace, results: Results | None, listed: Path |
     fixed = {
         name.strip(): value for name, _, value in (f.partition("=") for f in options.fix or ())
     }
-    runs = (
-        []
-        if options.next is None
-        else next_runs(study, options.next, fixed=fixed, candidates=listed)
-    )
+    runs = [] if options.next is None else next_runs(study, options.next, fixed=fixed)
     rows = filled_rows(results, runs) if results else runs
     overview = None
     if options.format != "csv" or options.html is not None:

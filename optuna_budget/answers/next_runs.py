@@ -13,7 +13,7 @@ from optuna_budget._checks import Argument, ArgumentError
 from optuna_budget._streams import stream
 from optuna_budget._text import matching
 from optuna_budget.answers.reading import Reading
-from optuna_budget.samplers._baqm import features_of, guided_sampler_of
+from optuna_budget.samplers._baqm import features_of
 from optuna_budget.samplers._guided_planner import GuidedPlanner
 from optuna_budget.search.guided.batch import next_batch
 from optuna_budget.search.neighbours import Neighbourhood, random_walk, sobol_points
@@ -65,11 +65,8 @@ def next_runs(
     """
     if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= MOST_RUNS:
         raise ArgumentError(Argument("n"), f" must be from 1 to {MOST_RUNS} runs, got {n!r}.")
-    reading, sampler = (
-        Reading(study, "next_runs", several=True, fixed=fixed),
-        guided_sampler_of(study),
-    )
-    ledger, statement = reading.ledger, reading.statement
+    reading = Reading(study, "next_runs", several=True, fixed=fixed)
+    ledger, statement, sampler = reading.ledger, reading.statement, reading.sampler
     unfinished = (t for t in reading.trials if t.state in (TrialState.RUNNING, TrialState.WAITING))
     pending = [params for trial in unfinished if (params := preset_params(trial) | trial.params)]
     known, today = [*ledger.designs, *pending], {d.name: d for d in reading.ranges}

@@ -1,7 +1,7 @@
 """The first step of every answer: a study's trials, and the designs that the question is about."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Integral
 from typing import Any
 
@@ -9,16 +9,22 @@ import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial
 
+from optuna_budget._arrays import Floats
 from optuna_budget._checks import check_between
+from optuna_budget._streams import stream
+from optuna_budget.samplers._baqm import guided_sampler_of
 from optuna_budget.selection.basis import judge_study
 from optuna_budget.selection.judge import Judge, Terms
-from optuna_budget.space.dimensions import Params, agree, freeze, has_values
+from optuna_budget.space.designs import Designs
+from optuna_budget.space.dimensions import Params, Space, agree, freeze, has_values
+from optuna_budget.space.listed import Listed
 from optuna_budget.space.rules import keeps
 from optuna_budget.study.encoding import distribution_of
 from optuna_budget.study.history import History, loss_sign, loss_signs
 from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
 from optuna_budget.study.statement import Statement
 
+_MOST_EXPLAINED = 4000  # Candidates over which a study is explained.
 Baseline = Mapping[str, Any] | int
 
 
@@ -50,7 +56,10 @@ class Reading:
         self.ledgers, self.ledger = self.history.ledgers, self.history.ledger
         self.ledger.by_instance = prunes_by_instance(study)
         self.statement = Statement.of(study)
-        self.ledger.rules = self.statement.rules
+        self.sampler = guided_sampler_of(study)
+        self.ledger.rules = self.sampler._rules_beside(self.statement)
+        if self.sampler._guided.candidates:
+            self.ledger.listed = cache(self._listed_points)
         self.history.tracker.introduce({d.name: distribution_of(d) for d in self.statement.ranges})
         self.update(trials)
 
@@ -63,6 +72,17 @@ class Reading:
         self.terms = Terms(self.ranges, self.confidence)
         for cached in ("designs", "never_varied"):
             vars(self).pop(cached, None)
+
+    def _listed_points(self, space: Space) -> Floats:
+        """Return a sample of the sampler's candidates within the ranges, and the tried designs."""
+        assert self.sampler._guided.candidates is not None
+        designs = Designs(self.sampler._guided.candidates, self.history.tracker.dimensions)
+        points, tried = Listed(designs, self.ledger.rules, False).points, self.ledger.points(space)
+        is_inside = (np.abs(points - 0.5) <= 0.5 + 1e-9) | (
+            np.isnan(points) & np.isnan(tried).any(0)
+        )
+        sample = stream(0).permutation(points[is_inside.all(axis=1)])[:_MOST_EXPLAINED]
+        return np.vstack([sample, tried[self.designs]])
 
     @property
     def names(self) -> list[str]:

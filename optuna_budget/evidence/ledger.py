@@ -1,7 +1,7 @@
 """Every finished evaluation, grouped by design."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Ledger:
         # The bounds of each parameter whose range varies between trials: by name, then by result.
         self.ranges: dict[str, dict[int, tuple[float, float]]] = {}
         self.rules: Sequence[Rule] = ()  # A design that breaks one is never the answer.
+        self.listed: Callable[[Space], Floats] | None = None  # The only points that may run.
         self.features: dict[int, Sequence[float]] = {}  # What cheap models say, by ticket.
         self.trusts_features = False  # Whether a low feature is known to stand for a good design.
         self.echoes: list[Run] = []  # Runs that only repeated a result, but had their cost.

@@ -85,6 +85,11 @@ def slices(model: Surrogate, proposals: Proposals, design: int, column: int) -> 
         places = _places(space, axis, known[:, axis], fillers[axis])
         line = np.tile(np.where(np.isnan(centre), fillers, centre), (len(places), 1))
         line[:, axis] = places
+        if proposals.ledger.listed:  # The nearest rows, at their own places.
+            line = proposals.allowed(line, stay=np.arange(len(space)) == axis)
+            line = np.where(np.isnan(line), fillers, line)
+            places, firsts = np.unique(line[:, axis], return_index=True)
+            line = line[firsts]
         lines.append(line)
         owns.append(None if users[axis] else int(np.abs(places - fillers[axis]).argmin()))
     wanted = np.vstack(lines)

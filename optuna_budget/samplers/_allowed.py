@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -94,10 +93,10 @@ class Allowed:
         if self.table is not None:
             row = self.row(plan.params, held, rng, "repeats" not in plan.note)
             return replace(row, note=plan.note | row.note, block=plan.block)
-        if keeps(self._ledger.rules, wanted := plan.params | held):
+        if keeps(rules := self._ledger.rules, plan.params | held):
             return plan
-        params = (keeper := self._keeper(held, wanted)).design(wanted)
-        if held and (broken := [rule.text for rule in keeper.rules if not keeps([rule], params)]):
+        params = self.moved(plan.params | held, held)
+        if held and (broken := [rule.text for rule in rules if not keeps([rule], params)]):
             warnings.warn(
                 f"No design with {held} keeps {broken}. The trial will run, but is never "
                 "recommended.",
@@ -105,16 +104,18 @@ class Allowed:
             )
         return replace(plan, params=params, verbatim=False)
 
-    def value(self, dimension: Dimension, planned: Params, drawn: Params) -> Any:
-        """Return a planned value for a range that the plan did not know, given those `drawn`."""
-        known = {d.name: d for d in self._history.tracker.dimensions} | {dimension.name: dimension}
-        ranges = (d for d in known.values() if d.choices is None)
-        keeper = Keeper(self._ledger.rules, ranges, drawn)
-        return keeper.design({d.name: d.low for d in keeper.dimensions} | planned | drawn)[
-            dimension.name
-        ]
+    def moved(self, params: Params, held: Params, *offered: Dimension) -> Params:
+        """Return the values, moved so that the rules can be kept within the `offered` ranges.
 
-    def _keeper(self, held: Params, params: Params | None = None) -> Keeper:
-        ranges = (d for d in self._history.tracker.dimensions if d.choices is None)
-        used = (d for d in ranges if params is None or d.name in params or d.low == d.high)
-        return Keeper(self._ledger.rules, used, held)
+        A ruled parameter that they lack gets a value too, unless its range is unknown.
+        """
+        if all(r.weights.keys() <= params.keys() for r in self._ledger.rules) and keeps(
+            self._ledger.rules, params
+        ):
+            return params
+        keeper = self._keeper(held, *offered)
+        return keeper.design({d.name: d.value(d.low) for d in keeper.dimensions} | params)
+
+    def _keeper(self, held: Params, *offered: Dimension) -> Keeper:
+        ranges = [*self._history.tracker.ranges_today(), *offered]
+        return Keeper(self._ledger.rules, (d for d in ranges if d.choices is None), held)

@@ -201,6 +201,9 @@ class PlanningSampler(BaseSampler):
     ) -> Params:
         """Plan the trial, and return the planned values that fit the space as they are."""
         plan = self._plan(study, trial)
+        # A rule's parameters go one by one, so that each can make up for those before it.
+        ruled = {name for rule in self._known(study).planner.ledger.rules for name in rule.weights}
+        search_space = {name: kind for name, kind in search_space.items() if name not in ruled}
         values = {name: plan.exact(dimension_of(name, kind)) for name, kind in search_space.items()}
         return {name: value for name, value in values.items() if value is not NOT_IN_RANGE}
 
@@ -221,9 +224,12 @@ class PlanningSampler(BaseSampler):
             is_ruled = any(param_name in rule.weights for rule in planner.ledger.rules)
             if not (planner.allowed and is_ruled and plan.source is None):
                 return value
-            self._read(study)  # Another worker may have learnt further ranges.
-            drawn = preset_params(trial) | trial.params
-            return planner.allowed.value(dimension, plan.params | {param_name: value}, drawn)
+            if param_name not in plan.params:  # Another worker may have learnt further ranges.
+                self._read(study)
+            drawn = held_params(study.sampler) | preset_params(trial) | trial.params
+            wanted = plan.params | drawn | {param_name: value}
+            plan.params = planner.allowed.moved(wanted, drawn, dimension)
+            return plan.params[param_name]
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Note that the objective is about to run."""

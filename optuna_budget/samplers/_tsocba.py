@@ -22,7 +22,7 @@ from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.search.tabu import RULES, TabuRule
 from optuna_budget.space.dimensions import Params
 from optuna_budget.space.listed import MOST_LISTED
-from optuna_budget.space.rules import parse_rules
+from optuna_budget.space.rules import Rule, parse_rules
 from optuna_budget.study.history import History
 from optuna_budget.study.optuna_api import ConstraintsFunc
 from optuna_budget.study.statement import Statement
@@ -172,13 +172,19 @@ class TSOCBASampler(PlanningSampler):
     def _name(self) -> str:
         return f"{super()._name} with guided={self._method == 'guided'}"
 
+    def _rules_beside(self, stored: Statement) -> Sequence[Rule]:
+        """Return the rules in force: the stored ones, unless this sampler was given others."""
+        if self._rules is None or [r.text for r in stored.rules] == [r.text for r in self._rules]:
+            return stored.rules
+        return self._rules
+
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Store the rules with the study. Under a cost budget, start timing the trial."""
         super().before_trial(study, trial)
         if self._rules is not None:
             stored = Statement.of(study)
-            if [rule.text for rule in stored.rules] != [rule.text for rule in self._rules]:
-                replace(stored, rules=self._rules).store(study)
+            if (rules := self._rules_beside(stored)) is not stored.rules:
+                replace(stored, rules=rules).store(study)
         if self._guided.cost_budget is not None:
             self._began[trial_key(study, trial)] = time.monotonic()
 

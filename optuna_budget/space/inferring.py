@@ -36,7 +36,7 @@ def inferred(name: str, values: Sequence[Any]) -> Dimension:
     is_whole = all(type(value) is int and abs(value) < 2**53 for value in values)
     kind = int if is_whole else float
     low, high = kind(numbers[0]), kind(numbers[-1])
-    exact = [Decimal(f"{number:.12g}") for number in numbers.tolist()]
+    exact = [Decimal(f"{number:.12g}") for number in [*numbers[: _MOST_STEPS + 1], numbers[-1]]]
     scale = 10 ** max(0, *(-int(each.as_tuple().exponent) for each in exact))
     if low > 0 and high >= _LOG_RATIO * low:
         n_units = exact[-1] * scale / math.gcd(*(int(each * scale) for each in exact))
@@ -61,10 +61,11 @@ def _is_logarithmic(numbers: list[float], is_fine: bool) -> bool:
     low, high = min(numbers), max(numbers)
     if _are_powers(numbers):
         return True
-    if not is_fine or len(numbers) == 2 or max(map(_n_digits, numbers)) == 1:
+    if not is_fine or len(numbers) == 2 or all(_n_digits(x) == 1 for x in numbers):
         return is_fine and (len(numbers) > 2 or (high >= 100 * low and _n_digits(low, high) == 1))
-    own = (p for p, x in enumerate(numbers) if x in (low, high) or _n_digits(x) > _MOST_DIGITS)
-    inner = np.sort(numbers[: max(2, *own) + 1])[1:-1]
+    places = reversed(list(enumerate(numbers)))
+    last = next(p for p, x in places if x in (low, high) or _n_digits(x) > _MOST_DIGITS)
+    inner = np.sort(numbers[: max(2, last) + 1])[1:-1]
     level = (high - low) / (math.log(high) - math.log(low))  # Where the two densities are equal.
     return bool(np.log(level / inner).sum() > math.log(_LOG_ODDS))
 

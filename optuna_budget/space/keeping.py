@@ -10,7 +10,7 @@ from optuna_budget._arrays import Floats, Mask
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.space.rules import Rule, keeps
 
-_N_SWEEPS = 60  # Over the rules, or of single steps, before a point is left to the solver.
+_N_ROUNDS, _N_STEPS = 4, 60  # Of projecting, and single steps, before the solver takes a point.
 _MOST_SOLVED = 8  # Points of one call that the solver takes. Others copy the nearest that is done.
 _UNITS = 1000  # A continuous range counts as so many steps, and a strict sign as that part of one.
 
@@ -105,27 +105,33 @@ class Keeper:
         return found
 
     def _slid(self, numbers: Floats, free: Mask) -> Floats:
-        """Project onto each rule in turn, with the free coordinates that have room."""
+        """Project onto the rules that bind. A coordinate that reaches an end rests for a while."""
         ease = free * np.where(self._is_log, numbers, self._spans) ** 2
         # Aim just inside an inequality, so that it holds in any order of summing.
-        aims = self._bounds - self._rounding * ~self._is_equal
-        for _ in range(_N_SWEEPS):
-            before = numbers
-            for weights, aim, is_equal in zip(self._weights, aims, self._is_equal, strict=True):
-                excess = (numbers @ weights - aim).clip(-np.inf if is_equal else 0)[:, None]
-                has_room = np.where(excess * weights < 0, numbers < self._high, numbers > self._low)
-                ways = has_room * ease * weights
-                shares = ways / (ways @ weights).clip(1e-300)[:, None]
-                numbers = (numbers - excess * shares).clip(self._low, self._high)
-            if (np.abs(numbers - before) <= 1e-14 * self._spans).all():
-                break
+        aims, eye = self._bounds - self._rounding * ~self._is_equal, np.eye(len(self.rules))
+        rows, numbers = np.flatnonzero(self._misses(numbers) * free.any(axis=1)), numbers.copy()
+        for _ in range(_N_ROUNDS):
+            own, moves, binds = numbers[rows], ease[rows], self._is_equal
+            for _ in range(sum(self._weights.shape) if len(rows) else 0):
+                excess = own @ self._weights.T - aims
+                binds = binds | (excess > 0)
+                ways = binds[:, :, None] * moves[:, None] * self._weights
+                gram = ways @ self._weights.T * binds[:, None]
+                gram += eye * (1e-12 * gram + (gram == 0))
+                pulls = np.linalg.solve(gram, (binds * excess)[:, :, None])
+                wanted = own - (pulls * ways).sum(axis=1)
+                own = wanted.clip(self._low, self._high)
+                moves = moves * (own == wanted)
+                if not self._misses(own).any():
+                    break
+            numbers[rows], rows = own, rows[self._misses(own) > 0]
         return numbers
 
     def _stepped(self, numbers: Floats, exact: Floats, free: Mask) -> Floats:
         """Mend what rounding broke by single steps, staying near the `exact` points."""
         moves = np.vstack([np.diag(self._steps), -np.diag(self._steps)])
         rows, numbers = np.flatnonzero(self._misses(numbers)), numbers.copy()
-        for _ in range(_N_SWEEPS):
+        for _ in range(_N_STEPS):
             if not len(rows):
                 break
             tried = (numbers[rows, None] + moves * free[rows, None]).clip(self._low, self._high)

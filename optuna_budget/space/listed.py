@@ -14,6 +14,7 @@ from optuna_budget.space.rules import Rule
 
 MOST_LISTED = 200_000
 _MOST_TRAITS = 6  # Of one parameter. More give way to their principal components.
+_STAY = 30  # How much more a coordinate weighs, if it is to stay as it is.
 _Traits = Mapping[str, tuple[Dimension, Floats]]  # A parameter, and a number for each choice.
 
 
@@ -98,6 +99,17 @@ class Listed:
                 filled = (p for p in places if column.value(self.rows[p], d) is not None)
                 found += [(place, d) for place in [next(filled, None)] if place is not None]
         return found
+
+
+def nearest_rows(space: Space, rows: Floats, points: Floats, stay: Mask | None) -> Floats:
+    """Return the row most like each point, above all in the coordinates marked in `stay`."""
+    weights, found = np.ones(points.shape) + (0 if stay is None else _STAY * stay), []
+    columns = np.nan_to_num(rows, nan=0.5).T.copy()
+    for point, own in zip(np.nan_to_num(points, nan=0.5), weights, strict=True):
+        gaps = np.square(columns - point[:, None])
+        gaps[space.categorical] = (gaps[space.categorical] > 1e-18) / 4
+        found.append((own @ gaps).argmin())
+    return rows[found]
 
 
 def _traits(designs: Designs) -> _Traits:

@@ -75,6 +75,8 @@ class Column:
 
     def distinct(self, known: Dimension | None) -> list[Any]:
         """Return the values of the filled cells. One that names a `known` choice is that choice."""
+        if self.is_numeric and not (known and known.choices):
+            return np.unique(self.cells[np.isfinite(self.cells)]).tolist()
         found, own = [], Column(self.levels[0], self.marks, self.is_text)
         for cell, value in zip(own.cells, own.values, strict=True):
             if known is not None and known.choices is not None:

@@ -171,6 +171,31 @@ def test_a_column_that_describes_a_choice_informs_the_search():
     assert np.median([abs(sizes[each["ligand"]] - 110) for each in params_of(study)[15:]]) < 12
 
 
+def test_explain_keeps_to_the_list():
+    """With b held, the loss would rise steeply in a."""
+    table = [{"a": k / 30, "b": k / 30} for k in range(31)]
+
+    def objective(trial):
+        a, b = (trial.suggest_float(name, 0, 1) for name in "ab")
+        return (a - 0.5) ** 2 + 2 * (a - b) + 0.002 * noise(trial)
+
+    study = optuna.create_study(sampler=TSOCBASampler(seed=0, candidates=table))
+    for a, b in np.random.default_rng(0).random((25, 2)):
+        study.enqueue_trial({"a": max(a, b), "b": min(a, b)})
+    study.optimize(objective, 60)
+    found = explain(study, tolerance=0.04)
+    assert found.ranges["a"] == pytest.approx((0.3, 0.7), abs=0.07) and found.headroom < 0.1
+
+
+def test_later_parameters_make_up_for_a_narrowed_range():
+    def objective(trial):
+        a = trial.suggest_float("a", 0, 1 if trial.number < 15 else 0.3)
+        return (a - 0.8) ** 2 + 0 * trial.suggest_float("b", 0, 1) + 0.01 * noise(trial)
+
+    study = run(TSOCBASampler(seed=0, rules=["a + b == 1"]), objective, 22)
+    assert [sum(each.values()) for each in params_of(study)] == pytest.approx([1] * 22)
+
+
 def test_a_row_out_of_range_is_named_at_once():
     table = [{"x": x / 100} for x in range(100)] + [{"x": 7}]
     study = optuna.create_study(sampler=TSOCBASampler(seed=0, candidates=table))

@@ -58,6 +58,15 @@ def test_a_design_moves_no_further_than_it_must():
     assert keeps(rules, held) and not keeps(rules, design) and keeps(rules, {"a": 2})
 
 
+def test_nearly_parallel_rules_leave_each_point_its_own_place():
+    dimensions = [Dimension(name, 0, 50) for name in "abcd"]
+    rules = parse_rules(["a + b + c + d == 60", "a + 1.05 * b + 1.1 * c + 0.95 * d == 62"], "rules")
+    points = np.random.default_rng(0).random((200, 4))
+    found = 50 * Keeper(rules, dimensions, {}).points(Space(dimensions), points)
+    assert np.abs(found @ np.array([[1, 1, 1, 1], [1, 1.05, 1.1, 0.95]]).T - [60, 62]).max() < 1e-9
+    assert len(np.unique(found.round(6), axis=0)) > 150
+
+
 TYPED = [
     [10, 50, 100, 75],
     [5, 300, 150, 225],

@@ -22,7 +22,7 @@ class _BatchPolicy(Policy):
         is_tried = self._known | (self._n_pending > 0)
         is_open = ~self._progress.barred & (self._pool.violations(optimism=2) == 0)
         if must_repeat and (leaders := np.flatnonzero(self._known & ~self._progress.barred)).size:
-            return int(leaders[0])
+            return int(leaders[self._n_pending[leaders].argmin()])
         self._barred = self._progress.barred | is_tried
         worths = self._worths(is_tried) * self._discounts
         best = int(np.lexsort((-worths, self._overruns, ~is_open, ~self._iteration.permitted))[0])

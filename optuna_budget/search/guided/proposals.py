@@ -14,7 +14,7 @@ from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, agree, point_keys
 from optuna_budget.space.inferring import Precision
 from optuna_budget.space.keeping import Keeper
-from optuna_budget.space.listed import Listed
+from optuna_budget.space.listed import Listed, nearest_rows
 from optuna_budget.space.rules import keeps
 
 N_LEADERS = 8  # The best evaluated designs, which join every pool.
@@ -116,6 +116,9 @@ class Proposals:
         To keep a rule, the coordinates marked in `stay` move last.
         """
         points = self._offered.allowed(self.pinned(points))
+        if self.ledger.listed and not self.listed:  # An explanation keeps to the list too.
+            space = self.surrogate.space
+            return nearest_rows(space, self.ledger.listed(space), points, stay)
         if self._precision and rounded:
             points = self._precision.snap(points)
         return self._keeper.points(self.surrogate.space, self.pinned(points), stay)
