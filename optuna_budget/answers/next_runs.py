@@ -1,7 +1,6 @@
 """`next_runs`: the next batch, for runs that are made by hand."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle, islice
 from numbers import Integral
 from typing import Any
 
@@ -10,21 +9,17 @@ from optuna import Study
 from optuna.trial import TrialState
 
 from optuna_budget._checks import Argument, ArgumentError
-from optuna_budget._streams import stream
 from optuna_budget._text import matching
 from optuna_budget.answers.reading import Reading
 from optuna_budget.samplers._baqm import features_of
 from optuna_budget.samplers._guided_planner import GuidedPlanner
+from optuna_budget.search.first_batch import FirstBatch
 from optuna_budget.search.guided.batch import next_batch
-from optuna_budget.search.neighbours import Neighbourhood, random_walk, sobol_points
-from optuna_budget.search.spread import spread
 from optuna_budget.space.candidates import Unreadable
-from optuna_budget.space.changing_ranges import OfferedRanges
-from optuna_budget.space.conditions import Activity
-from optuna_budget.space.dimensions import Dimension, Params, Space, agree
+from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.space.inferring import Precision, is_number
 from optuna_budget.space.keeping import Keeper, check_rules
-from optuna_budget.space.listed import MOST_LISTED, Listed
+from optuna_budget.space.listed import MOST_LISTED
 from optuna_budget.study.encoding import NOT_IN_RANGE, check_size, exact_value
 from optuna_budget.study.optuna_api import held_params, preset_params
 from optuna_budget.study.statement import Statement
@@ -34,8 +29,6 @@ from optuna_budget.tables.lists import listed_runs
 from optuna_budget.tables.table import candidates_of
 
 MOST_RUNS = 1000
-_LOG_DRAWS = 11  # A first batch is chosen among 2 to this power of designs.
-_WALK = 20  # A random walk to one of them takes fewer steps than this.
 
 
 @one_blas_thread()
@@ -98,20 +91,21 @@ def next_runs(
         precision.dimensions = list(space.dimensions)  # The rules need more digits.
 
     planner = GuidedPlanner(reading.history, 0, sampler._options, sampler._guided)
-    whole = np.all([each.reports().whole | each.reports().cut_short for each in reading.ledgers], 0)
+    valued = [each.reports().whole for each in reading.ledgers]
     varies = any(each.lowest < each.highest for each in reading.ledgers)
-    if len(space) and varies and whole.sum() >= 3:
+    if not len(space):
+        designs: list[Params] = [{}] * n
+    elif varies and np.all(valued, axis=0).sum() >= 3:
         planner.use(features)
         search = planner.ready(space)
         search.listed, search.precision = listed, None if listed else precision
         designs = next_batch(search, space, n, pending, held, statement.has_blocks and n > 1)
-    elif len(space):
-        keeper = Keeper(ledger.rules, precision.dimensions, constants | held)
-        designs = _first_batch(
-            reading, space, n, known, held, listed, planner.neighbourhoods, precision, keeper
-        )
+    elif listed:
+        designs = FirstBatch(space, known, n, held).of_list(listed)
+    elif planner.neighbourhoods and known:
+        designs = FirstBatch(space, known, n, held).of_walks(planner.neighbourhoods)
     else:
-        designs = [{}] * n
+        designs = FirstBatch(space, known, n, constants | held).of_ranges(ledger, precision)
     full = (_with_constants(design, constants, known) | held for design in designs)
     return [{d.name: each[d.name] for d in ranges if d.name in each} for each in full]
 
@@ -167,40 +161,5 @@ def _with_constants(design: Params, constants: Params, known: list[Params]) -> P
 
     varied = design.keys() - constants.keys()
     like = max(reversed(known), key=likeness, default=constants) if constants else {}
-    return design | {name: value for name, value in constants.items() if name in like}
-
-
-def _first_batch(
-    reading: Reading,
-    space: Space,
-    size: int,
-    known: list[Params],
-    held: Params,
-    listed: Listed | None,
-    neighbourhoods: Sequence[Neighbourhood],
-    precision: Precision,
-    keeper: Keeper,
-) -> list[Params]:
-    """Return designs that fill the space, while there is nothing to model."""
-    ledger, rng, tried = reading.ledger, stream(len(known)), space.encode(known)
-    if listed:
-        places = rng.permutation(listed.having(held))[: 10 << _LOG_DRAWS]
-        return list(
-            map(listed.design, places[spread(space, listed.points[places], tried, size, False)[0]])
-        )
-    if neighbourhoods and known:
-        turns = islice(cycle(neighbourhoods), _WALK * size)
-        drawn = [random_walk(turn, known[0], int(rng.integers(1, _WALK)), rng) for turn in turns]
-        drawn = [design for design in drawn if agree(held, design)] or drawn
-        return [drawn[row] for row in spread(space, space.encode(drawn), tried, size, False)[0]]
-    pins, by_result = (
-        space.encode([held]),
-        dict(enumerate(ledger.designs[d] for d in ledger.design_ids)),
-    )
-    points = np.where(np.isnan(pins), space.snap(sobol_points(len(space), _LOG_DRAWS, 0)), pins)
-    points = precision.snap(OfferedRanges(space, ledger.ranges, by_result).allowed(points))
-    points = keeper.points(space, points, depths=rng.random(len(points)))
-    points = Activity(tried, space.categorical).mask(points) if known else points
-    may_alter = not (ledger.ranges or np.isnan(points).any())
-    chosen = spread(space, points, tried, size, may_alter)[1]
-    return [keeper.design(precision.design(point) | held) for point in chosen]
+    own = {name: design[name] for name in varied}
+    return own | {name: value for name, value in constants.items() if name in like}

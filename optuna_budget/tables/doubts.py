@@ -54,11 +54,14 @@ def _words(header: str) -> list[str]:
 def _own_doubt(header: str, column: Column, value: str) -> str:
     words, numbers = _words(header), column.numbers()
     texts = [each for each in column.values if isinstance(each, str)]
-    is_varied = 2 * len(column.levels[0]) > min(len(numbers), 4 * _FEW)
+    # Rows after both ends of the range have shown may be our own runs, which add levels.
+    ends = np.unique(numbers, return_index=True)[1][[0, -1]]
+    codes = column.levels[1][: max(_FEW + 1, *ends) + 1]
+    is_varied = len(set(codes)) > min(max(len(codes) / 2, _FEW), 2 * _FEW, 0.75 * len(codes))
     if 2 * len(texts) < len(numbers) and (
         re.fullmatch(_RESULT, words[-1])
         or (is_varied and any(re.fullmatch(_RESULT, word) for word in words))
-        or (len(column.levels[0]) > _FEW and {*_words(value)} <= {*words})
+        or (len(set(codes)) > _FEW and {*_words(value)} <= {*words})
     ):
         return "its name is a word for a result"
     if is_varied and (numbers % 5).any() and {"time", "duration", "minutes", "hours"} & {*words}:
@@ -85,7 +88,7 @@ def _joint_doubts(columns: Mapping[str, Column], value: Column) -> dict[str, str
     blocks = [_terms(column, rows) for column in columns.values()]
     terms, starts = np.hstack(blocks), np.cumsum([0, *(block.shape[1] for block in blocks)])
     precision = np.linalg.inv(terms.T @ terms + 1e-6 * np.eye(starts[-1]))
-    rank, results = np.linalg.matrix_rank(terms), _terms(value, rows)[:, 0]
+    results = _terms(value, rows)[:, 0]
     for place, (header, column) in enumerate(columns.items()):
         n_levels, own = len(set(codes[:, place])), slice(*starts[place : place + 2])
         repeats = Counter(Counter((totals - keys[:, place]).tolist()).values())
@@ -101,9 +104,10 @@ def _joint_doubts(columns: Mapping[str, Column], value: Column) -> dict[str, str
             found[header] = "its values hardly recur, and the other columns repeat without it"
         elif abs(terms[:, own.start] @ results) > (0.9 if 2 * n_designs <= size else 0.99):
             found[header] = "it nearly restates the value"
-        else:  # The inverse of a block of the precision is what the other columns leave of it.
-            left, used = np.linalg.inv(precision[own, own])[0, 0], rank - own.stop + own.start
-            if left < 0.3 and _is_clear(1, left, used, len(set(totals)) - 1 - used):
+        # The inverse of a block of the precision is what the other columns leave of it.
+        elif starts[-1] < 2 * size and (left := np.linalg.inv(precision[own, own])[0, 0]) < 0.3:
+            used = np.linalg.matrix_rank(np.delete(terms, own, axis=1))
+            if _is_clear(1, left, used, len(set(totals)) - 1 - used):
                 found[header] = "the other columns predict it"
     return found
 

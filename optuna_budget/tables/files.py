@@ -122,7 +122,7 @@ def _headed(
             size -= 1
         if size:
             filled[line], width = row, max(width, size)
-            check_size(len(filled) - N_TOP, most_rows, n_cells=len(filled) * width)
+            check_size(len(filled) - N_TOP, most_rows, n_cells=len(filled) * width, n_columns=width)
     if not filled:
         raise ValueError(f"{name} is empty.")
     top = list(filled)[_header_place(list(islice(filled.values(), N_TOP)), wanted)]

@@ -55,8 +55,10 @@ class Parameter:
         self._check_readable(values)
         numbers = np.array(list(map(is_number, values)), bool)
         if column.is_text and 2 * numbers.sum() > (~holes).sum():  # A slip would make choices.
+            words = Counter(values[~numbers & ~holes])
             for row in np.flatnonzero(~numbers & ~holes):
-                if re.match(r"#|[-+~<>$\u20ac ]*[.,]?\d", str(values[row])):
+                is_lone = words[values[row]] == 1 and values[row] != "None" and not self._tool
+                if is_lone or re.match(r"#|([a-z.]* )?[-+~<>$\u20ac ]*[.,]?\d", str(values[row])):
                     fix = (
                         "Write it without units, or give the column's choices in ",
                         Argument("space"),

@@ -32,8 +32,8 @@ def summary_of(results: Results) -> str:
     counts = [f"{n} {kinds.get(state, 'still to come')}" for state, n in sorted(states.items())]
     source = f" of the sheet {plain(table.file.sheet)!r}" * bool(table.file.sheet)
     source += f" in the layout of {export.tool}" * bool(export.tool)
-    total = f"{len(trials)} runs: {', '.join(counts)}" if trials else "no runs"
-    lines = [f"Read {results.n_rows} rows{source} as {total}."]
+    lines = [f"Read {results.n_rows} rows{source} as {len(trials)} runs: {', '.join(counts)}."]
+    lines = lines if trials else ["There are no runs yet."]
     if states["PRUNED"] and not any(len(trial.intermediate_values) > 1 for trial in trials):
         lines.append("The table lacks the runs' reports, so how those would have ended is unknown.")
     lines += [*results.skipped, *table_lines(rows)]

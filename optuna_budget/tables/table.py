@@ -15,7 +15,7 @@ from optuna_budget.space.candidates import Candidates
 from optuna_budget.tables.cells import UNUSED, meaning
 from optuna_budget.tables.columns import N_EXAMINED, Column
 from optuna_budget.tables.files import File, read_file
-from optuna_budget.tables.size import MOST_COLUMNS, check_size
+from optuna_budget.tables.size import check_size
 
 _KINDS = "must be a file's path, a DataFrame, a list with a dict per row, or a dict of columns."
 
@@ -60,15 +60,13 @@ class Table:
             if all(list(row)[-1:] == [wanted] for row in self.source):
                 names.sort(key=lambda name: name == wanted)  # Behind those that later rows add.
             cells = [_copy([row.get(name, UNUSED) for row in self.source]) for name in names]
-        if most_rows < math.inf and len(names) > MOST_COLUMNS:
-            raise ValueError(f"{argument} has over {MOST_COLUMNS:,} columns, which is the limit.")
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"{argument} has two columns of one name, {twice[0]!r}. Rename one.")
         if (sheet and not self.file.sheet) or (encoding and not self.file.encoding):
             parts = Argument("sheet"), " is for a workbook, and ", Argument("encoding")
             raise ArgumentError(*parts, " for a text file. Leave it out.")
         self.rows: Ints = np.arange(len(cells[0]) if cells else 0)  # Their places at the start.
-        check_size(len(self), most_rows)
+        check_size(len(self), most_rows, n_columns=len(names))
         self.source = dict(zip(names, cells, strict=True)) if self.source is None else self.source
         # Cells that are all text, as `csv.DictReader` gives them, are still those of a file.
         kinds = {type(native(cell)) for column in cells for cell in column[:N_EXAMINED]}

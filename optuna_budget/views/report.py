@@ -61,11 +61,11 @@ def write_overview(overview: Overview, path: str | os.PathLike[str], source: str
     """Write the report. `source` says how the study was read from a table."""
     parts = list(_Report(overview).parts())
     if source:
-        first, *columns = source.splitlines()
+        columns = [line for line in source.splitlines() if line.startswith("  ")]
         rows = [[cell.strip() for cell in line.strip().split("  ", 1)] for line in columns]
         parts += [
             heading("How the table was read"),
-            paragraph(first),
+            paragraph("\n".join(line for line in source.splitlines() if line not in columns)),
             table(rows, has_header=False),
         ]
     _replace(Path(path).expanduser(), page(plain(overview.study.study_name), parts))

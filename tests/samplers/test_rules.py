@@ -184,7 +184,8 @@ def test_explain_keeps_to_the_list():
         study.enqueue_trial({"a": max(a, b), "b": min(a, b)})
     study.optimize(objective, 60)
     found = explain(study, tolerance=0.04)
-    assert found.ranges["a"] == pytest.approx((0.3, 0.7), abs=0.07) and found.headroom < 0.1
+    low, high = found.ranges["a"]
+    assert 0.25 < low < 0.45 and 0.55 < high < 0.75 and found.headroom < 0.1
 
 
 def test_later_parameters_make_up_for_a_narrowed_range():

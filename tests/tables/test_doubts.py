@@ -119,3 +119,24 @@ def test_an_exact_header_wins_and_a_name_has_one_role():
     assert runs_of(read(table, params=list(BEST))) == runs_of(read(sheet()))
     with pytest.raises(ValueError, match="'heat' cannot be both"):
         read(sheet(), params=list(BEST), block="heat")
+
+
+@pytest.mark.parametrize("slip", ["about 60", "ca. 60", "forgot"])
+def test_a_word_among_numbers_does_not_make_them_choices(slip, tmp_path):
+    table = sheet().astype({"heat": object})
+    table.loc[5, "heat"] = slip
+    with pytest.raises(ValueError, match="row 7, column 'heat', is not a number"):
+        read(saved(table, tmp_path))
+
+
+def test_further_levels_of_a_time_that_is_set_raise_no_doubt():
+    times = [12, 55, 25, 40] * 3 + list(range(26, 40))
+    rows = [{"time": t, "heat": 20 * (k % 3), "yield": k % 7} for k, t in enumerate(times)]
+    assert list(read(rows).trials[0].params) == ["time", "heat"]
+
+
+def test_a_few_random_rows_do_not_predict_each_other():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        table = pd.DataFrame(rng.integers(99, size=(8, 5)), columns=[*"abcd", "yield"])
+        assert len(read(table.assign(kind=list("xyzxyzxy"))[["kind", *table]]).trials) == 8

@@ -53,7 +53,9 @@ def test_a_stored_problem_file_runs_from_nothing(tmp_path, capsys):
     check_rules(more)
     assert (more.catalyst == "Ni").all() and (more.salt == 10).all() and not more.duplicated().any()
     assert (more["bath heat"] < 66).sum() >= 4
-    for design in json.loads(command(capsys, *words, "--format", "json")[1])["front"]:
+    out = command(capsys, *words, "--format", "json", "--html", tmp_path / "r.html")[1]
+    assert "keep the rule salt &lt;= oil / 2" in (tmp_path / "r.html").read_text()
+    for design in json.loads(out)["front"]:
         heat = design["params"]["bath heat"]
         assert design["limits"]["impurity <= 2"][0] == pytest.approx(heat / 30, abs=0.1)
 
