@@ -116,7 +116,7 @@ def test_a_table_beyond_the_limit_is_refused(tmp_path):
     ("content", "words"),
     [
         (b"x,yield\n" + b"1,2\n" * 3_000_000, "over 5,000,000 cells"),
-        (b"x," * 3000 + b"yield\n" + b"1\n" * 3000, "over 5,000,000 cells"),
+        (b"x," * 1900 + b"yield\n" + b"1\n" * 3000, "over 5,000,000 cells"),
         (b"x," * 2000 + b"yield\n1\n", "over 2,000 columns"),
         (None, "over 100 MB"),
     ],
