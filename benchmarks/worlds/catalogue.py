@@ -29,8 +29,14 @@ TASKS = {
     "skewed": {"tune": "lognormal rare", "report": "lognormal rare"},
     "limited": {"tune": "staffing stocking", "report": "staffing stocking"},
     "fronts": {"tune": "curve queues vehicle", "report": "sphere segment phoneme"},
+    "screens": {
+        "tune": "aryl_amination oer_plate_3496 lnp3",
+        "report": "suzuki oer_plate_4098 photo_pce10",
+    },
+    "campaigns": {"tune": "recipe blend shifts", "report": "recipe blend shifts"},
 }
-DRAWN = ("generated", "branches", "skewed", "limited")  # Their tasks are drawn anew for each seed.
+# Their tasks are drawn anew for each seed.
+DRAWN = ("generated", "branches", "skewed", "limited", "campaigns")
 _FIRST_SEED = {"tune": 0, "report": 100_000}
 
 

@@ -1,7 +1,7 @@
 """Every finished evaluation, grouped by design."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from optuna_budget.evidence.moments import moments
 from optuna_budget.evidence.reports import Reports
 from optuna_budget.evidence.runs import Run
 from optuna_budget.space.dimensions import Key, Params, Space, design_key
+from optuna_budget.space.rules import Rule
 
 LARGEST = 1e150  # Finite losses are cut to this size, so that their squares are finite too.
 
@@ -35,8 +36,12 @@ class Ledger:
         self.tickets: list[int] = []  # The caller's id for the evaluation: its trial's number.
         self.runs: list[Run] = []
         self.constraints: dict[str, dict[int, float]] = {}  # By name, then by result.
+        # A constraint holds where it was not set. But these were NaN somewhere, and so are unknown.
+        self.unmeasured: set[str] = set()
         # The bounds of each parameter whose range varies between trials: by name, then by result.
         self.ranges: dict[str, dict[int, tuple[float, float]]] = {}
+        self.rules: Sequence[Rule] = ()  # A design that breaks one is never the answer.
+        self.listed: Callable[[Space], Floats] | None = None  # The only points that may run.
         self.features: dict[int, Sequence[float]] = {}  # What cheap models say, by ticket.
         self.trusts_features = False  # Whether a low feature is known to stand for a good design.
         self.echoes: list[Run] = []  # Runs that only repeated a result, but had their cost.
@@ -76,7 +81,10 @@ class Ledger:
             self.n_usable += 1
             self.lowest, self.highest = min(self.lowest, loss), max(self.highest, loss)
         for name, value in constraints.items():
-            self.constraints.setdefault(name, {})[result] = value
+            if value == value:
+                self.constraints.setdefault(name, {})[result] = value
+            else:
+                self.unmeasured.add(name)
         return result
 
     def add_echo(self, ticket: int, result: int, run: Run) -> None:

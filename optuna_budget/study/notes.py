@@ -7,14 +7,15 @@ from typing import Any
 from optuna import Study, Trial
 from optuna.trial import FrozenTrial
 
+from optuna_budget._arrays import native
 from optuna_budget.space.dimensions import Dimension, Params
 from optuna_budget.study.optuna_api import is_retry, stored_trial, write_attr
-from optuna_budget.tables.cells import native
 
 FORMAT = 1  # The version of the stored format.
 STATE_KEY, ROLE_KEY = "optuna_budget:state", "optuna_budget:role"
 SEED_KEY, STDERR_KEY = "optuna_budget:seed", "optuna_budget:stderr"
 COST_KEY, SECONDS_KEY = "optuna_budget:cost", "optuna_budget:seconds"
+PARTIAL_KEY = "optuna_budget:partial"  # The values of a row that lacks some of its results.
 UNSTORED_KEY = "optuna_budget:params"  # A baseline's values that Optuna refuses to store.
 _LONGEST_TEXT = 60  # A categorical choice with more characters is stored by its index.
 Note = dict[str, Any]

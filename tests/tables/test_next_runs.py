@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 from optuna.samplers import RandomSampler
 
-from optuna_budget import TSOCBASampler, next_runs, read_results, recommend
+from optuna_budget import BAQMSampler, TSOCBASampler, next_runs, read_results, recommend, set_cost
 from optuna_budget.__main__ import main
-from tests.support import run, truth
+from tests.support import noise, run, truth
 from tests.tables.sheets import BEST, read, runs_of, sheet, true_yield
 
 YIELD = "--value", "yield", "--maximize"
@@ -50,7 +50,7 @@ def test_any_study_has_next_runs_within_its_ranges():
     for design in batch:
         assert all(d._contains(d.to_internal_repr(design[k])) for k, d in distributions.items())
     assert np.median(list(map(truth, batch))) < np.quantile([t.value for t in study.trials], 0.3)
-    with pytest.raises(ValueError, match="n must"):
+    with pytest.raises(ValueError, match="n= must"):
         next_runs(study, 0)
 
 
@@ -64,7 +64,7 @@ def test_pasted_rows_read_back_as_the_runs(separator, mark, tmp_path, capsys):
     before, expected = path.read_text(), next_runs(read(path), 7)
     status, out, error = command(capsys, path, *YIELD, "--next", 7, "--format", "csv")
     header, *rows = csv.reader(io.StringIO(out), delimiter=separator)
-    assert (status, error, header, path.read_text()) == (0, "", list(frame), before)
+    assert (status, header, path.read_text()) == (0, list(frame), before) and "a parameter" in error
     assert all(row[2].startswith("'") and int(row[3]) > 1 and not row[4] for row in rows)
     assert mark == "." or "." not in out
     path.write_text(before + out)
@@ -79,10 +79,28 @@ def test_a_design_gets_the_folds_that_it_lacks(tmp_path, capsys):
     assert sorted(out.split()[1:]) == ["a,3,", "b,3,"]
 
 
-def test_a_second_cost_column_is_left_out_with_a_reason(tmp_path, capsys):
-    (path := tmp_path / "t.csv").write_text("heat,seconds,cost,yield\n20,31,4,5.5\n40,47,6,7.5\n")
-    lines = [" ".join(line.split()) for line in command(capsys, path, *YIELD)[1].splitlines()]
-    assert {"seconds the cost", "cost left out: another result"} <= set(lines)
+def test_the_command_can_say_every_role(tmp_path, capfdbinary):
+    frame = sheet().replace("grün", "медь").rename(columns={"seed": "rack"})
+    frame = frame.assign(day=frame.index % 3, euros=frame.heat, haze=frame.heat / 25)
+    frame.to_csv(path := tmp_path / "t.csv", index=False, encoding="cp1251")
+    roles = [
+        "--block",
+        "day",
+        "--seed",
+        "rack",
+        "--cost",
+        "euros",
+        "--limit",
+        "haze<=2",
+        "--encoding",
+        "cp1251",
+    ]
+    status, out, error = command(capfdbinary, path, *YIELD, *roles, "--next", 3, "--format", "csv")
+    lines = {" ".join(line.split()[:3]) for line in error.decode().splitlines()}
+    assert {"day the block,", "rack a seed,", "euros the cost", "haze a result"} <= lines
+    assert status == 0 and "медь" in out.decode("cp1251")
+    found = json.loads(command(capfdbinary, path, *YIELD, *roles, "--format", "json")[1])
+    assert found["params"]["heat"] == 40
 
 
 def test_the_command_prints_the_columns_the_answer_and_the_runs(tmp_path, capsys):
@@ -109,7 +127,7 @@ def test_a_table_without_values_gets_a_first_batch(tmp_path, capsys):
 
 def test_the_commands_errors_name_its_options(tmp_path, capsys):
     sheet().assign(purity=lambda t: 2 * t["yield"]).to_csv(path := tmp_path / "t.csv", index=False)
-    before, named = path.read_bytes(), ["--params", "dose,heat", "resin"]
+    before, named = path.read_bytes(), ["--params", *BEST]
     for words, fix in [
         ([], "with --value"),
         (YIELD, "--params dose heat resin"),
@@ -152,3 +170,51 @@ def test_a_first_batch_keeps_to_the_neighbourhood():
     study = optuna.create_study(sampler=sampler)
     study.optimize(lambda t: t.suggest_int("a", 0, 10) - t.suggest_int("b", 0, 10), 2)
     assert [design["a"] + design["b"] for design in next_runs(study, 5)] == [10] * 5
+
+
+def test_a_large_batch_is_shared_among_the_contenders():
+    rng, means = np.random.default_rng(0), np.linspace(0, 3, 30)
+    rows = [
+        {"prompt": f"p{k}", "yield": m + rng.normal()}
+        for k, m in enumerate(means)
+        for _ in range(5)
+    ]
+    counts = pd.DataFrame(next_runs(read(rows), 100)).prompt.value_counts()
+    leader = recommend(read(rows)).params["prompt"]
+    assert counts.max() < 50 and counts[leader] >= 5 and len(counts) >= 4
+    assert np.average([means[int(k[1:])] for k in counts.index], weights=counts) > 2.2
+
+
+@pytest.mark.parametrize("spread", [0, 0.3])
+def test_a_pending_batch_is_not_asked_for_again(spread):
+    rng, table = np.random.default_rng(0), sheet().drop(columns="seed").sample(12, random_state=0)
+    rows = table.drop_duplicates(list(BEST)).to_dict("records")
+    rows = [row | {"yield": true_yield(row) + rng.normal(0, spread)} for row in rows]
+    first = next_runs(read(rows), 5)
+    second = next_runs(read(rows + [design | {"yield": None} for design in first]), 5)
+    assert not pd.DataFrame(rows + first + second).duplicated(list(BEST)).any()
+
+
+def test_a_batch_heeds_the_studys_cost_budget():
+    def objective(trial):
+        x, size = trial.suggest_float("x", 0, 1), trial.suggest_float("size", 0, 1)
+        set_cost(trial, 100**size)
+        return (x - 0.3) ** 2 - 0.02 * size + 0.01 * noise(trial)
+
+    study = run(RandomSampler(0), objective, 15)
+    free = np.mean([design["size"] for design in next_runs(study, 8)])
+    study.sampler = TSOCBASampler(cost_budget=100_000)
+    assert np.mean([design["size"] for design in next_runs(study, 8)]) < free - 0.2
+
+
+def test_a_batch_heeds_the_studys_guide():
+    def objective(trial):
+        return sum((trial.suggest_float(name, 0, 1) - 0.85) ** 2 for name in "abcde")
+
+    def loss(designs):
+        return np.median([sum((x - 0.85) ** 2 for x in design.values()) for design in designs])
+
+    study = run(RandomSampler(1), objective, 6)
+    alone = loss(next_runs(study, 5))
+    study.sampler = BAQMSampler(low_fidelity=run(RandomSampler(0), objective, 100))
+    assert loss(next_runs(study, 5)) < alone / 2
