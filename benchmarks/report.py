@@ -41,6 +41,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     reading.checks: 40,
     searching.constraints: 80,
     searching.skewed: 160,
+    searching.instances: 120,
     searching.long: 16,
     searching.branches: 80,
     searching.pruning: 11,

@@ -22,7 +22,7 @@ Job = Callable[..., Any]
 RELEASE = "93df726"  # Its sampler makes a third of the studies that `compare` reads.
 OUTSIDE = ("ax", "blend", "astro-df", "nelder-mead", "strong")
 _READERS = ("luckiest", "trees", "textbook", "fanova")
-_PEERS = ("random", "tpe", "gp", "nsga", "baybe", *_READERS, *OUTSIDE)
+_PEERS = ("random", "tpe", "gp", "nsga", "baybe", "rejects", "even", *_READERS, *OUTSIDE)
 
 
 class Method(NamedTuple):

@@ -13,6 +13,7 @@ from optuna_budget.answers.recommend import rank, recommend
 from optuna_budget.answers.records import Ranking, Recommendation
 from optuna_budget.answers.stopping import StopAtConfidence
 from optuna_budget.samplers._baqm import BAQMSampler
+from optuna_budget.samplers._instances import suggest_instance
 from optuna_budget.samplers._lookahead import LookaheadPartitionSampler
 from optuna_budget.samplers._ocba import OCBASampler
 from optuna_budget.samplers._quantile import QuantilePartitionSampler
@@ -51,6 +52,7 @@ __all__ = [
     "replication_seed",
     "set_cost",
     "set_stderr",
+    "suggest_instance",
     "write_report",
 ]
 

@@ -23,6 +23,7 @@ CODE = {
     page: re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL) for page in sorted(PAGES)
 }
 PRINTS = {
+    "best_prompt": "paid calls",
     "confirm_top_five": "Approximate probability that this ranking is right: 0.9",
     "cost_against_waiting": "P(optimal)",
     "demo": "The report is in demo.html",

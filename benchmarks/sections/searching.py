@@ -8,6 +8,7 @@ from benchmarks.figures import Comparison
 from benchmarks.jobs.branching import branching
 from benchmarks.jobs.fronts import front_search
 from benchmarks.jobs.limiting import limiting
+from benchmarks.jobs.racing import racing
 from benchmarks.jobs.reading import reading
 from benchmarks.jobs.searching import search
 from benchmarks.runner import results
@@ -62,6 +63,18 @@ def skewed(size: int) -> Tables:
     """The search's intervals under a long tail of bad runs."""
     found = compare_searches(["ours", "tpe"], cases("skewed", "report", size, (60,)))[60]
     return regrets_and_intervals("skewed", found, "task")
+
+
+def instances(size: int) -> Tables:
+    """`OCBASampler` on tables of scores, against successive rejects and an even split."""
+    runs = [c for c in cases("instances", "report", size, (20, 60)) if suites.is_available(*c[:2])]
+    rows = []
+    for budget, found in compare_searches(["ours", "rejects", "even"], runs, racing).items():
+        ours, everywhere = found.regrets("ours"), found.groups()["instances"]
+        ratios = (found.ratio(ours, found.regrets(m), everywhere) for m in ("rejects", "even"))
+        rows.append([budget, f"{ours.mean():.3f}", *ratios, share(found.intervals("ours")[0])])
+    header = ["runs per candidate", "regret", "over successive rejects", "over an even split"]
+    return {"instances": table([*header, "held"], rows)}
 
 
 def long(size: int) -> Tables:

@@ -28,6 +28,10 @@ TASKS = {
     "branches": {"tune": "nested", "report": "nested"},
     "skewed": {"tune": "lognormal rare", "report": "lognormal rare"},
     "limited": {"tune": "staffing stocking", "report": "staffing stocking"},
+    "instances": {
+        "tune": "asp-potassco sat20-main repair multivariate newstest2020_ende",
+        "report": "maxsat15-pms-indu execution ligands univariate newstest2021_ende ted_ende",
+    },
     "fronts": {"tune": "curve queues vehicle", "report": "sphere segment phoneme"},
     "screens": {
         "tune": "aryl_amination oer_plate_3496 lnp3",
@@ -36,7 +40,7 @@ TASKS = {
     "campaigns": {"tune": "recipe blend shifts", "report": "recipe blend shifts"},
 }
 # Their tasks are drawn anew for each seed.
-DRAWN = ("generated", "branches", "skewed", "limited", "campaigns")
+DRAWN = ("generated", "branches", "skewed", "limited", "instances", "campaigns")
 _FIRST_SEED = {"tune": 0, "report": 100_000}
 
 

@@ -69,7 +69,10 @@ class Reading:
         self.history.read_all(self.trials)
         self.history.declare_exact(self._exact or self.ledger.exact)
         self.space, self.ranges = self.history.tracker.space, self.history.tracker.ranges_today()
-        self.terms = Terms(self.ranges, self.confidence)
+        # Only the guided search sees to it that its best designs meet all the folds.
+        n_folds = self.ledger.n_folds * (self.history.is_guided and len(self.signs) == 1)
+        complete = np.flatnonzero(self.ledger.n_met() >= n_folds).tolist() if n_folds else []
+        self.terms = Terms(self.ranges, self.confidence, complete)
         for cached in ("designs", "never_varied"):
             vars(self).pop(cached, None)
 

@@ -36,6 +36,9 @@ _WORDS = {
     Kind.SURVIVORS: "The pruner let only the luckier runs finish, and the reports say too little "
     "of how the others would have ended, so the figures may be off. Run confirm(study, objective, "
     "n_trials), whose trials run whole.",
+    Kind.ONE_INSTANCE: "No design was repeated, so all the trials ran the same instance, and the "
+    "figures hold for that one alone. Run confirm(study, objective, n_trials), or search with "
+    "TSOCBASampler.",
     Kind.FIXED_SEED: "The values repeat exactly. If the objective fixes a seed or caches its "
     "results, the figure holds for that seed alone: use replication_seed(trial). If it has no "
     "noise, pass deterministic_objective=True.",

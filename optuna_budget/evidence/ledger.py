@@ -5,14 +5,16 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from optuna_budget._arrays import Floats, Mask
+from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.moments import moments
+from optuna_budget.evidence.repeats import FEWEST_AGREEING
 from optuna_budget.evidence.reports import Reports
 from optuna_budget.evidence.runs import Run
 from optuna_budget.space.dimensions import Key, Params, Space, design_key
 from optuna_budget.space.rules import Rule
 
 LARGEST = 1e150  # Finite losses are cut to this size, so that their squares are finite too.
+_MOST_FOLDS = 10
 
 
 def bounded(value: float) -> float:
@@ -45,6 +47,8 @@ class Ledger:
         self.features: dict[int, Sequence[float]] = {}  # What cheap models say, by ticket.
         self.trusts_features = False  # Whether a low feature is known to stand for a good design.
         self.echoes: list[Run] = []  # Runs that only repeated a result, but had their cost.
+        self.n_instances = 0  # Of `suggest_instance`, whose runs have their instance as their seed.
+        self.pairs_vary = False  # Whether a design has given two values under one seed.
         self.exact = False  # Whether the user has said that the objective has no noise.
         self.by_instance = False  # Whether the pruner takes each step for a problem instance.
         self.n_usable = 0  # The number of finite losses.
@@ -110,6 +114,22 @@ class Ledger:
     def finished_designs(self) -> list[int]:
         """Return the designs that have a run which went to its end, with a finite loss."""
         return np.unique(np.array(self.design_ids, dtype=np.intp)[self.reports().whole]).tolist()
+
+    @property
+    def most_runs(self) -> float:
+        """The runs beyond which a design teaches nothing: one per instance, if echoes show it."""
+        is_finite = self.n_instances and not self.pairs_vary and len(self.echoes) >= FEWEST_AGREEING
+        return self.n_instances if is_finite else math.inf
+
+    @property
+    def n_folds(self) -> int:
+        """The instances that a search's answer must have met: all of a few, or else none."""
+        return self.n_instances * (self.n_instances <= _MOST_FOLDS)
+
+    def n_met(self, size: int | None = None) -> Ints:
+        """Return how many seeds each design has met in the first `size` results, or in all."""
+        pairs = set(zip(self.design_ids[:size], (run.seed for run in self.runs), strict=False))
+        return np.bincount([design for design, _ in pairs], minlength=len(self.designs))
 
     def luckiest(self, designs: Collection[int]) -> list[int]:
         """Return the best whole result of some designs that kept the constraints, if one did."""

@@ -8,7 +8,7 @@ from optuna_budget._arrays import Floats, Ints
 # Under noise, a value that k designs share is taken to recur with probability k / (k + this).
 _OTHER_VALUES = 3
 _SURE = 0.99  # A probability of no noise that is at least this counts as 1.
-_FEWEST = 3  # Agreeing repeats from which a constraint is taken to have no noise.
+FEWEST_AGREEING = 3  # Agreeing repeats from which a figure is taken to have no noise.
 
 
 def n_agreeing(designs: Ints, values: Floats) -> int | None:
@@ -46,4 +46,6 @@ def constraint_is_exact(designs: Ints, values: Floats, is_presumed: bool) -> boo
     # One value on each side of zero may be a 0/1 outcome minus its allowed rate. A rare outcome
     # needs more repeats to show, so each repeat counts only as that rate.
     is_rate = len(levels) == 2 and levels[0] < 0 < levels[1]
-    return bool(n_repeats * (levels[0] / (levels[0] - levels[1]) if is_rate else 1) >= _FEWEST)
+    return bool(
+        n_repeats * (levels[0] / (levels[0] - levels[1]) if is_rate else 1) >= FEWEST_AGREEING
+    )

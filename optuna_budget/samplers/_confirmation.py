@@ -219,7 +219,7 @@ class _ConfirmationPlanner(Planner):
         place = owed_a_run(rankings[0], None if self.baseline is None else 0)
         if place is None and len(rankings) == 1 and self.ledger.constraints:
             place = self._to_certify(rankings[0])
-        slot = slots[next_finalist(rankings) if place is None else place]
+        slot = slots[rankings[0].unspent(next_finalist(rankings) if place is None else place)]
         replication = contest.entrants[slot].n_seeds
         note: Note = {"role": "baseline" if slot == self.baseline else "finalist", "slot": slot}
         note |= {"since": contest.since, "replication": replication, "n_initial": N_FIRST}
@@ -252,7 +252,7 @@ class _ConfirmationPlanner(Planner):
         """Return the runs so far, in a ranking per objective."""
         rankings = [TopRanking(len(self._designs), 1, N_FIRST) for _ in self.history.ledgers]
         for ranking, ledger in zip(rankings, self.history.ledgers, strict=True):
-            ranking.retired = rankings[0].retired
+            ranking.retired, ranking.most_runs = rankings[0].retired, self.ledger.most_runs
             for place, slot in enumerate(self._designs):
                 entrant = self._contest.entrants[slot]
                 ranking.begin(place, len(entrant.results) + len(entrant.pending))

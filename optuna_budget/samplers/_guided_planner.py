@@ -158,7 +158,7 @@ class GuidedPlanner(TabuPlanner):
 
     def _searched(self, number: int, rng: np.random.Generator, held: Params) -> Plan:
         ledger, space, budget = self.ledger, self._space, self._own.budget or 0
-        is_final = 0 < budget - number <= budget * _FINAL_REPEATS
+        is_final = 0 < budget - number <= max(budget * _FINAL_REPEATS, ledger.n_folds)
         afresh = not self._agrees_on_features()
         opens = afresh or self._search.opens_iteration(space, held)
         features = self._missing_features(space) if opens else {}

@@ -176,7 +176,9 @@ class _RankingPlanner(Planner):
     def _next(self, since: int, slot: int | None = None) -> tuple[int, Plan]:
         if slot is None:
             several = len(self._objectives) > 1
+            self._ranking.most_runs = self.ledger.most_runs
             slot = choose_for_front(self._objectives) if several else self._ranking.choose()
+            slot = self._ranking.unspent(slot)
         replication = self._replications[slot]
         pending = np.bincount(list(self._pending.values()), minlength=len(self._designs))
         note = {"role": "candidate", "since": since, "replication": replication}

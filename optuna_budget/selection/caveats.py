@@ -13,6 +13,7 @@ class Kind(Enum):
     DRIFT = auto()
     DRIFT_AFTER_ADDED = auto()
     SURVIVORS = auto()
+    ONE_INSTANCE = auto()
     FIXED_SEED = auto()
     BLOW_UPS_FROM_PARAMETERS = auto()
     BLOW_UPS_BY_CHANCE = auto()

@@ -37,6 +37,7 @@ class Terms(NamedTuple):
 
     ranges: Sequence[Dimension] = ()
     confidence: float = 0.95  # Of keeping the constraints. It is also the level of the intervals.
+    complete: Sequence[int] = ()  # The designs that have met all the folds.
 
 
 _WILD = 5  # A value is wild if it leads by so many times the range of nine tenths of the others.
@@ -56,7 +57,8 @@ class Judge(ABC):
         """The designs in `also` have figures, but are not ranked."""
         self.ledgers, self.ledger, self.designs = ledgers, ledgers[0], designs
         self._rows = {design: row for row, design in enumerate(designs.tolist())}
-        self._terms, (ranges, self.confidence) = terms, terms
+        self._terms, ranges, self.confidence = terms, terms.ranges, terms.confidence
+        self.partial: Mask = ~np.isin(designs, terms.complete)
         self.ranked: Mask = ~np.isin(designs, also)
         broken = (ranges_broken(self.ledger.designs[design], ranges) for design in self._rows)
         self.outside: Mask = np.array(list(map(bool, broken)), dtype=bool)
@@ -103,7 +105,7 @@ class Judge(ABC):
 
     def order(self, *, in_range: bool = True, safe: bool = True) -> Ints:
         """Return the ranked rows by the first objective: feasible, in range and safe ones first."""
-        flaws = self.risky & safe, self.outside & in_range, self.violations
+        flaws = self.partial & safe, self.risky & safe, self.outside & in_range, self.violations
         order = np.lexsort((self.means[:, 0], *flaws))
         return order[self.ranked[order]]
 
@@ -157,6 +159,8 @@ class Judge(ABC):
         if self.drift:
             caveats.append(self.drift)
         caveats += self._caveats(design)
+        if ledger.n_instances > 1 == len({run.seed for run in ledger.runs}):
+            caveats.append(Caveat(Kind.ONE_INSTANCE))
         if self._hides_its_noise:
             caveats.append(Caveat(Kind.FIXED_SEED))
         if any(math.isinf(loss.stderr) for loss in losses):

@@ -36,7 +36,9 @@ class OwnMeans:
             pooled[:, 0] = (self._counts[:, 0] + 1) * (size / (self._counts[:, 0] + 2)) ** 2
         # The others' variance stands in where a design's own few values show little or none.
         few = (self._counts < WELL_REPLICATED) | (own == 0)
-        self._variances = np.where(few, np.maximum(own, pooled), own) / self._counts
+        self._variances = np.where(few, np.maximum(own, pooled), own) / self._counts.clip(
+            max=ledger.n_instances or math.inf
+        )
         borrowed = np.minimum((self._counts - 1).sum(axis=0), WELL_REPLICATED - 1)
         self.freedom = np.maximum(few * borrowed, self._counts - 1)
 

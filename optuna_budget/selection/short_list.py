@@ -21,7 +21,7 @@ def short_list(judge: Judge, size: int = MOST_LISTED, among: Mask | None = None)
     one is clearly better in some objective, and the other is likely better in another.
     """
     rows = np.flatnonzero(judge.ranked if among is None else among)
-    for flaws in (judge.violations, judge.outside, judge.risky):
+    for flaws in (judge.violations, judge.outside, judge.risky, judge.partial):
         rows = rows[flaws[rows] == flaws[rows].min()]
     front = rows[front_of(judge.means[rows])]
     if len(front) == 1:

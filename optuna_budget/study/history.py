@@ -17,6 +17,7 @@ from optuna_budget.evidence.ledger import Ledger, bounded
 from optuna_budget.evidence.runs import Run
 from optuna_budget.study.contests import Contests
 from optuna_budget.study.encoding import SpaceTracker
+from optuna_budget.study.instances import claim_of
 from optuna_budget.study.notes import (
     COST_KEY,
     PARTIAL_KEY,
@@ -75,13 +76,14 @@ class History:
         self.contests = Contests(self.ledger)
         self.tried = Tried()
         self.overlapped = False  # Whether two trials have been seen to run at once.
+        self.is_guided = False  # Whether the guided search has planned a trial.
         self.is_priced = False  # Whether a trial was planned under a `cost_budget`.
         self.seed_uses: Counter[tuple[int, int]] = Counter()  # By shared seed and planned design.
         self._signs = signs
         self._notes: dict[int, Note] = {}  # Of unfinished trials.
         self._costs_so_far: dict[int, float] = {}  # What each has declared, or NaN.
         self._n_drawn: dict[int, int] = {}  # How many parameters each unfinished trial has drawn.
-        self._seeded: dict[tuple[float, ...], list[int]] = {}  # Results by seed and loss.
+        self._seeded: dict[tuple[Any, int | None], int] = {}  # Results by seed and design.
         self._open: list[int] = []  # The numbers of the unfinished trials, ascending.
         self._n_read = 0
         self._longest = 0.0  # Of the trials' seconds.
@@ -171,6 +173,7 @@ class History:
     def _adopt(self, note: Note) -> None:
         """Apply the study-wide fields of a guided search's note: `exact` and cheap features."""
         if note["method"] == "guided" and note["role"] != "retry":
+            self.is_guided = True
             self.declare_exact(note.get("exact", False))
             if "position" in note or "features" in note:
                 self.add_features(note.get("source"), note.get("features", {}))
@@ -196,27 +199,31 @@ class History:
         losses = [sign * value for sign, value in zip(signs, values, strict=True)]
         if infinite := list(filter(math.isinf, losses)):  # It overrides the other objectives too.
             losses = [max(infinite)] * len(losses)
-        # Two plans can end as one design, when a parameter is inactive or clipped. If they shared
-        # a seed, the second value only repeats the first, and would suggest that there is no noise.
         facts = _run_of(trial, note, self._longest)
         self._longest = max(self._longest, facts.seconds)
-        seed, origin = facts.seed, None
-        offered = (note or {}).get("seed") if seed is None else seed
-        if offered is not None and all(map(math.isfinite, losses)):
-            origin = offered, *losses
-            for earlier in self._seeded.get(origin, ()):
-                if ledger.design_ids[earlier] == ledger.find(params):
-                    for each in self.ledgers:
-                        each.add_echo(trial.number, earlier, facts)
-                    return earlier
+        if claim := claim_of(trial):
+            facts = replace(facts, seed=claim.instance)
+            for each in self.ledgers:
+                each.n_instances = claim.n
+        # A design can meet one seed twice: an instance comes round again, or two plans end as one
+        # when a parameter is inactive. An equal value then only echoes the first.
+        seed = (note or {}).get("seed") if facts.seed is None else facts.seed
+        is_seeded = seed is not None and all(map(math.isfinite, losses))
+        if is_seeded and (earlier := self._seeded.get((seed, ledger.find(params)))) is not None:
+            is_same = list(map(bounded, losses)) == [each.losses[earlier] for each in self.ledgers]
+            ledger.pairs_vary |= not is_same
+            if is_same and not (claim and ledger.pairs_vary):  # Scores of 0 or 1 agree by chance.
+                for each in self.ledgers:
+                    each.add_echo(trial.number, earlier, facts)
+                return earlier
         constraints = self._new_constraints(trial)
         stderrs = read_fact(trial, STDERR_KEY) or [math.nan] * len(signs)
         for each, sign, loss, stderr in zip(self.ledgers, signs, losses, stderrs, strict=True):
             reports = {k: sign * bounded(value) for k, value in trial.intermediate_values.items()}
             run = replace(facts, stderr=stderr, reports=reports)
             result = each.add(trial.number, params, loss, constraints, run)
-        if origin is not None:
-            self._seeded.setdefault(origin, []).append(result)
+        if is_seeded:
+            self._seeded[seed, ledger.design_ids[result]] = result
         for name, dimension in self.tracker.varying(trial.distributions).items():
             ledger.ranges.setdefault(name, {})[result] = dimension.low, dimension.high
         return result

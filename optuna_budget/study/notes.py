@@ -16,6 +16,7 @@ STATE_KEY, ROLE_KEY = "optuna_budget:state", "optuna_budget:role"
 SEED_KEY, STDERR_KEY = "optuna_budget:seed", "optuna_budget:stderr"
 COST_KEY, SECONDS_KEY = "optuna_budget:cost", "optuna_budget:seconds"
 PARTIAL_KEY = "optuna_budget:partial"  # The values of a row that lacks some of its results.
+INSTANCE_KEY = "optuna_budget:instance"
 UNSTORED_KEY = "optuna_budget:params"  # A baseline's values that Optuna refuses to store.
 _LONGEST_TEXT = 60  # A categorical choice with more characters is stored by its index.
 Note = dict[str, Any]

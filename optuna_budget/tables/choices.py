@@ -1,6 +1,7 @@
 """The choice of a categorical parameter that a cell names."""
 
 from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,21 @@ class Choices:
 
     def __init__(self, dimension: Dimension, marks: str) -> None:
         self.dimension, self._marks = dimension, marks
-        self._loosely: dict[tuple[str, Any], list[Any]] = defaultdict(list)
-        for choice in dimension.choices or ():
-            self._loosely["spelled", spelling(choice)].append(choice)
+
+    @cached_property
+    def _loosely(self) -> dict[tuple[str, Any], list[Any]]:
+        """The choices, by each way in which a cell may name one."""
+        found = defaultdict[tuple[str, Any], list[Any]](list)
+        for choice in self.dimension.choices or ():
+            found["spelled", spelling(choice)].append(choice)
             if isinstance(choice, str):
-                self._loosely["trimmed", trim(choice)].append(choice)
-                meant = None if spelling(choice) == "none" else meaning(choice)
-                self._loosely["parsed", meant].append(choice)
+                found["trimmed", trim(choice)].append(choice)
+                found["parsed", None if spelling(choice) == "none" else meaning(choice)].append(
+                    choice
+                )
             else:
-                self._loosely["value", freeze(meaning(choice))].append(choice)
+                found["value", freeze(meaning(choice))].append(choice)
+        return found
 
     def find(self, cell: Any) -> Any:
         """Return the choice, `Unreadable` if the cell is ambiguous, or else the cell as it is."""

@@ -29,6 +29,7 @@ class Progress(NamedTuple):
     known: Mask  # Evaluated, in this iteration or before.
     barred: Mask  # Not to be picked again: a run failed, blew up, or took other parameters.
     n_pending: Ints  # Unfinished runs of each slot.
+    n_met: Ints  # The instances that each slot has met, or is meeting.
 
 
 class Iteration:
@@ -82,6 +83,9 @@ class Iteration:
             for slot, (place, match) in enumerate(zip(keep.tolist(), matches.tolist(), strict=True))
             if place < len(designs) or match >= 0
         }
+        # How many instances each slot has met, and how many designs have met all the folds.
+        self.n_folds, n_met = ledger.n_folds, ledger.n_met(len(surrogate.results))
+        self.n_met, self.n_complete = np.append(n_met, 0)[matches], np.sum(n_met >= self.n_folds)
         self.permitted: Mask = keep < n_offered
         for slot in np.flatnonzero(keep < len(leaders)).tolist():
             self.permitted[slot] = proposals.permits(self._designs[slot])
@@ -131,8 +135,12 @@ class Iteration:
                 finished.append(SlotRun(slot, seed, losses))
             else:
                 barred[slot] = True
+        n_met = self.n_met + np.bincount(
+            [run.slot for run in finished + pending], minlength=len(known)
+        )
+        barred |= n_met >= ledgers[0].most_runs
         seed = len(started) // block_size
-        return Progress(finished + pending, seed, drawn, known, barred, n_pending)
+        return Progress(finished + pending, seed, drawn, known, barred, n_pending, n_met)
 
     def _is_as_planned(self, slot: int, params: Params) -> bool:
         """Tell whether a run had a slot's values, but for the rounding of a computed range."""

@@ -22,6 +22,7 @@ _REPEATS = 0.9  # Repeats are forced up to about this times the square root of t
 # The knowledge gradient values runs in batches of this share of the results so far. Late in a
 # study, no single run could change which design is best.
 _BATCH = 1 / 60
+_FOLDS_SHARE = 1 / 3  # The most of the runs that go to designs which meet all the folds.
 
 
 class Policy:
@@ -42,6 +43,8 @@ class Policy:
 
     def choose(self, count: int, must_repeat: bool, rng: np.random.Generator) -> int:
         """Return the slot for the search's pick number `count`."""
+        if self._owes_folds(must_repeat):
+            return 0
         slot = self._by_turn(count % _CYCLE, must_repeat, rng)
         if self._left == math.inf or self._iteration.standings.rays:
             return slot
@@ -49,6 +52,18 @@ class Policy:
         best = self._first(self._means(0.0), self._barred)
         is_last_chance = self._iteration.high_costs[best] + self._costs[slot] > self._left
         return best if is_last_chance and not self._known[best] else slot
+
+    def _owes_folds(self, is_final: bool) -> bool:
+        """Tell whether the best design, in slot 0, is to meet its other folds now.
+
+        Only then can it be the answer, and the study may end at any trial.
+        """
+        iteration = self._iteration
+        if iteration.is_rival or iteration.standings.rays or self._barred[0]:
+            return False
+        spent = iteration.n_complete * iteration.n_folds
+        is_due = is_final or spent <= _FOLDS_SHARE * len(iteration.surrogate.results)
+        return bool(is_due and self._progress.n_met[0] < iteration.n_folds)
 
     def _by_turn(self, turn: int, must_repeat: bool, rng: np.random.Generator) -> int:
         surrogate = self._iteration.surrogate

@@ -19,6 +19,7 @@ class TopRanking(Samples):
 
     def __init__(self, size: int, m: int, n_initial: int, indifference: float = 0.0) -> None:
         super().__init__(size)
+        self.most_runs = math.inf  # Of one design. More would teach nothing.
         self._m, self._n_initial, self._indifference = m, n_initial, indifference
 
     def choose(self) -> int:
@@ -34,6 +35,7 @@ class TopRanking(Samples):
         counts, started = self.losses.counts[known], np.maximum(attempts[known], 1)
         losses = self.loss_means(known, variances[:, 0] / counts, counts - 1)
         scales = counts / started  # Shrinks variances as if the pending runs had finished.
+        scales[started >= self.most_runs] = 1e-6
         variances /= started[:, None]
         means[:, 0], variances[:, 0] = losses.means, losses.variances * scales
         # An indifference zone keeps a tie from taking every replication. It is half of a typical
@@ -42,6 +44,13 @@ class TopRanking(Samples):
         compare = losses.comparer(scales, self.n_seeds(known))
         risks = ranking_risks(means, variances, self._m, max(self._indifference, zone), compare)
         return int(known[next_design(risks, attempts[known])])
+
+    def unspent(self, slot: int) -> int:
+        """Return a design, or if it has had its `most_runs`, the best that has not."""
+        is_open = ~self.retired & (self.losses.attempts < self.most_runs)
+        if self.losses.attempts[slot] < self.most_runs or not is_open.any():
+            return slot
+        return int(np.where(is_open, self.losses.means, np.inf).argmin())
 
     def first_stage(self) -> int | None:
         """Return a design that is still owed its first runs."""
