@@ -8,6 +8,7 @@ from optuna_budget.answers.explanation_record import Explanation
 from optuna_budget.answers.initial_design import initial_design
 from optuna_budget.answers.next_runs import next_runs
 from optuna_budget.answers.pareto_front import pareto_front
+from optuna_budget.answers.predict import predict
 from optuna_budget.answers.read_results import read_results
 from optuna_budget.answers.recommend import rank, recommend
 from optuna_budget.answers.records import Ranking, Recommendation
@@ -46,6 +47,7 @@ __all__ = [
     "initial_design",
     "next_runs",
     "pareto_front",
+    "predict",
     "rank",
     "read_results",
     "recommend",

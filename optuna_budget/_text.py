@@ -77,6 +77,12 @@ def figures_text(mean: float, interval: tuple[float, float]) -> tuple[str, str]:
     return f"{mean:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"
 
 
+def figure_text(mean: float, interval: tuple[float, float]) -> str:
+    """Return a mean, and in brackets its interval unless that has no width."""
+    figure, ends = figures_text(mean, interval)
+    return figure if interval[0] == interval[1] else f"{figure} ({ends})"
+
+
 def chance_text(chance: float) -> str:
     """Format a probability to two decimals, or as "unknown" if it is NaN."""
     return "unknown" if math.isnan(chance) else f"{chance:.2f}"
@@ -107,7 +113,7 @@ def table_lines(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
-def html_table(rows: Sequence[Sequence[str]], footer: str) -> str:
+def html_table(rows: Sequence[Sequence[str]], footer: str, title: str = "") -> str:
     """Return a table for a notebook."""
     body = "".join(
         "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
@@ -115,6 +121,6 @@ def html_table(rows: Sequence[Sequence[str]], footer: str) -> str:
     )
     # The two CSS classes keep a notebook from typesetting what lies between dollar signs.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><table>{body}</table>'
-        f"<p>{html.escape(footer)}</p></div>"
+        f'<div class="tex2jax_ignore mathjax_ignore">{title and f"<p>{html.escape(title)}</p>"}'
+        f"<table>{body}</table><p>{html.escape(footer)}</p></div>"
     )

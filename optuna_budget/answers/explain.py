@@ -21,7 +21,6 @@ from optuna_budget.explanation.importances import (
     shows_an_effect,
 )
 from optuna_budget.explanation.slices import Slice, slices
-from optuna_budget.explanation.whole_space import model_to_explain
 from optuna_budget.model.surrogate import Surrogate
 from optuna_budget.samplers._baqm import neighbourhoods_of
 from optuna_budget.search.guided.proposals import Proposals
@@ -43,6 +42,8 @@ class Findings(NamedTuple):
     column: int  # The objective.
     mean: float  # The design's, in the objective's terms.
     slices: list[Slice]  # Most important first. Empty without a model.
+    model: Surrogate | None
+    design: int
 
 
 @one_blas_thread()
@@ -86,7 +87,7 @@ def findings_of(
 ) -> list[Findings]:
     """Return the findings on each objective."""
     judge, rows = evidence.judge, short_list(evidence.judge)
-    model, found = model_to_explain(reading.ledgers, reading.space, judge), []
+    model, found = reading.model(judge), []
     for column in range(len(reading.ledgers)):
         design = int(judge.designs[rows[judge.means[rows, column].argmin()]])
         verdict = judge.verdict(design)
@@ -162,12 +163,12 @@ def _findings(
         edges,
         headroom,
         confidence,
-        words(caveats),
+        words(caveats, reading),
         _next_step(reading, verdict, caveats, edges, headroom > tolerance),
         tuple(name for name in names if name not in params),
     )
     mean, _ = in_users_terms(loss, reading.ledgers[column], reading.signs[column])
-    return Findings(explanation, column, mean, cuts)
+    return Findings(explanation, column, mean, cuts, model, design)
 
 
 def _next_step(
@@ -183,13 +184,20 @@ def _next_step(
         ends = " and ".join(f"{plain(name)} at its {side} end" for name, side in edges.items())
         return f"widen the range of {ends}, if such values make sense, and go on."
     if Kind.NONE_FEASIBLE in kinds:
-        return "go on, or relax a constraint. No design looks feasible yet."
+        return "go on, or relax a limit. No design looks feasible yet."
     if kinds & {Kind.NO_MODEL, Kind.FEW_DESIGNS, Kind.EARLY}:
-        return "go on. The study is too short to say that the search is done."
+        return "go on. The runs are too few to say that the search is done."
+    confirm = (
+        "run these settings a few more times"
+        if reading.is_sheet
+        else "confirm the result with fresh runs"
+    )
     if kinds & {Kind.DRIFT, Kind.DRIFT_AFTER_ADDED, Kind.MISFIT, Kind.SURVIVORS}:
-        return "confirm the result with fresh runs, since the model may be off."
+        return f"{confirm}, since the model may be off."
+    if any(caveat.kind == Kind.NONE_SAFE for caveat in verdict.caveats):
+        return f"{confirm}, to show whether the limits hold."
     if has_room:
-        return "go on. More trials may still gain more than the tolerance."
+        return "go on. More runs may still gain more than the tolerance."
     if verdict.basis == "model" and not reading.ledger.exact:
-        return "confirm the result with fresh runs. Searching on would gain little."
+        return f"{confirm}. Searching on would gain little."
     return "stop. Little is left to gain within these ranges."

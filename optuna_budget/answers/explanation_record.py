@@ -56,13 +56,19 @@ class Explanation:
     def _repr_html_(self) -> str:
         return html_table(self._rows(), self._footer())
 
+    def _knows(self, name: str) -> bool:
+        """Tell whether an importance says anything: it is surely some, or surely small."""
+        low, high = self.importance_intervals[name]
+        return low > 0.02 or high < 0.3
+
     def _rows(self) -> list[list[str]]:
         rows = []
         for name, share in self.importances.items():
             (low, high), good = self.importance_intervals[name], self.ranges[name]
             cells = {"parameter": plain(name), "importance": "unknown"}
-            if (low, high) != (0, 1):
-                cells["importance"] = f"{share:.0%} ({low:.0%} to {high:.0%})"
+            if self._knows(name):
+                ends = " to ".join(dict.fromkeys([f"{low:.0%}", f"{high:.0%}"]))
+                cells["importance"] = f"{share:.0%} ({ends})" if " " in ends else ends
             if name in self._unused:
                 cells["good values"] = "not used by this design"
             elif isinstance(good, list):

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from optuna import Study
@@ -13,8 +14,9 @@ from optuna_budget.answers.reading import Reading
 from optuna_budget.answers.records import Front, FrontDesign
 from optuna_budget.answers.wording import design_fields, in_users_terms, words
 from optuna_budget.selection.caveats import Caveat, Kind
-from optuna_budget.selection.judge import Judge
+from optuna_budget.selection.judge import Judge, Verdict
 from optuna_budget.selection.short_list import passed_over, probability_optimal, short_list
+from optuna_budget.space.dimensions import Params
 from optuna_budget.study.history import loss_signs
 from optuna_budget.study.threads import one_blas_thread
 
@@ -78,7 +80,7 @@ def front_of(reading: Reading, evidence: Evidence) -> Front:
     designs = [_record(reading, evidence, row) for row in rows.tolist()]
     designs.sort(key=lambda design: reading.signs[0] * design.means[0])
     caveats = [*evidence.caveats, *_unlisted(evidence.judge, rows)]
-    return Front(designs, reading.names, words(caveats))
+    return Front(designs, reading.names, words(caveats, reading))
 
 
 def warn_if_none_feasible(front: Front) -> None:
@@ -97,16 +99,22 @@ def _unlisted(judge: Judge, listed: Ints) -> list[Caveat]:
     return caveats
 
 
-def _record(reading: Reading, evidence: Evidence, row: int) -> FrontDesign:
-    verdict = evidence.judge.verdict(int(evidence.judge.designs[row]))
-    stderrs = tuple(loss.stderr for loss in verdict.losses)
-    is_unknown = evidence.is_waiting or math.inf in stderrs
-    figures = map(in_users_terms, verdict.losses, reading.ledgers, reading.signs)
+def front_design(reading: Reading, verdict: Verdict, params: Params | None = None) -> FrontDesign:
+    """Return a verdict on several objectives as the user sees it. `params` need not have run."""
+    each = zip(verdict.losses, reading.ledgers, reading.signs, strict=True)
+    figures = (in_users_terms(*parts, verdict.design >= 0) for parts in each)
     means, intervals = zip(*figures, strict=True)
     return FrontDesign(
         means=means,
-        stderrs=stderrs,
+        stderrs=tuple(loss.stderr for loss in verdict.losses),
         intervals=intervals,
-        probability_optimal=math.nan if is_unknown else probability_optimal(evidence.judge, row),
-        **design_fields(reading, verdict),
+        probability_optimal=math.nan,
+        **design_fields(reading, verdict, params),
     )
+
+
+def _record(reading: Reading, evidence: Evidence, row: int) -> FrontDesign:
+    design = front_design(reading, evidence.judge.verdict(int(evidence.judge.designs[row])))
+    if evidence.is_waiting or math.inf in design.stderrs:
+        return design
+    return replace(design, probability_optimal=probability_optimal(evidence.judge, row))

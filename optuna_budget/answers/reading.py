@@ -1,7 +1,7 @@
 """The first step of every answer: a study's trials, and the designs that the question is about."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from numbers import Integral
 from typing import Any
 
@@ -12,6 +12,8 @@ from optuna.trial import FrozenTrial
 from optuna_budget._arrays import Floats
 from optuna_budget._checks import check_between
 from optuna_budget._streams import stream
+from optuna_budget.answers.decision import UNNAMED
+from optuna_budget.explanation.whole_space import model_to_explain
 from optuna_budget.samplers._baqm import guided_sampler_of
 from optuna_budget.selection.basis import judge_study
 from optuna_budget.selection.judge import Judge, Terms
@@ -51,6 +53,7 @@ class Reading:
             raise TypeError(f"fixed must be a dict of parameter values, got {fixed!r}.")
         self.signs = loss_signs(study) if several else [loss_sign(study, user)]
         self.study, self.fixed, self._user, self._exact = study, dict(fixed or {}), user, exact
+        self.is_sheet = False  # Whether the reader has a table and the command, and no Python.
         self.held: Params = {}  # Like `fixed`, but a design need not use these parameters.
         self.history = History(*self.signs)
         self.ledgers, self.ledger = self.history.ledgers, self.history.ledger
@@ -73,6 +76,7 @@ class Reading:
         n_folds = self.ledger.n_folds * (self.history.is_guided and len(self.signs) == 1)
         complete = np.flatnonzero(self.ledger.n_met() >= n_folds).tolist() if n_folds else []
         self.terms = Terms(self.ranges, self.confidence, complete)
+        self.model = cache(partial(model_to_explain, self.ledgers, self.space))  # Given a judge.
         for cached in ("designs", "never_varied"):
             vars(self).pop(cached, None)
 
@@ -91,7 +95,7 @@ class Reading:
     def names(self) -> list[str]:
         """The objectives' names."""
         numbered = [f"objective {place}" for place in range(len(self.signs))]
-        return self.study.metric_names or (numbered if len(numbered) > 1 else ["objective"])
+        return self.study.metric_names or (numbered if len(numbered) > 1 else [UNNAMED])
 
     @cached_property
     def designs(self) -> list[int]:

@@ -10,14 +10,14 @@ from optuna import Study
 from optuna_budget._checks import check_count, check_indifference
 from optuna_budget.answers.counted_trials import Evidence, choose_evidence
 from optuna_budget.answers.extra_lines import cost_cells, guide_cells
+from optuna_budget.answers.gains import gain_over_tried, gain_over_untried, shown_with_gain
 from optuna_budget.answers.reading import Baseline, Reading
 from optuna_budget.answers.records import Ranking, Recommendation
+from optuna_budget.answers.stated_designs import stated_designs
 from optuna_budget.answers.wording import design_fields, in_users_terms, words
 from optuna_budget.selection.caveats import Caveat, Kind
-from optuna_budget.selection.estimates import Estimate
-from optuna_budget.selection.feasibility import looks_feasible
 from optuna_budget.selection.judge import Judge, Verdict
-from optuna_budget.selection.own_runs import mostly_fail
+from optuna_budget.space.dimensions import Params
 from optuna_budget.study.threads import one_blas_thread
 
 
@@ -44,7 +44,7 @@ def recommend(
         deterministic_objective: Set it if the objective has no noise, to take the values as exact.
             A study that `TSOCBASampler` ran with this option does not need it again.
         baseline: A design to compare with, such as your default: its parameters, or the number of
-            a trial. It must have finished a trial. The result then has a `gain`.
+            a trial. The result then has a `gain`. If the baseline has not run, that is the model's.
         fixed: Parameter values, as a dict. Only designs that have them are considered.
     """
     reading = Reading(
@@ -52,13 +52,14 @@ def recommend(
     )
     if baseline is None:
         best = best_of(reading, choose_evidence(reading))
-    elif reading.designs and (other := reading.find(reading.baseline_params(baseline))) is not None:
-        best = best_against(reading, other)
     else:
-        raise ValueError(
-            f"{words([Caveat(Kind.NO_BASELINE)])} Run it with confirm(study, objective, n_trials, "
-            "baseline=...), or with study.enqueue_trial(...) and study.optimize."
-        )
+        params = reading.baseline_params(baseline)
+        if not reading.designs or (other := reading.find(params)) is None:
+            names = {dimension.name for dimension in reading.ranges}
+            (params,) = stated_designs(
+                reading, [{k: params[k] for k in params if k in names}], "baseline"
+            )
+        best = best_against(reading, params if other is None else other)
     warn_if_infeasible(best)
     return best
 
@@ -103,18 +104,27 @@ def best_of(reading: Reading, evidence: Evidence, *remarks: Caveat) -> Recommend
     """Return the recommendation, with any remarks added to its caveat."""
     verdict = evidence.judge.verdicts(1)[0]
     passed = *_better_outside(evidence.judge, verdict.design), *evidence.judge.passed_over(verdict)
-    best = recommendation(reading, verdict, *evidence.caveats, *passed, *remarks)
+    caveats = *verdict.caveats, *evidence.caveats, *passed, *remarks
+    best = recommendation(reading, verdict._replace(caveats=caveats))
     return best._with(guide_cells(reading))
 
 
 def best_against(
-    reading: Reading, baseline: int | None, evidence: Evidence | None = None
+    reading: Reading, baseline: int | Params | None, evidence: Evidence | None = None
 ) -> Recommendation:
-    """Return the recommendation with its gain over a design, or None if that gave no value."""
-    evidence = evidence or choose_evidence(reading, [] if baseline is None else [baseline])
-    gain, remarks = _gain(reading, evidence, baseline)
+    """Return the recommendation with its gain over a design.
+
+    The baseline is one of the ledger's, or values that have not run, or None if it gave no value.
+    """
+    evidence = evidence or choose_evidence(reading, [baseline] if isinstance(baseline, int) else [])
+    if isinstance(baseline, dict):
+        gain, remarks = gain_over_untried(reading, evidence, params := baseline)
+    else:
+        gain, remarks = gain_over_tried(reading, evidence, baseline)
+        params = {} if baseline is None else reading.ledger.designs[baseline]
+    shown = shown_with_gain(reading, evidence, params, gain)
     best = best_of(reading, evidence, *remarks)
-    return best._with({}, gain=gain.mean, gain_interval=(gain.low, gain.high))
+    return best._with({}, shown, gain=gain.mean, gain_interval=(gain.low, gain.high))
 
 
 def ranking_of(reading: Reading, evidence: Evidence, m: int, indifference: float = 0.0) -> Ranking:
@@ -128,15 +138,18 @@ def ranking_of(reading: Reading, evidence: Evidence, m: int, indifference: float
     caveats += [caveat for verdict in feasible for caveat in judge.out_of_range(verdict.design)]
     chance = math.nan if evidence.is_waiting else judge.probability_correct(m, indifference)
     designs = [recommendation(reading, verdict) for verdict in feasible]
-    return Ranking(designs, chance, words(caveats))
+    return Ranking(designs, chance, words(caveats, reading))
 
 
-def recommendation(reading: Reading, verdict: Verdict, *remarks: Caveat) -> Recommendation:
-    """Return a verdict on one objective as the user sees it."""
-    (loss,), fields = verdict.losses, design_fields(reading, verdict, *remarks)
-    mean, interval = in_users_terms(loss, reading.ledger, reading.signs[0])
+def recommendation(
+    reading: Reading, verdict: Verdict, params: Params | None = None
+) -> Recommendation:
+    """Return a verdict on one objective as the user sees it. `params` need not have run."""
+    (loss,), fields = verdict.losses, design_fields(reading, verdict, params)
+    mean, interval = in_users_terms(loss, reading.ledger, reading.signs[0], verdict.design >= 0)
     design = Recommendation(mean=mean, stderr=loss.stderr, interval=interval, **fields)
-    return design._with(cost_cells(reading, verdict.design))
+    extras = cost_cells(reading, verdict.design) if verdict.design >= 0 else {}
+    return design._with(extras, {"name": reading.names[0]})
 
 
 def warn_if_infeasible(best: Recommendation) -> None:
@@ -149,28 +162,3 @@ def _better_outside(judge: Judge, chosen: int) -> list[Caveat]:
     """Return a caveat if another design would lead, were it within today's ranges."""
     best = int(judge.designs[judge.order(in_range=False)[0]])
     return [] if best == chosen else judge.out_of_range(best, Kind.BETTER_OUTSIDE)
-
-
-def _gain(
-    reading: Reading, evidence: Evidence, baseline: int | None
-) -> tuple[Estimate, list[Caveat]]:
-    """Return the best design's gain over a baseline, and the caveats on that."""
-    judge, contest, ledger = evidence.judge, evidence.contest, reading.ledger
-    if baseline is None:
-        return Estimate(math.nan), [Caveat(Kind.NO_BASELINE)]
-    (best,), source, confidence = judge.leaders(1), judge, reading.confidence
-    if judge.knows(baseline):
-        gain = judge.gain(best, baseline, confidence)
-    elif contest and contest.is_confirmation and baseline in contest.members():
-        return Estimate(math.nan), []  # Its confirming runs gave nothing, as a caveat says.
-    else:  # It took no part in the contest.
-        source = reading.judge([baseline])
-        if not source.knows(baseline):
-            return Estimate(math.nan), [Caveat(Kind.UNRELIABLE_BASELINE)]
-        gain = source.losses(baseline, confidence)[0].minus(judge.losses(best, confidence)[0])
-    caveats, results = [], ledger.results_of[baseline]
-    if baseline != best and not looks_feasible(source.limits(baseline, confidence)):
-        caveats.append(Caveat(Kind.INFEASIBLE_BASELINE))
-    if baseline != best and (ledger.n_infinite(baseline) or mostly_fail(ledger, results)):
-        caveats.append(Caveat(Kind.UNRELIABLE_BASELINE))
-    return gain, caveats

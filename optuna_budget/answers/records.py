@@ -1,22 +1,22 @@
 """The records that `recommend`, `rank` and `pareto_front` return."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, overload
 
 from optuna_budget._text import (
     aligned,
     chance_text,
-    figures_text,
+    figure_text,
     html_table,
-    labelled_lines,
     params_text,
     plain,
     table_lines,
-    trials_text,
     wrapped,
 )
+from optuna_budget.answers.decision import UNNAMED, facts, limit_cells, sentence, settings
 from optuna_budget.answers.frames import frame_of
 
 if TYPE_CHECKING:
@@ -67,22 +67,34 @@ class Recommendation:
     gain: float | None = None
     gain_interval: tuple[float, float] | None = None
     limits: dict[str, tuple[float, ...]] | None = None
-    _extras: ClassVar[Mapping[str, str]] = {}  # Further lines to print. They are not a field.
+    # These two are for printing, and are no fields.
+    _extras: ClassVar[Mapping[str, str]] = {}  # Further lines.
+    _shown: ClassVar[Mapping[str, Any]] = {}  # The result's name, and what goes with a gain.
 
-    def _with(self, extras: Mapping[str, str], **changes: Any) -> "Recommendation":
-        """Return a copy with other fields, and more lines to print."""
+    def _with(
+        self, extras: Mapping[str, str], shown: Mapping[str, Any] | None = None, **changes: Any
+    ) -> "Recommendation":
+        """Return a copy with other fields, and more to print."""
         copy = replace(self, **changes)
-        vars(copy)["_extras"] = {**self._extras, **extras}
+        vars(copy).update(
+            _extras={**self._extras, **extras}, _shown={**self._shown, **(shown or {})}
+        )
         return copy
 
+    def _remarks(self) -> str:
+        return " ".join(filter(None, [self._shown.get("to settle"), self.caveat]))
+
     def __repr__(self) -> str:
-        return "\n".join(["Recommendation", *labelled_lines(_cells(self)), *wrapped(self.caveat)])
+        rows = settings(self)
+        lines = [
+            f"  {line}" for line in table_lines(rows if "baseline" in self._shown else rows[1:])
+        ]
+        lines = [*wrapped(sentence(self)), *lines, *(f"{k}: {v}" for k, v in facts(self).items())]
+        return "\n".join([*lines, *wrapped(self._remarks())])
 
     def _repr_html_(self) -> str:
-        return html_table([["Recommendation", ""], *self._rows()], self.caveat)
-
-    def _rows(self) -> list[list[str]]:
-        return list(map(list, _cells(self).items()))
+        lines = [f"{name}: {text}." for name, text in facts(self).items()]
+        return html_table(settings(self), " ".join([*lines, self._remarks()]), sentence(self))
 
 
 class _Table(Sequence[D]):
@@ -133,30 +145,27 @@ class Ranking(_Table[Recommendation]):
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return a row per design, indexed by rank from 1. Needs pandas."""
-        rows = []
-        for design in self:
-            row: dict[str, Any] = {f"params_{name}": value for name, value in design.params.items()}
-            row |= {"mean": design.mean, "stderr": design.stderr}
-            row["low"], row["high"] = design.interval
-            row |= {"n_replications": design.n_replications, "basis": design.basis}
-            row["trial_numbers"] = design.trial_numbers
-            row |= {f"constraints_{name}": mean for name, mean in design.constraints.items()}
-            rows.append(row | {"probability_feasible": design.probability_feasible})
-        return frame_of(rows).set_axis(range(1, len(rows) + 1)).rename_axis("rank")
+        frame = frame_of(list(map(_columns, self)))
+        return frame.set_axis(range(1, len(self) + 1)).rename_axis("rank")
 
     def _rows(self) -> list[list[str]]:
-        rows = [{"rank": str(place)} | _cells(design) for place, design in enumerate(self, 1)]
+        rows = [
+            {"rank": str(place)} | _cells(design, [design._shown.get("name", UNNAMED)])
+            for place, design in enumerate(self, 1)
+        ]
         return aligned(rows) or [["rank"]]
 
     def _footer(self) -> str:
         text = chance_text(self.probability_correct)
-        own = _by_row(["" if each.caveat in self.caveat else each.caveat for each in self], 1)
+        own = by_row(["" if each.caveat in self.caveat else each.caveat for each in self], 1)
         summary = f"Approximate probability that this ranking is right: {text}."
         if len(self) and self.probability_correct < _TIED:
             summary = (
-                "The leading designs are tied: the trials cannot tell which is better, so their "
+                "The leading designs are tied: the runs cannot tell which is better, so their "
                 "order means little. Pass indifference=d to count designs within d as equal."
             )
+        if len(self):
+            summary = f"Means, with {100 * self[0].confidence:g}% intervals. {summary}"
         return "\n".join([summary, self.caveat, *own])
 
 
@@ -198,51 +207,46 @@ class Front(_Table[FrontDesign]):
 
     def __init__(self, designs: Sequence[FrontDesign], names: Sequence[str], caveat: str) -> None:
         self._designs, self.names = list(designs), list(names)
-        own = _by_row([design.caveat for design in designs], 0)
+        own = by_row([design.caveat for design in designs], 0)
         self.caveat = "\n".join(filter(None, [caveat, *own]))
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return a row per design, with `mean_0`, `low_0` and so on per objective. Needs pandas."""
-        rows = []
-        for design in self:
-            row: dict[str, Any] = {f"params_{name}": value for name, value in design.params.items()}
-            for index, interval in enumerate(design.intervals):
-                row[f"mean_{index}"], row[f"stderr_{index}"] = (
-                    design.means[index],
-                    design.stderrs[index],
-                )
-                row[f"low_{index}"], row[f"high_{index}"] = interval
-            row |= {"n_replications": design.n_replications, "basis": design.basis}
-            row["trial_numbers"] = design.trial_numbers
-            row |= {"probability_optimal": design.probability_optimal}
-            row |= {f"constraints_{name}": mean for name, mean in design.constraints.items()}
-            rows.append(row | {"probability_feasible": design.probability_feasible})
-        return frame_of(rows)
+        return frame_of(list(map(_columns, self)))
 
     def _rows(self) -> list[list[str]]:
-        rows = []
-        for place, design in enumerate(self):
-            cells = {"": str(place), "params": params_text(design.params)}
-            for name, mean, (low, high) in zip(
-                self.names, design.means, design.intervals, strict=True
-            ):
-                figure, interval = figures_text(mean, (low, high))
-                cells[f"mean {plain(name)}"] = f"{figure} ({'exact' if low == high else interval})"
-            cells["replications"] = str(design.n_replications)
-            cells["trials"] = trials_text(design.trial_numbers)
-            cells["P(optimal)"] = chance_text(design.probability_optimal)
-            rows.append(cells | _constraint_cells(design))
-        return aligned(rows)
+        return aligned(
+            [
+                {"": str(place)}
+                | _cells(design, self.names)
+                | {"chance of the front": chance_text(design.probability_optimal)}
+                for place, design in enumerate(self)
+            ]
+        )
 
     def _footer(self) -> str:
-        basis = (
-            "a model of all the trials" if self[0].basis == "model" else "each design's own trials"
-        )
-        level = f"{100 * self[0].confidence:g}%"
-        return f"Means and {level} intervals from {basis}.\n{self.caveat}".strip()
+        return f"Means, with {100 * self[0].confidence:g}% intervals.\n{self.caveat}".strip()
 
 
-def _by_row(caveats: Sequence[str], first: int) -> list[str]:
+class Predictions(_Table[Any]):
+    """What `predict` returns: a record for each design, in the order given."""
+
+    def __init__(self, designs: Sequence[Any], names: Sequence[str]) -> None:
+        self._designs, self._names = list(designs), names
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a row per design. Needs pandas."""
+        return frame_of([_columns(design) | {"caveat": design.caveat} for design in self])
+
+    def _rows(self) -> list[list[str]]:
+        rows = [{"": str(place)} | _cells(design, self._names) for place, design in enumerate(self)]
+        return aligned(rows) or [[""]]
+
+    def _footer(self) -> str:
+        return "\n".join(by_row([design.caveat for design in self], 0))
+
+
+def by_row(caveats: Sequence[str], first: int) -> list[str]:
     """Return each caveat once, with its row numbers (from `first`) unless all rows have it."""
     places: dict[str, list[str]] = {}
     for place, caveat in enumerate(caveats, first):
@@ -254,29 +258,39 @@ def _by_row(caveats: Sequence[str], first: int) -> list[str]:
     ]
 
 
-def _cells(design: Recommendation) -> dict[str, str]:
-    mean, interval = figures_text(design.mean, design.interval)
-    cells = {"params": params_text(design.params), "mean": mean}
-    cells[f"{100 * design.confidence:g}% interval"] = interval
-    if design.gain is not None and design.gain_interval is not None:
-        cells["gain over baseline"] = "{} ({})".format(
-            *figures_text(design.gain, design.gain_interval)
-        )
-    cells |= {
-        "replications": str(design.n_replications),
-        "trials": trials_text(design.trial_numbers),
-    }
-    cells["basis"] = design.basis
-    return cells | _constraint_cells(design) | dict(design._extras)
+def mean_cells(design: Recommendation | FrontDesign, names: Sequence[str]) -> dict[str, str]:
+    """Return each mean with its interval under the result's name, and then the limits."""
+    figures: Iterable[tuple[float, tuple[float, float]]]
+    if isinstance(design, Recommendation):
+        figures = [(design.mean, design.interval)]
+    else:
+        figures = zip(design.means, design.intervals, strict=True)
+    texts = ("unknown" if math.isnan(mean) else figure_text(mean, ends) for mean, ends in figures)
+    titles = ("mean" if name == UNNAMED else f"mean {plain(name)}" for name in names)
+    return dict(zip(titles, texts, strict=True)) | limit_cells(design)
 
 
-def _constraint_cells(design: Recommendation | FrontDesign) -> dict[str, str]:
-    cells = {}
-    for name, value in design.constraints.items():
-        own = (design.limits or {}).get(name)
-        mean, low, high = own or (value, *design.constraint_intervals[name])
-        label = plain(name) if own else f"constraint {plain(name)}"
-        cells[label] = "{} ({})".format(*figures_text(mean, (low, high)))
-    if design.constraints:
-        cells["P(feasible)"] = f"{design.probability_feasible:.2f}"
-    return cells
+def _cells(design: Recommendation | FrontDesign, names: Sequence[str]) -> dict[str, str]:
+    cells = {"params": params_text(design.params)} | mean_cells(design, names)
+    return cells | {"runs": str(design.n_replications)} | dict(getattr(design, "_extras", {}))
+
+
+def _columns(design: Recommendation | FrontDesign) -> dict[str, Any]:
+    """Return a design's row of a data frame."""
+    row: dict[str, Any] = {f"params_{name}": value for name, value in design.params.items()}
+    if isinstance(design, Recommendation):
+        row |= {"mean": design.mean, "stderr": design.stderr}
+        row["low"], row["high"] = design.interval
+    else:
+        for index, interval in enumerate(design.intervals):
+            row[f"mean_{index}"], row[f"stderr_{index}"] = (
+                design.means[index],
+                design.stderrs[index],
+            )
+            row[f"low_{index}"], row[f"high_{index}"] = interval
+    row |= {"n_replications": design.n_replications, "basis": design.basis}
+    row["trial_numbers"] = design.trial_numbers
+    if isinstance(design, FrontDesign):
+        row["probability_optimal"] = design.probability_optimal
+    row |= {f"constraints_{name}": mean for name, mean in design.constraints.items()}
+    return row | {"probability_feasible": design.probability_feasible}

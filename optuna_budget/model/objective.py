@@ -105,11 +105,18 @@ class Objective:
         if self._survivors:
             size = int(_SURVIVORS * len(draws))
             draws[:size] = self._survivors.draws(points, designs, rng, False)[:size]
-        draws = draws.clip(*self.range)
+        # A design that has not run may be worse than any that has.
+        draws = draws.clip(self.range[0], self.range[1] + np.ptp(self.range) * (designs < 0))
         if self.blow_ups is None:
             return draws
         chances, sizes = self.blow_ups.draws(points, len(draws), rng)
         return draws + chances * (sizes - draws)
+
+    def noise_size(self, point: Floats) -> float:
+        """Return about how far one run at a point lies from its mean, in the user's units."""
+        posterior = self.quantity.posterior
+        sizes = np.sqrt(posterior.run_noise(point[None]).unshared) * [-1, 1]
+        return float(np.ptp(self.link.inverse(posterior.mean(point[None]) + sizes)) / 2)
 
     def charges(self, points: Floats, tolerance: float = SAFE) -> Floats:
         """Return each point's penalty for blowing up more often than the safest design.

@@ -49,6 +49,7 @@ class Modelled(Judge):
         scales = np.array([limit.scale for limit in model.constraints.values()])
         self.violations = (centre(self._limits).clip(0) / scales).sum(axis=1)
         self.chances = (self._limits <= 0).mean(axis=0).prod(axis=1)
+        self.counts = np.bincount(model.owners)[self.designs]
         self.failing = model.excess_failures(points, self.designs) > 0
 
     @cached_property

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,11 +18,10 @@ from optuna_budget.selection.own_runs import mostly_fail
 from optuna_budget.space.dimensions import Dimension, ranges_broken
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """What is known of one design."""
 
-    design: int
+    design: int  # In the ledger; -1 if it has not run.
     results: tuple[int, ...]  # The ledger's indices of the design's runs that were used.
     basis: str
     losses: tuple[Estimate, ...]  # One per objective.
@@ -51,6 +49,7 @@ class Judge(ABC):
     violations: Floats  # The total excess of the mean constraints; 0 if feasible.
     chances: Floats  # Of keeping all the constraints.
     failing: Mask  # Too often without a value.
+    counts: Ints  # Each design's runs.
     has_errors = True  # Whether the data can say how far off the means are.
 
     def __init__(self, ledgers: Sequence[Ledger], designs: Ints, terms: Terms, also: Ints) -> None:
