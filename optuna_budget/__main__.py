@@ -12,6 +12,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -25,9 +26,8 @@ from optuna_budget.answers.records import Recommendation
 from optuna_budget.study.opening import is_storage, open_study, storage_file
 from optuna_budget.study.threads import one_blas_thread
 from optuna_budget.tables.new_rows import csv_text, filled_rows
-from optuna_budget.tables.problem import Problem, read_problem
+from optuna_budget.tables.problem import Problem, read_problem, stated_params
 from optuna_budget.tables.results import Results
-from optuna_budget.tables.roles import header_role
 from optuna_budget.tables.summary import summary_of
 from optuna_budget.tables.table import Table
 from optuna_budget.views.overview import Overview, json_design
@@ -158,12 +158,9 @@ def _table(options: argparse.Namespace) -> Results | None:
         stated[name] = written[name] + stated[name]
     if source is None or (os.path.isfile(source) and not os.path.getsize(source)):
         source = []  # A shell that is to write the first batch to this file has just emptied it.
-    sampler = TSOCBASampler(candidates=listed)
-    if (table := sampler._guided.candidates) and "params" not in written:
-        headers = table.columns
-        others = [*written.get("value", ()), *map(written.get, ("block", "seed", "cost"))]
-        written["params"] = [h for h in headers if not (header_role(h) or h in others)]
-    results = Results(source, Problem(**written | stated))
+    sampler, problem = TSOCBASampler(candidates=listed), Problem(**written | stated)
+    params = stated_params(problem, sampler._guided.candidates)
+    results = Results(source, replace(problem, params=params))
     results.study.sampler = sampler
     return results
 

@@ -1,6 +1,7 @@
 """The prior covariance of the true mean, equations (2) to (5), and what a seed shares, (6)."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -44,7 +45,8 @@ def _cosines(x: Floats, orders: Ints, size: float) -> Floats:
 class Encoding:
     """Points as coordinates, as a basis for the linear terms, and as covariates of the noise."""
 
-    def __init__(self, points: Floats, n_choices: Ints) -> None:
+    def __init__(self, points: Floats, n_choices: Ints, shares: Sequence[int] = ()) -> None:
+        """The axes `shares` add up to a total. Nothing says that their centre is good."""
         self.features, self._n_choices = points[:, len(n_choices) :], n_choices
         self.coordinates, self.axes = coordinates_of(points, n_choices)
         n_numeric = np.count_nonzero(n_choices == 0)
@@ -59,7 +61,8 @@ class Encoding:
         # The columns of `_KINDS` for `effects`, and for `common`.
         of_choices = np.zeros((2, self._chosen.shape[1]))
         self.details = np.concatenate([_KINDS.repeat(n_numeric, axis=1), of_choices], 1), _KINDS
-        self.bowl = shapes[0].sum(axis=1) / len(n_choices)
+        bowls = shapes[0] * ~np.isin(self.axes[:n_numeric], shares) if shares else shapes[0]
+        self.bowl = bowls.sum(axis=1) / len(n_choices)
         self.guidance = self.features[:, ::2].sum(axis=1) / (self.features.shape[1] / 2 or 1)
 
     @cached_property

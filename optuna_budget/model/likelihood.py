@@ -9,7 +9,6 @@ from scipy.special import expit
 from optuna_budget._arrays import Floats
 from optuna_budget.evidence.declared_errors import apart_from_values
 from optuna_budget.model.kernel import (
-    Encoding,
     Kernel,
     Sites,
     noise_variances,
@@ -41,7 +40,7 @@ class Likelihood:
 
     def __init__(self, data: Observations, is_linear: bool = False, is_loss: bool = True) -> None:
         self.data, self.rows, self.levels = data, data.rows, Levels(data.values)
-        self.encoding = encoding = Encoding(data.points[data.rows.designs], data.n_choices)
+        self.encoding = encoding = data.encoding(data.points[data.rows.designs])
         sizes = len(data.n_choices), encoding.features.shape[1], encoding.covariates.shape[1]
         self.prior = prior_of(*sizes, is_linear, is_loss and not is_linear, data.trusts_features)
         self.rough = rough_correlation(encoding, encoding)

@@ -7,6 +7,7 @@ import numpy as np
 
 from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.declared_errors import without_zeros
+from optuna_budget.model.kernel import Encoding
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Observations:
     moments: Floats  # Its rank in time.
     added: Mask  # Whether it came from elsewhere, and did not run in this study.
     trusts_features: bool = False  # Whether the features are expected to rise with the value.
+    shares: tuple[int, ...] = ()  # The axes of parameters that a rule holds to a total.
 
     @classmethod
     def plain(cls, points: Floats, n_choices: Ints, owners: Ints, values: Floats) -> "Observations":
@@ -30,6 +32,10 @@ class Observations:
         seeds, stderrs = np.full(size := len(owners), -1), np.full(size, np.nan)
         moments, added = np.arange(float(size)), np.zeros(size, dtype=bool)
         return cls(points, n_choices, owners, values, seeds, stderrs, moments, added)
+
+    def encoding(self, points: Floats) -> Encoding:
+        """Return any points as the model of these values sees them."""
+        return Encoding(points, self.n_choices, self.shares)
 
     def only(self, keep: Mask) -> "Observations":
         """Return the observations that `keep` selects."""

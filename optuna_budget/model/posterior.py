@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget.model.bad_runs import BadRuns
-from optuna_budget.model.kernel import Encoding, Kernel, Sites, seed_correlation
+from optuna_budget.model.kernel import Kernel, Sites, seed_correlation
 from optuna_budget.model.likelihood import Likelihood, System
 from optuna_budget.model.matrices import cholesky, distances, inverse, whiten
 from optuna_budget.model.outliers import LeftOut, Outliers
@@ -142,4 +142,4 @@ class Posterior:
         return RunNoise(self.link.curvature * sizes**2 / 2, unshared, shared)
 
     def _sites(self, points: Floats) -> Sites:
-        return Sites(Encoding(points, self.data.n_choices), self.system.settings)
+        return Sites(self.data.encoding(points), self.system.settings)

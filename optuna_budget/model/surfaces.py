@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from optuna_budget._arrays import Floats
-from optuna_budget.model.kernel import Encoding, Kernel, Sites
+from optuna_budget.model.kernel import Kernel, Sites
 from optuna_budget.model.matrices import cholesky, solve
 from optuna_budget.model.objective import Objective
 from optuna_budget.model.posterior import MOST_CELLS, Posterior
@@ -64,7 +64,7 @@ def _linked_draws(
     weights = np.column_stack([system.weights, weights])
     parts, sizes, n_cells = [], [], len(points) * max(known.basis.shape)
     for batch in np.array_split(points, 1 + n_cells // MOST_CELLS):
-        sites = Sites(Encoding(batch, posterior.data.n_choices), system.settings)
+        sites = Sites(posterior.data.encoding(batch), system.settings)
         values = (
             Kernel(sites, known, np.zeros((1, len(rest)))).matrix @ weights + sites.trend[:, None]
         )

@@ -58,12 +58,14 @@ class Surrogate:
         self.rejected: Mask = np.array([run.pruned and not run.reports for run in runs])
         self.finished: Mask = np.isfinite(np.array(ledger.losses)[results])
         seeds = np.array([-1 if run.seed is None else run.seed for run in runs])
+        totals = {name for rule in ledger.rules if rule.sign == "==" for name in rule.weights}
         plain = replace(
             Observations.plain(self.points, space.n_choices, self.owners, np.zeros(len(runs))),
             seeds=seeds,
             moments=ledger.moments()[results],
             added=~ledger.ran()[results],
             trusts_features=with_features and ledger.trusts_features,
+            shares=tuple(axis for axis, name in enumerate(space.names) if name in totals),
         )
 
         self.constraints: dict[str, Constraint] = {}

@@ -9,9 +9,12 @@ from typing import Any
 
 from optuna.distributions import BaseDistribution
 
+from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.dimensions import Dimension, freeze
 from optuna_budget.space.inferring import is_number
+from optuna_budget.space.rules import parse_rules
 from optuna_budget.study.encoding import distribution_of
+from optuna_budget.tables.roles import header_role
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,27 @@ def read_problem(path: Path) -> tuple[dict[str, Any], Path | None]:
             stated.setdefault("direction", []).extend([key] * len(texts))
         else:
             stated[key] = texts if key in _LISTS else given
-    if stated.get("space"):  # Nothing is guessed: the other columns are no parameters.
-        stated.setdefault("params", [])
     listed = stated.pop("candidates", None)
     return stated, None if listed is None else path.parent / Path(listed).expanduser()
+
+
+def stated_params(problem: Problem, listed: Candidates | None) -> Sequence[str] | None:
+    """Return a problem file's parameters beyond its `space`. The sheet's columns are not guessed.
+
+    They are the list's columns that have no role, and do not follow from those in `space`.
+    """
+    if problem.params is not None or listed is None:
+        return [] if problem.params is None and problem.space else problem.params
+
+    def n_kinds(headers: Sequence[str]) -> int:
+        return len(set(zip(*(listed.columns[h].cells.tolist() for h in headers), strict=True)))
+
+    stated = [header for name in problem.space for header in listed.headers(name)]
+    others = [*problem.value, *filter(None, (problem.block, problem.seed, problem.cost))]
+    others += [name for limit in parse_rules(problem.limits, "limits") for name in limit.weights]
+    taken = [header for name in others for header in listed.headers(name)]
+    free = (h for h in listed.columns if not (h in taken or header_role(h)))
+    return [header for header in free if n_kinds([*stated, header]) > n_kinds(stated)]
 
 
 def _distribution(name: str, given: Any, path: Path) -> BaseDistribution:

@@ -2,7 +2,6 @@
 
 import os
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,14 +39,12 @@ class Results:
     def __init__(self, given: Any, problem: Problem) -> None:
         rules = parse_rules(() if problem.rules is None else problem.rules, "rules")
         limits, wanted = parse_rules(problem.limits, "limits"), str(next(iter(problem.value), ""))
-        if isinstance(given, (list, tuple)) and not given:  # The problem names the columns.
+        table = Table(given, "table", wanted, MOST_ROWS, problem.sheet, problem.encoding)
+        if not table.columns:  # The problem names them.
             names = [*problem.space, *(problem.params or ()), problem.block, problem.seed]
             names += [*problem.value, *(name for each in limits for name in each.weights)]
-            given = {name: [] for name in (*names, problem.cost) if name is not None}
-            problem = replace(problem, sheet=None, encoding=None)
-        self.table = table = Table(
-            given, "table", wanted, MOST_ROWS, problem.sheet, problem.encoding
-        )
+            table = Table({k: [] for k in (*names, problem.cost) if k is not None}, "table")
+        self.table = table
         table.columns = {str(trim(header)): column for header, column in table.columns.items()}
         if not (len(table) or problem.space or problem.params):
             start = "The table has no rows. Add a row for each run, or state the ranges in "

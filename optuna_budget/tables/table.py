@@ -62,7 +62,7 @@ class Table:
             cells = [_copy([row.get(name, UNUSED) for row in self.source]) for name in names]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"{argument} has two columns of one name, {twice[0]!r}. Rename one.")
-        if (sheet and not self.file.sheet) or (encoding and not self.file.encoding):
+        if names and ((sheet and not self.file.sheet) or (encoding and not self.file.encoding)):
             parts = Argument("sheet"), " is for a workbook, and ", Argument("encoding")
             raise ArgumentError(*parts, " for a text file. Leave it out.")
         self.rows: Ints = np.arange(len(cells[0]) if cells else 0)  # Their places at the start.

@@ -13,6 +13,8 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 
 from optuna_budget import next_runs, pareto_front, read_results, recommend
 from optuna_budget.__main__ import main
+from optuna_budget.answers.reading import Reading
+from optuna_budget.model.surrogate import close_look
 from tests.tables.sheets import read, saved
 
 STORED = Path(__file__).parent.parent / "stored" / "problem-1.toml"
@@ -236,6 +238,8 @@ def test_a_problem_file_may_have_only_a_list(tmp_path, capsys):
     rows = batch(capsys, "--problem", path, "--next", 8, "--fix", "heat=62.5")
     assert list(rows) == ["ligand", "size", "heat", "y"] and (rows.heat == 62.5).all()
     assert rows.ligand.nunique() == 8 and np.ptp(rows["size"]) > 5
+    path.write_text(path.read_text() + f"[space]\nligand = {list('ABCDEFGHIJKLMNOPQRST')}")
+    assert list(batch(capsys, "--problem", path, "--next", 2)) == ["ligand", "heat", "y"]
 
 
 @pytest.mark.parametrize(
@@ -262,3 +266,14 @@ def test_a_long_list_of_empty_rows_raises_a_question():
         next_runs(read(table), 3)
     assert max(d["a"] - d["b"] for d in next_runs(read(table), 3, candidates=listed)) >= 9
     assert next_runs(read(table.assign(status=np.where(table["yield"].isna(), "running", "ok"))), 3)
+
+
+@pytest.mark.parametrize(("rules", "low", "high"), [(["a + b + c == 100"], -0.5, 0.5), ([], 1, 9)])
+def test_a_mixture_is_not_presumed_to_be_best_in_the_middle(rules, low, high):
+    """Four runs near the middle say nothing of the corners."""
+    rows = [(34, 33, 33, 1), (33, 34, 33, 2), (33, 33, 34, 2), (34, 33, 33, 3)]
+    space = dict.fromkeys("abc", FloatDistribution(0, 100))
+    study = read(pd.DataFrame(rows, columns=[*"abc", "yield"]), space=space, rules=rules)
+    reading = Reading(study, "test")
+    losses = close_look(reading.ledgers, reading.space).losses(np.vstack([np.eye(3), [1 / 3] * 3]))
+    assert low < losses[:3].mean() - losses[3, 0] < high
