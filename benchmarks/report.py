@@ -36,6 +36,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     explaining.explain: 16,
     searching.searches: 32,
     reading.read: 16,
+    reading.predictions: 8,
     reading.confirm: 70,
     reading.calibration: 16,
     reading.checks: 40,

@@ -18,10 +18,13 @@ from pathlib import Path
 from typing import Any
 
 import optuna
+from optuna.trial import TrialState
 
 from optuna_budget import TSOCBASampler, __version__, next_runs
 from optuna_budget._checks import Argument, ArgumentError
 from optuna_budget._text import plain, trials_text
+from optuna_budget.answers.next_runs import MOST_RUNS
+from optuna_budget.answers.predict import predictions_of
 from optuna_budget.answers.records import Recommendation
 from optuna_budget.study.opening import is_storage, open_study, storage_file
 from optuna_budget.study.threads import one_blas_thread
@@ -32,7 +35,7 @@ from optuna_budget.tables.summary import summary_of
 from optuna_budget.tables.table import Table
 from optuna_budget.views.overview import Overview, json_design
 from optuna_budget.views.report import check_target, write_overview
-from optuna_budget.views.terminal import answer_data, answer_text, runs_text
+from optuna_budget.views.terminal import answer_data, answer_text, runs_data, runs_text
 
 # The options whose names are not those of the arguments in Python.
 _OPTIONS = {"n": "--next", "limits": "--limit", "rules": "--rule", "fixed": "--fix"}
@@ -183,10 +186,10 @@ def _output(options: argparse.Namespace, results: Results | None) -> str:
     rows = filled_rows(results, runs) if results else runs
     overview = None
     if options.format != "csv" or options.html is not None:
-        if study.get_trials(False, [optuna.trial.TrialState.COMPLETE]):
-            overview = Overview(study, "the answer")
+        if study.get_trials(False, [TrialState.COMPLETE]):
+            overview = Overview(study, "the answer", is_sheet=results is not None)
         elif not runs or options.html is not None:  # A first batch needs no answer.
-            raise ValueError("The answer needs a finished trial with a value. Add results first.")
+            raise ValueError("The answer needs a finished run with a value. Add results first.")
     if overview and results and isinstance(best := overview.answer, Recommendation):
         own = islice((row for row, each in enumerate(results.designs) if each == best.params), 9)
         lines = list(dict.fromkeys(map(results.table.line, own)))
@@ -200,14 +203,28 @@ def _output(options: argparse.Namespace, results: Results | None) -> str:
             raise ValueError("Runs cannot be added to cv_results_. Use --format text or json.")
         print(summary, file=sys.stderr)
         return csv_text(results.table, rows)
+    source = summary or f"Study {study.study_name!r}, {len(study.get_trials(False))} trials"
+    waiting = [t.params for t in study.get_trials(False, [TrialState.RUNNING]) if results]
+    batches = {"to_do": waiting[:MOST_RUNS], "next_runs": runs}
+    predicted = {
+        key: predictions_of(overview.reading, overview.evidence, designs)
+        for key, designs in batches.items()
+        if overview and designs
+    }
     if options.format == "json":
         data: dict[str, Any] = {"study_name": study.study_name}
         data |= answer_data(overview) if overview else {}
         data |= {"next_runs": list(map(json_design, runs))} if runs else {}
+        data |= (
+            {"predictions": {k: runs_data(v) for k, v in predicted.items()}} if predicted else {}
+        )
         return json.dumps(data, indent=2, default=str) + "\n"
-    parts = [summary or f"Study {study.study_name!r}, {len(study.get_trials(False))} trials"]
-    parts.append(answer_text(overview) if overview else "No run has a value yet.")
-    return "\n\n".join([*parts, runs_text(rows)] if rows else parts) + "\n"
+    parts = [answer_text(overview) if overview else "No run has a value yet."]
+    if "to_do" in predicted:
+        parts.append(runs_text("Rows still to do", batches["to_do"], predicted["to_do"]))
+    if rows:
+        parts.append(runs_text("Runs to do", rows, predicted.get("next_runs")))
+    return "\n\n".join([*parts, source]) + "\n"
 
 
 def _write(rows: str, encoding: str | None) -> None:

@@ -73,7 +73,8 @@ def figures_text(mean: float, interval: tuple[float, float]) -> tuple[str, str]:
     if not math.isfinite(high - low):
         return f"{mean:.6g}", "unknown"
     size = max(abs(low), abs(high))
-    digits = min(3 + int(math.log10(size / (high - low)) + 0.5), 15) if high > low else 6
+    digits = min(max(3, 2 + int(math.log10(size / (high - low)) + 0.5)), 15) if high > low else 6
+    digits = max(digits, len(f"{size:.0f}")) if size < 1e9 else digits  # So that none is 1.2e+04.
     return f"{mean:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"
 
 

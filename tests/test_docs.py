@@ -34,9 +34,10 @@ PRINTS = {
     "safe_region": "nozzle: ['steel']",
     "search_cv": "stderr_test_score",
     "several_workers": "95% interval",
-    "simpy_staffing": "weld=",
+    "simpy_staffing": "weld",
+    "tune_program": "over the baseline",
 }
-SLOW = {"demo", "several_workers", "simpy_staffing", "tutorial"}
+SLOW = {"demo", "several_workers", "simpy_staffing", "tune_program", "tutorial"}
 
 
 def as_cases(paths):
@@ -59,6 +60,8 @@ def keep_verbosity():
 def test_example(path, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
+    if path.stem == "tune_program" and not shutil.which("xz"):
+        pytest.skip("needs xz")
     if "ProcessPoolExecutor" in path.read_text():  # Its workers need a real main module.
         subprocess.run([sys.executable, path], check=True)
     else:

@@ -34,12 +34,12 @@ def read(reader: str, study: optuna.Study, world: World) -> Answer:
     designs, values = [t.params for t in trials], np.array([t.value for t in trials])
     if reader == "luckiest" or len(values) < 3 or not np.ptp(values):
         return Answer(designs[values.argmin()])
-    draws = (_trees if reader == "trees" else _textbook)(_inputs(world, designs), values)
+    draws = (_trees if reader == "trees" else _textbook)(inputs(world, designs), values)
     row = int(draws.mean(axis=0).argmin())
     return Answer(designs[row], tuple(np.quantile(draws[:, row], [0.025, 0.975]).tolist()))
 
 
-def _inputs(world: World, designs: list[Params]) -> np.ndarray:
+def inputs(world: World, designs: list[Params]) -> np.ndarray:
     """Return the numbers in the unit cube, and an indicator for each choice."""
     numbers = {k: d for k, d in world.space.items() if not isinstance(d, CategoricalDistribution)}
     choices = [(k, c) for k, d in world.space.items() for c in getattr(d, "choices", ())]

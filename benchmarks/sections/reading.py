@@ -7,10 +7,11 @@ from benchmarks.comparisons import compare_readers, floors
 from benchmarks.figures import Comparison
 from benchmarks.jobs.checks import JUMPS, caveats
 from benchmarks.jobs.deciding import N_CONFIRMING, chances, confirming, stopping
+from benchmarks.jobs.predicting import predicting
 from benchmarks.jobs.reading import reading
 from benchmarks.jobs.searching import search
 from benchmarks.runner import results
-from benchmarks.sections import Tables, name_of, regrets_and_intervals
+from benchmarks.sections import QUICK, Tables, name_of, regrets_and_intervals
 from benchmarks.statistics import DOCS, table
 from benchmarks.worlds.catalogue import cases
 
@@ -22,6 +23,21 @@ def read(size: int) -> Tables:
     studies = suites.readings("report", size)
     found = compare_readers(["ours", "luckiest", "trees", "textbook"], studies)
     return regrets_and_intervals("read", found)
+
+
+def predictions(size: int) -> Tables:
+    """`predict` at untried designs, beside extra trees."""
+    studies = suites.readings("report", size, QUICK)
+    found, rows = {m: results(predicting, m, studies) for m in ("ours", "trees")}, []
+    for kind in ("random", "near the best"):
+        runs = [c for c, each in zip(studies, found["ours"], strict=True) for _ in each[kind]]
+        both = Comparison(runs, {m: [o for each in found[m] for o in each[kind]] for m in found})
+        figures = [both.intervals(method)[:2] for method in found]
+        for label, own in both.groups().items():
+            cells = (f"{held[own].mean():.0%}, {np.median(w[own]):.2f}" for held, w in figures)
+            rows.append([kind, label, own.sum(), *cells])
+    header = ["designs", "family", "count", "held, width", "extra trees: held, width"]
+    return {"predictions": table(header, rows)}
 
 
 def confirm(size: int) -> Tables:

@@ -16,14 +16,15 @@ def sentence(best: "Recommendation") -> str:
     name, (low, high) = plain(best._shown.get("name", UNNAMED)), best.interval
     mean, interval = figures_text(best.mean, best.interval)
     if math.isnan(best.mean):
-        return f"With these settings, {name} is unknown."
+        return "What these settings give is unknown."
+    result = mean if name == UNNAMED else f"{name} = {mean}"
     if interval == "unknown":
-        text = f"With these settings {name} was {mean}, but its true mean is unknown"
+        text = f"These settings gave {result}, but their true mean is unknown"
     elif low == high:
-        text = f"With these settings, {name} is {mean}"
+        text = f"These settings give {result}"
     else:
         level = f"{100 * best.confidence:g}% interval"
-        text = f"With these settings, {name} averages {mean} ({level} {interval})"
+        text = f"These settings give {result} on average ({level} {interval})"
     if best.gain and best.gain_interval and not math.isnan(best.gain):
         text += f", a gain of {figure_text(best.gain, best.gain_interval)}"
         if share := best._shown.get("share"):

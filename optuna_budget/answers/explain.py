@@ -164,7 +164,7 @@ def _findings(
         headroom,
         confidence,
         words(caveats, reading),
-        _next_step(reading, verdict, caveats, edges, headroom > tolerance),
+        _next_step(reading, verdict, caveats, edges, headroom, tolerance),
         tuple(name for name in names if name not in params),
     )
     mean, _ = in_users_terms(loss, reading.ledgers[column], reading.signs[column])
@@ -176,7 +176,8 @@ def _next_step(
     verdict: Verdict,
     caveats: Sequence[Caveat],
     edges: dict[str, str],
-    has_room: bool,
+    headroom: float,
+    tolerance: float,
 ) -> str:
     """Return one plain step: widen a range, go on, confirm, or stop."""
     kinds = {caveat.kind for caveat in caveats}
@@ -196,8 +197,9 @@ def _next_step(
         return f"{confirm}, since the model may be off."
     if any(caveat.kind == Kind.NONE_SAFE for caveat in verdict.caveats):
         return f"{confirm}, to show whether the limits hold."
-    if has_room:
-        return "go on. More runs may still gain more than the tolerance."
+    if headroom > tolerance:
+        return "go on. More runs may still find a clearly better design."
+    left = f"Another design is unlikely to gain more than {headroom:.2g}."
     if verdict.basis == "model" and not reading.ledger.exact:
-        return f"{confirm}. Searching on would gain little."
-    return "stop. Little is left to gain within these ranges."
+        return f"{confirm}. {left}"
+    return f"stop, or go on if a small gain matters. {left}"

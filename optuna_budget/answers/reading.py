@@ -95,7 +95,8 @@ class Reading:
     def names(self) -> list[str]:
         """The objectives' names."""
         numbered = [f"objective {place}" for place in range(len(self.signs))]
-        return self.study.metric_names or (numbered if len(numbered) > 1 else [UNNAMED])
+        stated = self.study.metric_names or list(self.statement.names)
+        return stated or (numbered if len(numbered) > 1 else [UNNAMED])
 
     @cached_property
     def designs(self) -> list[int]:

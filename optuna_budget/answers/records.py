@@ -159,7 +159,7 @@ class Ranking(_Table[Recommendation]):
         text = chance_text(self.probability_correct)
         own = by_row(["" if each.caveat in self.caveat else each.caveat for each in self], 1)
         summary = f"Approximate probability that this ranking is right: {text}."
-        if len(self) and self.probability_correct < _TIED:
+        if len(self) and self.probability_correct < _TIED and not self[0].constraints:
             summary = (
                 "The leading designs are tied: the runs cannot tell which is better, so their "
                 "order means little. Pass indifference=d to count designs within d as equal."
@@ -232,27 +232,27 @@ class Predictions(_Table[Any]):
     """What `predict` returns: a record for each design, in the order given."""
 
     def __init__(self, designs: Sequence[Any], names: Sequence[str]) -> None:
-        self._designs, self._names = list(designs), names
+        self._designs, self.names = list(designs), names
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return a row per design. Needs pandas."""
         return frame_of([_columns(design) | {"caveat": design.caveat} for design in self])
 
     def _rows(self) -> list[list[str]]:
-        rows = [{"": str(place)} | _cells(design, self._names) for place, design in enumerate(self)]
+        rows = [{"": str(place)} | _cells(design, self.names) for place, design in enumerate(self)]
         return aligned(rows) or [[""]]
 
     def _footer(self) -> str:
         return "\n".join(by_row([design.caveat for design in self], 0))
 
 
-def by_row(caveats: Sequence[str], first: int) -> list[str]:
+def by_row(caveats: Sequence[str], first: int, noun: str = "Row") -> list[str]:
     """Return each caveat once, with its row numbers (from `first`) unless all rows have it."""
     places: dict[str, list[str]] = {}
     for place, caveat in enumerate(caveats, first):
         places.setdefault(caveat, []).append(str(place))
     return [
-        text if len(rows) == len(caveats) else f"Row {', '.join(rows)}: {text}"
+        text if len(rows) == len(caveats) else f"{noun} {', '.join(rows)}: {text}"
         for text, rows in places.items()
         if text
     ]

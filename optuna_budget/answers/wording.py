@@ -96,7 +96,7 @@ _ADVICE = {
     Kind.SURVIVORS: (f"{_CONFIRM}, whose trials run whole.", "Run it to the end a few more times."),
     Kind.ONE_INSTANCE: (f"{_CONFIRM}, or search with TSOCBASampler.", ""),
     Kind.FIXED_SEED: (
-        "Then use replication_seed(trial). If there is no noise, pass deterministic_objective=True.",
+        "Then use replication_seed(trial). Without noise, pass deterministic_objective=True.",
         "",
     ),
     Kind.WILD_VALUE: ("Check trial {} for a mistake.", "Check its rows for a mistake."),

@@ -75,7 +75,7 @@ def shares_of(
     shown, tail = aligned * (effects / whole.mean(axis=0)).clip(max=1), (1 - confidence) / 2
     others = shown.sum(axis=1, keepdims=True) - shown
     unseen = _UNSEEN * (whole.mean(axis=0) - effects).clip(0)
-    lows = np.quantile(aligned / (aligned + others + unseen.sum() - unseen), tail, axis=0)
+    lows = np.quantile(aligned / (aligned + others + (unseen.sum() - unseen)), tail, axis=0)
     highs = np.quantile(whole / (whole + others), 1 - tail, axis=0)
 
     parts = strengths / np.bincount(groups, strengths)[groups]

@@ -30,7 +30,19 @@ class Slice:
     own: int | None  # The design's place; None if the design does not use the parameter.
     mean: Floats  # The loss, less the design's.
     draws: Floats  # The same, with a row per draw.
-    allowed: Mask  # Whether a place seems to keep the constraints, and to give a value.
+    points: Floats  # A row per place.
+    possible: Mask  # Whether a place can run, and seems to give a value.
+    allowed: Mask  # Whether it also seems to keep the constraints.
+
+    @property
+    def numbers(self) -> Floats:
+        """The parameter's value at each place, or its index among the choices."""
+        return np.array(list(map(self.dimension.number, self.values)), float)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has several places, and all of any choices."""
+        return len(self.places) >= max(2, len(self.dimension.choices or ()))
 
     @property
     def values(self) -> list[Any]:
@@ -97,12 +109,19 @@ def slices(model: Surrogate, proposals: Proposals, design: int, column: int) -> 
     points = proposals.active(offered := proposals.allowed(wanted, stay=sliced))
     mean, draws, _ = surfaces(objective, np.vstack([known[0], points]), stream(0))
     mean, draws = mean[1:] - mean[0], draws[:, 1:] - draws[:, :1]
-    allowed = model.violations(points, np.full(len(points), -1)) == 0
+    new = np.full(len(points), -1)
+    possible, allowed = model.excess_failures(points, new) == 0, model.violations(points, new) == 0
     found, ends = [], np.cumsum([0, *map(len, lines)])
     for axis, (dimension, line) in enumerate(zip(space.dimensions, lines, strict=True)):
         at = slice(ends[axis], ends[axis + 1])
         is_offered = np.abs(offered[at, axis] - line[:, axis]) < 1e-4
-        parts = mean[at], draws[:, at], allowed[at] & is_offered
+        parts = (
+            mean[at],
+            draws[:, at],
+            points[at],
+            possible[at] & is_offered,
+            allowed[at] & is_offered,
+        )
         found.append(Slice(dimension, line[:, axis], owns[axis], *parts))
     return found
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from optuna_budget.search.ranking.next_finalist import LEADER_SHARE
 from optuna_budget.selection.by_replication import Replicated
 
-_LEADER_SHARE = 0.25  # The least share of the runs for the design that would be returned.
 _HOPELESS = 0.05  # Below this chance of being shown safe, a design gets no more runs.
 
 
@@ -20,7 +20,7 @@ def next_to_certify(judge: Replicated) -> int | None:
     leader, counts, losses = judge.order()[0], judge.counts, judge.draws[0][..., 0]
     gains, doubt = np.ones(len(counts)), 0.0  # Any safe design is better than none.
     if not doubtful[leader]:
-        if counts[leader] < _LEADER_SHARE * counts.sum():
+        if counts[leader] < LEADER_SHARE * counts.sum():
             return int(judge.designs[leader])
         gains = (losses[:, [leader]] - losses).clip(0).mean(axis=0)
         doubt = judge.losses(int(judge.designs[leader]), judge.confidence)[0].stderr

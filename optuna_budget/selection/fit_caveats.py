@@ -55,5 +55,9 @@ def hides_its_noise(ledger: Ledger) -> bool:
     n_repeats = n_agreeing(np.array(ledger.design_ids)[finite], np.array(ledger.losses)[finite])
     if ledger.exact or not n_repeats or reports_vary(ledger.design_ids, ledger.runs):
         return False
+    owners = np.array(ledger.design_ids)
+    for at in ledger.constraints.values():  # An exact cost under a noisy limit is common.
+        if n_agreeing(owners[list(at)], np.array(list(at.values()))) is None:
+            return False
     runs = (ledger.runs[result] for result in finite.tolist())
     return not all(run.seed is not None or run.stderr == run.stderr for run in runs)

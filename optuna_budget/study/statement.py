@@ -23,6 +23,7 @@ class Statement:
     has_blocks: bool = False
     total: str = ""
     may_be_list: bool = False
+    names: Sequence[str] = ()
 
     @classmethod
     def of(cls, study: Study) -> "Statement":

@@ -105,6 +105,7 @@ class Results:
             has_blocks=problem.block is not None,
             total="" if is_chance else unstated_total(ranges, designs[:N_EXAMINED], rules),
             may_be_list=runs.may_be_list(self.designs),
+            names=list(map(str, export.values)),
         )
         self.statement.store(self.study)
 

@@ -20,7 +20,7 @@ class Role(StrEnum):
     COST = "the cost"
     STATUS = "the run's status"
     LIMITED = "a result with a limit"
-    ATTRIBUTE = "kept with the trial"
+    ATTRIBUTE = "kept with the run"
     LABEL = "left out: a row's number or name"
     DATE = "left out: a date"
     NOTE = "left out: notes"

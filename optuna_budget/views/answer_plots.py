@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial
 
 from optuna_budget._arrays import Mask
 from optuna_budget._checks import check_count
-from optuna_budget._text import trials_text, value_text
+from optuna_budget._text import value_text
 from optuna_budget.answers.counted_trials import Evidence, choose_evidence
 from optuna_budget.answers.pareto_front import check_several, pareto_front
 from optuna_budget.answers.reading import Reading
@@ -47,9 +47,14 @@ def draw_history(whole: Reading, last: Recommendation, ax: Axes | None) -> Axes:
     numbers, values = np.array([(trial.number, trial.value) for trial in trials]).T
     luckiest = sign * np.fmin.accumulate(np.where(_broken(trials), np.nan, sign * values))
 
-    ax = titled(ax, "Luckiest value and recommended design", "trial", "objective")
+    ax = titled(
+        ax,
+        "Luckiest value and recommended design",
+        "run" if whole.is_sheet else "trial",
+        whole.names[0],
+    )
     is_many = len(values) > MOST_DOTS
-    ax.plot(numbers, values, ".", color="0.75", markersize=3, label="trials", rasterized=is_many)
+    ax.plot(numbers, values, ".", color="0.75", markersize=3, label="runs", rasterized=is_many)
     ax.step(numbers, luckiest, where="post", color="C1", label="luckiest value")
     ax.plot(sizes, means, "o-", color="C0", markersize=3, label="recommended design")
     ax.fill_between(sizes, lows, highs, color="C0", alpha=0.2, label="its 95% interval")
@@ -80,17 +85,16 @@ def draw_ranking(
     verdicts = judge.verdicts(m)
     if baseline is not None and baseline not in judge.leaders(m):
         verdicts.append(judge.verdict(baseline))
-    ax = titled(ax, "Top designs", "mean and 95% interval", "")
+    ax = titled(ax, "Top designs", f"mean of {reading.names[0]}, and 95% interval", "")
     for place, verdict in enumerate(verdicts):
         design, colour = recommendation(reading, verdict), "C0" if verdict.feasible else "C3"
-        facts = [f"trial{'s' if design.n_replications > 1 else ''} "]
-        facts[0] += trials_text(design.trial_numbers)
+        facts = [f"{design.n_replications} run{'s' * (design.n_replications != 1)}"]
         if verdict.design == baseline:
             colour, facts[0] = "C1", f"baseline; {facts[0]}"
         if math.isinf(design.stderr):
             facts.append("no interval")
-        if design.constraints:
-            facts.append(f"P(feasible) = {design.probability_feasible:.2f}")
+        if design.constraints and not by_rank:
+            facts.append(f"feasible with a chance of {design.probability_feasible:.2f}")
         ax.plot(design.interval, [place, place], color=colour)
         ax.plot(design.mean, place, "o" if verdict.feasible else "x", color=colour)
         where = ax.get_yaxis_transform()
@@ -146,9 +150,9 @@ def draw_front(study: Study, front: Front, ax: Axes | None) -> Axes:
     title = "Estimated front, no intervals" if lacks_intervals else "Estimated front"
     ax = titled(ax, title, *front.names[:2])
     raw: dict[str, Any] = {"color": "0.75", "rasterized": len(values) > MOST_DOTS}
-    ax.plot(*values[~broken].T, ".", markersize=4, label="trials", **raw)
+    ax.plot(*values[~broken].T, ".", markersize=4, label="runs", **raw)
     if broken.any():
-        ax.plot(*values[broken].T, "x", markersize=3, label="broke a constraint", **raw)
+        ax.plot(*values[broken].T, "x", markersize=3, label="broke a limit", **raw)
     ax.hlines(means[:, 1], *ends[:, 0].T, color="C0", zorder=3, label="95% intervals")
     ax.vlines(means[:, 0], *ends[:, 1].T, color="C0", zorder=3)
     style: dict[str, Any] = {"c": means[:, 2] if len(front.names) > 2 else "C0", "s": 25}

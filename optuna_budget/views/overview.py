@@ -12,7 +12,7 @@ from optuna_budget.answers.counted_trials import choose_evidence
 from optuna_budget.answers.explain import Findings, findings_of
 from optuna_budget.answers.pareto_front import front_of
 from optuna_budget.answers.reading import Reading
-from optuna_budget.answers.recommend import best_of
+from optuna_budget.answers.recommend import best_against, best_of
 from optuna_budget.answers.records import Front, Recommendation
 from optuna_budget.study.notes import read_note
 
@@ -20,11 +20,16 @@ from optuna_budget.study.notes import read_note
 class Overview:
     """Raises a ValueError if no trial has a value. `user` names the caller in it."""
 
-    def __init__(self, study: Study, user: str) -> None:
-        self.study, self.reading = study, Reading(study, user, several=True)
-        self.evidence = choose_evidence(self.reading)
-        answer_of = front_of if len(self.reading.signs) > 1 else best_of
-        self.answer: Front | Recommendation = answer_of(self.reading, self.evidence)
+    def __init__(self, study: Study, user: str, is_sheet: bool = False) -> None:
+        self.study, self.reading = study, (reading := Reading(study, user, several=True))
+        reading.is_sheet, self.evidence = is_sheet, (evidence := choose_evidence(reading))
+        self.answer: Front | Recommendation
+        if len(reading.signs) > 1:
+            self.answer = front_of(reading, evidence)
+        elif evidence.baseline is None:
+            self.answer = best_of(reading, evidence)
+        else:
+            self.answer = best_against(reading, evidence.baseline, evidence)
 
     @cached_property
     def findings(self) -> list[Findings]:

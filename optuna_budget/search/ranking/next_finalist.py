@@ -12,6 +12,7 @@ from optuna_budget.search.ranking.top_ranking import TopRanking
 N_FIRST = 2  # Runs that every finalist gets before the allocation begins.
 # The baseline's least share of the trials. OCBA would run a poor one too rarely to estimate `gain`.
 _BASELINE_SHARE = 0.2
+LEADER_SHARE = 0.25  # The least share of the design that would be returned.
 
 
 def owed_a_run(ranking: TopRanking, baseline: int | None) -> int | None:
@@ -31,7 +32,7 @@ def next_finalist(objectives: Sequence[TopRanking]) -> int:
 
 
 def _winner(ranking: TopRanking) -> int | None:
-    """Return the leader, if its rivals are too close or too far behind to matter.
+    """Return the leader, if it lacks its share, or its rivals are too close or far to matter.
 
     That is so once no rival is expected to gain more on it than its own standard error. Both are
     in the objective's units, and the next run goes to the larger doubt.
@@ -42,6 +43,8 @@ def _winner(ranking: TopRanking) -> int | None:
     counts = ranking.losses.counts[known]
     losses = ranking.loss_means(known, noise[:, 0] / counts, counts - 1)
     leader = int(losses.means.argmin())
+    if ranking.losses.attempts[known[leader]] < LEADER_SHARE * ranking.losses.attempts.sum():
+        return int(known[leader])
     rivals = np.delete(np.arange(len(known)), leader)
     gaps, spreads = losses.means[rivals] - losses.means[leader], losses.variances[rivals]
     spreads = spreads + losses.variances[leader]
