@@ -87,8 +87,7 @@ def test_a_baseline_is_run_and_stays_comparable(sign):
         return sign * objective(trial)
 
     study = run(Random(0), function, direction="minimize" if sign > 0 else "maximize")
-    with pytest.raises(ValueError, match=r"confirm\(study"):
-        ob.recommend(study, baseline=DEFAULT)
+    assert "has not run" in ob.recommend(study, baseline=DEFAULT | {"unused": 1}).caveat
     best = ob.confirm(study, function, 30, baseline=DEFAULT | {"unused": 1})
     assert 0 < best.gain_interval[0] < 0.36 - truth(best.params) < best.gain_interval[1] < 0.7
     assert ob.recommend(study, baseline=DEFAULT) == best

@@ -25,9 +25,9 @@ CODE = {
 PRINTS = {
     "best_prompt": "paid calls",
     "confirm_top_five": "Approximate probability that this ranking is right: 0.9",
-    "cost_against_waiting": "P(optimal)",
+    "cost_against_waiting": "chance of the front",
     "demo": "The report is in demo.html",
-    "lab_sheet": "solvent=ethanol",
+    "lab_sheet": "solvent  ethanol",
     "low_fidelity_groups": "draw, group 0",
     "noisy_tuning": "95% interval",
     "pruned_training": "of 500 epochs",

@@ -87,7 +87,7 @@ def test_fitted_estimators(release):
 def test_results_and_the_callback():
     best, top = load("recommendation"), load("ranking")
     assert (best.params, best.n_replications) == ({"x": 0.5, "n": 3, "c": "b"}, 6)
-    assert "0.3756 to 0.4681" in repr(best)
+    assert "0.376 to 0.468" in repr(best)
     assert top[0] == best
     assert top.to_dataframe()["n_replications"].tolist() == [6, 16]
     study = run(OCBASampler(TABLE[::11], seed=0), n_trials=1)
@@ -98,7 +98,7 @@ def test_results_and_the_callback():
 def test_results_pickled_by_the_second_release():
     best, top, front = (load(name, "05e1c8d") for name in ("recommendation", "ranking", "front"))
     assert top[0] == best
-    assert "0.3858 to 0.4565" in repr(best)
+    assert "0.386 to 0.457" in repr(best)
     assert top.to_dataframe()["n_replications"].tolist() == [9, 23]
     assert "0.0554" in repr(front)
     assert len(front.to_dataframe()) == 12
@@ -217,7 +217,7 @@ def test_a_stored_confirmation_of_a_front_is_read(source, tmp_path):
 def test_results_pickled_by_the_third_release():
     best, top, front = (load(name, "93df726") for name in ("recommendation", "ranking", "front"))
     assert top[0] == best
-    assert "0.3708 to 0.4829" in repr(best)
+    assert "0.371 to 0.483" in repr(best)
     assert len(front.to_dataframe()) == len(front) > 2
     assert "0.409 (0.273 to 0.542)" in repr(load("confirmed", "93df726"))
 
@@ -270,7 +270,7 @@ def test_a_stored_study_keeps_what_it_has_spent(source, tmp_path):
 def test_results_pickled_by_the_fourth_release():
     best, top, found = (load(n, "8f28076") for n in ("recommendation", "ranking", "explanation"))
     assert top[0].params == best.params
-    assert "0.3858 to 0.4541" in repr(top)
+    assert "0.386 to 0.454" in repr(top)
     assert "85% (75% to 95%)" in repr(found)
     assert len(load("front", "8f28076").to_dataframe()) > 2
     assert recommend(load("study-table", "8f28076")).params == min(TABLE[::3], key=truth)

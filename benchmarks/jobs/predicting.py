@@ -16,7 +16,7 @@ def predicting(name: str, case: Case, trials: list[FrozenTrial]) -> dict[str, li
     """Return intervals at random designs, and at the luckiest with one parameter drawn anew."""
     run = restored("tpe", case, trials)
     world, done = run.world, run.study.get_trials(states=[TrialState.COMPLETE])
-    tried, best = [t.params for t in trials], min(done, key=lambda trial: trial.value).params
+    tried, best = [t.params for t in trials], min(done, key=lambda trial: trial.values[0]).params
     drawn, rng = world.random_designs(20 * _N_DESIGNS, case.seed + 1), np.random.default_rng(0)
     names = sorted(best.keys() - {parent for parent, _ in world.conditions.values()})
     near = [best | {(k := str(rng.choice(names))): each.get(k, best[k])} for each in drawn]

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from optuna_budget._streams import stream
 from optuna_budget._text import figure_text
@@ -106,7 +107,7 @@ def _runs_to_settle(reading: Reading, evidence: Evidence, design: int, gain: Est
     if isinstance(judge, Modelled):  # A confirmation starts afresh.
         noise = judge.model.objectives[0].noise_size(judge.model.points[design])
         n_runs, n_kept = 4 * (noise / gain.stderr) ** 2, 0
-    reach = gain.mean - gain.low if gain.mean > 0 else gain.high - gain.mean
+    reach = ndtri((1 + reading.confidence) / 2) * gain.stderr
     needed = n_runs * (reach / (0.8 * gain.mean)) ** 2 - n_kept
     if needed > 1000:
         return "The gain may be luck, and is too small for 1,000 more runs to settle."

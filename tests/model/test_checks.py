@@ -18,7 +18,7 @@ def test_a_drift_or_a_jump_is_named(sampler, change):
     named = 0
     for seed in range(3):
         best = recommend(run(sampler(seed=seed), lambda t: objective(t) + change(t.number), 60))
-        named += (is_named := "changed during the study" in best.caveat)
+        named += (is_named := "have changed" in best.caveat)
         today = truth(best.params) + change(59)
         assert is_named or best.interval[0] < today < best.interval[1] < best.interval[0] + 0.7
     assert named >= 2

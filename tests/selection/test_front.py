@@ -123,7 +123,7 @@ def test_an_exact_objective_beside_a_noisy_one_is_no_fixed_seed():
     front = pareto_front(replicated(means, 8, (0, 0.1)))
     assert [design.intervals[0] for design in front] == [(0, 0), (1, 1), (2, 2)]
     assert not front.caveat
-    assert "fixes a seed" in pareto_front(replicated(means, 8, (0, 0))).caveat
+    assert "a seed is fixed" in pareto_front(replicated(means, 8, (0, 0))).caveat
 
 
 def test_without_noise_it_is_the_front_of_the_values():
@@ -142,7 +142,7 @@ def test_too_few_trials_give_no_interval():
     assert listed(front) == [0, 1]
     assert front[0].intervals == ((-math.inf, math.inf),) * 2
     assert math.isnan(front[0].probability_optimal)
-    assert repr(front).count("Too few trials") == 1
+    assert repr(front).count("Too few runs") == 1
 
 
 def test_failures_and_infinite_values():
@@ -197,7 +197,7 @@ def test_tables():
     assert list(zip(frame["low_1"], frame["high_1"], strict=True)) == [
         d.intervals[1] for d in front
     ]
-    assert all(text in repr(front) for text in ("mean cost", "4 (exact)", "90% intervals"))
+    assert all(text in repr(front) for text in ("mean cost", "  4  ", "90% intervals"))
     assert "&lt;wait&gt;" in front._repr_html_()
     assert list(pickle.loads(pickle.dumps(front))) == list(front)
 

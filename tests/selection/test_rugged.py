@@ -48,7 +48,6 @@ def test_without_a_repeat_the_luckiest_design_is_named_too():
     assert differing
     for study, best in differing:
         assert ob.recommend(study, deterministic_objective=True).params == study.best_params
-        assert (
-            f"that of trial {study.best_trial.number}: a={study.best_params['a']}," in best.caveat
-        )
+        assert f"luckiest one: a={study.best_params['a']}," in best.caveat
+        assert f"That is trial {study.best_trial.number}." in best.caveat
     assert sum("no noise" in best.caveat for _, best in pairs) == len(differing)

@@ -48,7 +48,7 @@ def test_the_answer_and_the_log():
     assert "dose a parameter: numbers from 0.001 to 1, on a log scale" in lines
     assert {"seed a seed, shared among designs", "seconds the cost"} <= set(lines)
     assert best.params == BEST and best.interval[0] < 80 < best.interval[1] < 82
-    assert " ".join(repr(best).split()).endswith("cost per run 120")
+    assert " ".join(repr(best).split()).endswith("cost per run: 120")
 
 
 def test_readings_of_one_run_count_once_and_a_repeat_is_a_run():

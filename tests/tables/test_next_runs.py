@@ -108,7 +108,7 @@ def test_the_command_prints_the_columns_the_answer_and_the_runs(tmp_path, capsys
     out = command(capsys, path, *YIELD, "--next", 3, "--html", tmp_path / "r.html")[1]
     for words in (
         "on a log scale",
-        "dose=0.1, heat=60, resin=grün",
+        "dose   0.1\n  heat   60\n  resin  grün",
         "42, 43",
         "Next: ",
         "Runs to do",

@@ -164,7 +164,7 @@ def test_a_limit_is_shown_in_its_columns_units(limit):
     best = recommend(read(rows, limits=[limit]))
     mean, low, high = best.limits[limit]
     assert mean == pytest.approx(97, abs=0.1) and 96 < low < 97 < high < 98
-    assert f"{limit} 97 (96." in " ".join(repr(best).split())
+    assert f"{limit}: 97 (96." in " ".join(repr(best).split())
 
 
 def test_a_row_counts_for_the_results_that_it_has():

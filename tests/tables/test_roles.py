@@ -26,7 +26,7 @@ def test_a_block_takes_up_its_days_luck():
 def test_a_cost_is_named_and_may_be_a_duration(tmp_path):
     table = sheet().assign(took=lambda t: [f"0:{heat // 10:02}:30" for heat in t.heat])
     best = recommend(read(saved(table, tmp_path), cost="took"))
-    assert " ".join(repr(best).split()).endswith("cost per run 390")
+    assert " ".join(repr(best).split()).endswith("cost per run: 390")
     with pytest.raises(ValueError, match="'took', is no cost"):
         read(sheet().assign(took=-1), cost="took")
 

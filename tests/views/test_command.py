@@ -53,7 +53,7 @@ def test_it_lists_the_studies_and_prints_a_front_as_strict_json(tmp_path, capsys
     for words in ([], ["--study-name", "typo"]):
         status, _, error = command(capsys, url, *words)
         assert (status, error.split()[-2:]) == (1, ["pair", "empty"])
-    assert "needs a finished trial" in command(capsys, url, "--study-name", "empty")[2]
+    assert "needs a finished run" in command(capsys, url, "--study-name", "empty")[2]
     out = command(capsys, url, "--study-name", "pair", "--format", "json")[1]
     assert json.loads(out, parse_constant=pytest.fail)["front"][0]["stderrs"] == [None, None]
 
@@ -112,6 +112,6 @@ def test_text_stays_text_and_an_infinite_choice_stays_a_choice(n_objectives, tmp
     study.set_metric_names(["one\x1b[0m", "two"][:n_objectives])
     printed = command(capsys, url)[1] + command(capsys, url, "--study-name", "typo")[2]
     assert printed.replace("\n", "").isprintable()
-    assert r"a\x1b[2J\u202eb=c\x9b31m\n" in printed
+    assert r"a\x1b[2J\u202eb" in printed and r"c\x9b31m\n" in printed
     found = json.loads(command(capsys, url, "--format", "json")[1])
     assert found.get("front", [found])[0]["params"]["clip"] == "inf"

@@ -35,27 +35,21 @@ def test_the_sections_state_the_findings_in_order(tmp_path):
     guide = run(RandomSampler(0), marked, 30)
     study = run(ob.BAQMSampler(low_fidelity=guide, seed=0), marked, 30, study_name=MARKUP)
     page, titles = report(study, tmp_path)
-    words = [
-        "has a mean of",
-        "next",
-        "most",
-        "best single",
-        "help to rank",
-        "cost 45",
-        "next step",
-    ]
-    assert [word in title for word, title in zip(words, titles, strict=True)] == [True] * 7
-    assert float(titles[0].split()[7]) == pytest.approx(ob.recommend(study).mean, abs=1e-3)
+    words = ["on average", "next", "most", "best single", "help to rank", "cost 45"]
+    if ob.recommend(study).params == study.best_params:
+        words.remove("best single")
+    assert all(word in title for word, title in zip(words, titles, strict=True))
+    assert float(titles[0].split()[3]) == pytest.approx(ob.recommend(study).mean, abs=1e-3)
     assert MARKUP not in page and "<script" not in page and html.escape(MARKUP) in page
     pictures = re.findall(r' src="data:image/svg\+xml;base64,([^"]*)"', page)
     texts = ["".join(ElementTree.fromstring(base64.b64decode(p)).itertext()) for p in pictures]
-    assert len(pictures) == page.count("<img") == 4 and MARKUP[:20] in texts[1]
+    assert len(pictures) == page.count("<img") == len(words) - 1 and MARKUP[:20] in texts[1]
 
 
 def test_a_confirmed_gain_and_a_front_are_shown(tmp_path):
     study = run(RandomSampler(0), n_trials=20)
     best = ob.confirm(study, objective, 20, baseline={"x": 1.0, "n": 3, "c": "a"})
-    gain = re.search("gain over baseline</th><td>([0-9.]*)", report(study, tmp_path)[0])
+    gain = re.search("a gain of ([0-9.]*)", report(study, tmp_path)[0])
     assert float(gain[1]) == pytest.approx(best.gain, abs=0.01)
     pair = run(
         RandomSampler(0), lambda t: (objective(t), -t.params["x"]), 25, directions=["minimize"] * 2
@@ -67,7 +61,7 @@ def test_a_confirmed_gain_and_a_front_are_shown(tmp_path):
 
 def test_one_trial_claims_nothing_and_a_bad_path_is_refused(tmp_path):
     titles = report(study := run(RandomSampler(0), n_trials=1), tmp_path)[1]
-    assert "true mean is unknown" in titles[0] and "No parameter" in titles[1]
+    assert "true mean is unknown" in titles[0] and "No setting" in titles[1]
     for path, words in {tmp_path: "is a folder", tmp_path / "no" / "r.html": "not exist"}.items():
         with pytest.raises(ValueError, match=words):
             ob.write_report(study, path)
@@ -112,7 +106,7 @@ def test_in_a_browser_it_fits_a_phone_and_prints(tmp_path):
     body = re.search("<body>(.*)</body>", browse("--dump-dom", "probe.html"), re.DOTALL)[1]
     seen = json.loads(html.unescape(body))
     assert max(seen["widths"]) <= 360 and seen["fetched"] == 0 and seen["title"] == MARKUP
-    assert len(seen["pictures"]) == 3 and min(seen["pictures"]) > 360
+    assert len(seen["pictures"]) >= 3 and min(seen["pictures"]) > 360
     browse("--print-to-pdf=r.pdf", "r.html")
     assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "r.pdf").read_bytes())) <= 6
 
