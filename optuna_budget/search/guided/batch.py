@@ -12,6 +12,7 @@ from optuna_budget.search.guided.search import SEED_BLOCK, GuidedSearch
 from optuna_budget.search.tabu import RULES
 from optuna_budget.space.dimensions import Params, Space
 
+_WIDTH = 2.0  # The median width of a confidence bound, while no noise has been measured.
 _MOST_POOLS = 20  # A larger batch takes more picks from each.
 
 
@@ -30,7 +31,11 @@ class _BatchPolicy(Policy):
         is_measured = self.may_repeat and len(set(owners)) < len(owners)
         if self._barred.all() or (is_measured and is_tried[best] and is_open[best]):
             return best
-        return super().choose(count, False, rng)
+        if is_measured:
+            return super().choose(count, False, rng)
+        # With no sign of noise, a good run is worth more than what a run teaches of other designs.
+        optimism = rng.standard_normal()
+        return self._first(self._bounds(_WIDTH * np.exp(optimism / 2), optimism), self._barred)
 
     def _worths(self, is_tried: Mask) -> Floats:
         """Return by how much one run of each slot is expected to better the best tried design."""
