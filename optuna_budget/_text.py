@@ -73,8 +73,15 @@ def figures_text(mean: float, interval: tuple[float, float]) -> tuple[str, str]:
     if not math.isfinite(high - low):
         return f"{mean:.6g}", "unknown"
     size = max(abs(low), abs(high))
-    digits = min(3 + int(math.log10(size / (high - low)) + 0.5), 15) if high > low else 6
+    digits = min(max(3, 2 + int(math.log10(size / (high - low)) + 0.5)), 15) if high > low else 6
+    digits = max(digits, len(f"{size:.0f}")) if size < 1e9 else digits  # So that none is 1.2e+04.
     return f"{mean:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def figure_text(mean: float, interval: tuple[float, float]) -> str:
+    """Return a mean, and in brackets its interval unless that has no width."""
+    figure, ends = figures_text(mean, interval)
+    return figure if interval[0] == interval[1] else f"{figure} ({ends})"
 
 
 def chance_text(chance: float) -> str:
@@ -107,7 +114,7 @@ def table_lines(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
-def html_table(rows: Sequence[Sequence[str]], footer: str) -> str:
+def html_table(rows: Sequence[Sequence[str]], footer: str, title: str = "") -> str:
     """Return a table for a notebook."""
     body = "".join(
         "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
@@ -115,6 +122,6 @@ def html_table(rows: Sequence[Sequence[str]], footer: str) -> str:
     )
     # The two CSS classes keep a notebook from typesetting what lies between dollar signs.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><table>{body}</table>'
-        f"<p>{html.escape(footer)}</p></div>"
+        f'<div class="tex2jax_ignore mathjax_ignore">{title and f"<p>{html.escape(title)}</p>"}'
+        f"<table>{body}</table><p>{html.escape(footer)}</p></div>"
     )
