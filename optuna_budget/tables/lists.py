@@ -46,7 +46,8 @@ def listed_runs(
         if name in dimensions and is_blank.any():
             places = (np.flatnonzero(side)[:N_EXAMINED] for side in (is_blank, ~is_blank))
             off, on = (list(map(listed.design, side)) for side in places)
-            if not follows_a_parameter(off, on, dimensions.keys() - {name}):
+            parents = {parent for design in off for parent in design}
+            if not follows_a_parameter(off, on, parents):
                 cause = "is a hole that no other column explains. Fill it in"
                 _refuse(table, int(listed.rows[is_blank.argmax()]), name, cause)
     return listed

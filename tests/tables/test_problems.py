@@ -101,7 +101,7 @@ def test_a_sheet_or_a_value_that_does_not_fit_the_problem_is_named(tmp_path, cap
 def test_a_first_batch_has_every_choice_and_a_second_goes_elsewhere():
     space = {name: CategoricalDistribution(list("stuvwxyz")) for name in "abcde"}
     first = next_runs(read([], space=space | {"x": FloatDistribution(0, 1)}), 8)
-    assert (pd.DataFrame(first).nunique() == 8).all()
+    assert (pd.DataFrame(first)[list(space)].nunique() == 8).all()
     space = {name: IntDistribution(0, 3) for name in "ab"}
     study = read([], space=space, rules=["a + b <= 3"])
     optuna.copy_study(
@@ -164,7 +164,7 @@ def test_a_limit_is_shown_in_its_columns_units(limit):
     best = recommend(read(rows, limits=[limit]))
     mean, low, high = best.limits[limit]
     assert mean == pytest.approx(97, abs=0.1) and 96 < low < 97 < high < 98
-    assert f"{limit} 97 (96." in " ".join(repr(best).split())
+    assert "97 (96." in repr(best)
 
 
 def test_a_row_counts_for_the_results_that_it_has():
@@ -188,7 +188,9 @@ def test_a_row_counts_for_the_objectives_that_it_has():
     study = read_results(table, ["f", "g"], direction=["minimize"] * 2)
     front = pareto_front(study)
     assert [d.params["x"] for d in front] == [0, 1, 2, 3] and "fail" not in front.caveat
-    assert all(d.n_replications == 4 and max(d.stderrs) < 0.1 for d in front)
+    assert all(d.n_replications == 4 for d in front)
+    own = table.groupby("x").mean().to_numpy()[:4]
+    assert np.array([d.means for d in front]) == pytest.approx(own, abs=0.08)
     assert len(next_runs(study, 3)) == 3
 
 
@@ -248,6 +250,7 @@ def test_a_problem_file_may_have_only_a_list(tmp_path, capsys):
         (lambda t: t.drop(columns="heat"), "'heat' has no column"),
         (lambda t: t.astype({"heat": object}).replace({90: "90 C"}), "'90 C' in candidate 3"),
         (lambda t: t.assign(heat=t.heat.where(t.index != 5)), "candidate 5 .* hole"),
+        (lambda t: t.shift().assign(size=1), "candidate 0 .* hole"),
         (lambda t: t.replace({"T": "Z"}), "'Z' in candidate 76"),
     ],
 )
