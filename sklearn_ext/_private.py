@@ -5,8 +5,9 @@ cannot give candidates different splits, or keep one row for each. The differenc
 scikit-learn's versions are here too.
 """
 
+from collections.abc import Mapping
 from contextlib import nullcontext
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from sklearn.base import _fit_context as fit_context
 from sklearn.metrics._scorer import _MultimetricScorer
@@ -22,9 +23,7 @@ from sklearn.utils.validation import _check_method_params as check_method_params
 from sklearn.utils.validation import _num_samples as n_samples
 
 __all__ = [
-    "BaseSearchCV",
-    "callback_context",
-    "check_method_params",
+    "Search",
     "fit_and_score",
     "fit_context",
     "insert_error_scores",
@@ -53,8 +52,34 @@ class _NoCallbacks:
         return nullcontext()
 
 
-def callback_context(search: Any, n_tasks: int) -> Any:
-    """Return the root context of a search's callbacks."""
-    if not hasattr(search, "_init_callback_context"):
-        return _NoCallbacks()
-    return search._init_callback_context(max_subtasks=n_tasks)
+class Search(BaseSearchCV):
+    """scikit-learn's base class. Only these methods use its private ones."""
+
+    _base_constraints: ClassVar[dict[str, Any]] = BaseSearchCV._parameter_constraints
+
+    def _scorers_and_routes(self, X: Any, params: Mapping[str, Any]) -> tuple[Any, Any]:
+        """Return the scorers, and the parameters for the estimator, the scorer and the splitter."""
+        scorers, _ = self._get_scorers()
+        return scorers, self._get_routed_params_for_fit(check_method_params(X, params=params))
+
+    def _deciding_metric(self, scores: Any) -> str:
+        """Return the metric that steers the fits: the one to refit by, or else the first."""
+        if not isinstance(scores, dict):
+            return "score"
+        self._check_refit_for_multimetric(scores)
+        return self.refit if isinstance(self.refit, str) else next(iter(scores))
+
+    def _choose(self, results: dict[str, Any], metric: str) -> int:
+        return self._select_best_index(self.refit, metric, results)
+
+    def _root_context(self, n_tasks: int) -> Any:
+        if not hasattr(self, "_init_callback_context"):
+            return _NoCallbacks()
+        return self._init_callback_context(max_subtasks=n_tasks)
+
+    def _callback_arguments(self, progress: Any, task: int) -> dict[str, Any]:
+        # A context is pickled to the worker with all its siblings, so send it only if needed.
+        if not getattr(self, "_skl_callbacks", None):
+            return {}
+        context = progress.subcontext("candidate-split-evaluation", task_id=task)
+        return {"caller": self, "callback_ctx": context}

@@ -28,12 +28,12 @@ class Race:
         most_splits: float,
         n_reserved: int = 0,
     ) -> None:
-        """A pass is `per_pass` splits. `n_reserved` of the `n_fits` are kept for `rest_of_pass`."""
+        """A pass is `per_pass` splits. `n_reserved` of the `n_fits` are left unspent."""
         self.n_fits, self.per_pass = n_fits, per_pass
         self.counts: Ints = np.zeros(n_candidates, dtype=np.intp)  # Fits made, per candidate.
         self._scores = np.empty((n_candidates, 0))
         self._collapsed: list[int] = []  # The turns of multi-split rounds whose fits all failed.
-        self._n_initial, self._most_splits, self._n_reserved = n_initial, most_splits, n_reserved
+        self.n_initial, self._most_splits, self._n_reserved = n_initial, most_splits, n_reserved
 
     def tell(self, fits: Sequence[Fit], scores: Sequence[float], any_fitted: bool = True) -> None:
         """Take in the scores of a round."""
@@ -70,15 +70,10 @@ class Race:
             front = front[_closest_calls(self._scores[np.ix_(front, turns)])]
         return [(c, done + turn) for c in sorted(front[:size].tolist()) for turn in range(more)]
 
-    def rest_of_pass(self, candidate: int) -> list[Fit]:
-        """Return the fits that a candidate lacks for a whole pass, or none if over budget."""
-        fits = [(candidate, turn) for turn in range(self.counts[candidate], self.per_pass)]
-        return fits if len(fits) <= self.n_fits - self.counts.sum() else []
-
     def _shape(self, n_front: int, done: int, informed: bool) -> tuple[int, int]:
         """Return how many candidates the next round has, and how many splits."""
         if not done:
-            return n_front, self._n_initial
+            return n_front, self.n_initial
         left, to_pass = (
             self.n_fits - self._n_reserved - int(self.counts.sum()),
             self.per_pass - done,

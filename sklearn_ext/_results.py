@@ -8,25 +8,18 @@ import numpy as np
 from scipy.stats import rankdata
 
 from optuna_budget._arrays import Floats, Ints, Mask
+from sklearn_ext._fits import Fits, Outcomes
 from sklearn_ext._private import parameter_columns
-from sklearn_ext._race import Fit, Race
-
-Outcomes = dict[Fit, dict[str, Any]]
 
 
-def tabulate(
-    candidates: list[dict[str, Any]],
-    outcomes: Outcomes,
-    race: Race,
-    number: Callable[[int], int],
-    metric: str,
-) -> dict[str, Any]:
-    """Return a column per figure and a row per candidate. `number` maps a turn to its split."""
-    n_fits = race.counts.copy()
-    results: dict[str, Any] = {"n_fits": n_fits}
-    given = np.arange(n_fits.max()) < n_fits[:, None]
-    turns = sorted(range(n_fits.max()), key=number)
+def tabulate(fits: Fits, counted_of: Callable[[Floats], Mask], metric: str) -> dict[str, Any]:
+    """Return a column per figure and a row per candidate. `counted_of` is `Race.counted`."""
+    outcomes, candidates, number = fits.outcomes, list(fits.candidates), fits.splits.number
     places = tuple(np.array(list(outcomes)).T)
+    given = np.zeros((len(candidates), places[1].max() + 1), bool)
+    given[places] = True
+    results: dict[str, Any] = {"n_fits": (n_fits := given.sum(axis=1))}
+    turns = sorted(range(given.shape[1]), key=number)
 
     def as_table(values: list[float]) -> Floats:
         table = np.full(given.shape, np.nan)
@@ -41,7 +34,7 @@ def tabulate(
         table = as_table(values)
         results |= {f"split{number(turn)}_{name}": table[:, turn] for turn in turns}
         # In the splitter's order, so that sums round as scikit-learn's do and ties fall alike.
-        counted, had = race.counted(table)[turns], given.take(turns, axis=1)
+        counted, had = counted_of(table)[turns], given.take(turns, axis=1)
         table = table.take(turns, axis=1)
         results[f"mean_{name}"] = means = level_means(table, had, counted)
         results[f"std_{name}"] = _moments(table, had & counted)[1]
@@ -49,8 +42,12 @@ def tabulate(
             counts = (had & counted).sum(axis=1)
             freedom = np.where(counts > 1, counts - 1, np.nan)
             results[f"stderr_{name}"] = results[f"std_{name}"] / np.sqrt(freedom)
-            whole = race.per_pass if name == f"test_{metric}" else 0
-            results[f"rank_{name}"] = ranks(means, n_fits, whole)
+            whole = fits.splits.per_pass if name == f"test_{metric}" else 0
+            if (proven := means[(n_fits >= whole) & np.isfinite(means)]).size:
+                means[(n_fits < whole) & (means >= proven.max())] = np.nextafter(
+                    proven.max(), -np.inf
+                )
+            results[f"rank_{name}"] = ranks(means, n_fits)
     return results
 
 
@@ -89,10 +86,10 @@ def level_means(scores: Floats, given: Mask, counted: Mask) -> Floats:
     """
     means, seen = np.full(len(scores), np.nan), scores[np.isfinite(scores)]
     n_fits = given.sum(axis=1)
-    for level in np.unique(n_fits)[::-1]:
-        own = _moments(scores, counted & given[(n_fits == level).argmax()])[0]
-        went_on = (n_fits > level) & np.isfinite(means)
-        for candidate in np.flatnonzero(n_fits == level):
+    for splits in sorted(np.unique(given, axis=0), key=sum, reverse=True):
+        own, has_all = _moments(scores, counted & splits)[0], given[:, splits].all(axis=1)
+        went_on = has_all & (n_fits > splits.sum()) & np.isfinite(means)
+        for candidate in np.flatnonzero(has_all & (n_fits == splits.sum())):
             means[candidate] = own[candidate]
             if went_on.any() and np.isfinite(own[candidate]):
                 references = went_on & (own >= own[candidate])
@@ -102,14 +99,9 @@ def level_means(scores: Floats, given: Mask, counted: Mask) -> Floats:
     return means
 
 
-def ranks(means: Floats, n_fits: Ints, whole: int) -> Ints:
-    """Rank the means, highest first. Ties go to the candidate with more fits.
-
-    Means are capped at the best among the candidates with `whole` fits, so one of those is first.
-    """
-    means = np.where(np.isnan(means), -np.inf, means)
-    proven = means[(n_fits >= whole) & (means > -np.inf)]
-    places = rankdata(-means.clip(max=proven.max() if len(proven) else np.inf), method="dense")
+def ranks(means: Floats, n_fits: Ints) -> Ints:
+    """Rank the means, highest first. Ties go to the candidate with more fits."""
+    places = rankdata(-np.where(np.isnan(means), -np.inf, means), method="dense")
     return rankdata(places * (n_fits.max() + 1) - n_fits, method="min").astype(np.int32)
 
 

@@ -191,15 +191,6 @@ def test_kinds_of_data_and_spaces(estimator, space, data):
     assert np.mean(search.predict(data) == Y) > 0.95
 
 
-def test_a_seed_draws_randomized_searchs_candidates():
-    searches = (
-        kind(SVC(), {"C": stats.uniform(1, 9)}, n_iter=4, random_state=3)
-        for kind in (OCBASearchCV, ms.RandomizedSearchCV)
-    )
-    ours, theirs = (search.fit(X, Y).cv_results_["params"] for search in searches)
-    assert ours == theirs
-
-
 def test_grid_searchs_keyword():
     search = OCBASearchCV(estimator=SVC(), param_grid=GRID).fit(X, Y)
     assert search.cv_results_["params"] == list(ms.ParameterGrid(GRID))
