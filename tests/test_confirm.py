@@ -93,7 +93,7 @@ def test_a_baseline_is_run_and_stays_comparable(sign):
     assert ob.recommend(study, baseline=DEFAULT) == best
     other = ob.recommend(study, baseline=3)  # Not a finalist, so the model speaks for it.
     assert holds(other.gain_interval, truth(study.trials[3].params) - truth(best.params))
-    assert "gain over baseline" in str(best)
+    assert f"a gain of {best.gain:.3g}" in str(best)
 
 
 def test_a_baseline_may_be_out_of_range_or_the_winner():

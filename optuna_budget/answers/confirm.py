@@ -114,7 +114,8 @@ def _run(
 ) -> None:
     """Run the trials, and give the study its own sampler and pruner back."""
     study, first = reading.study, len(reading.trials)
-    sampler = ConfirmationSampler(study.sampler, reading.history, contest, reading.confidence)
+    end = first + (options["n_trials"] or math.inf)
+    sampler = ConfirmationSampler(study.sampler, reading.history, contest, reading.confidence, end)
 
     def check_objective(study: Study, trial: FrozenTrial) -> None:
         if sampler.error:  # Raised here too, where `catch` cannot hide it.

@@ -44,14 +44,22 @@ class ConfirmationSampler(PlanningSampler):
     _several_objectives = True
 
     def __init__(
-        self, sampler: BaseSampler, history: History, contest: Contest, confidence: float
+        self,
+        sampler: BaseSampler,
+        history: History,
+        contest: Contest,
+        confidence: float,
+        end: float,
     ) -> None:
-        """Stand in for `sampler`. `history` has read the study, and holds the contest."""
+        """Stand in for `sampler`. `history` has read the study, and holds the contest.
+
+        `end` is the number of trials that the study will have, if that is known.
+        """
         seed = getattr(sampler, "_seed", None)
         seed = seed if isinstance(seed, int) else 0
         super().__init__({"seed": seed, "constraints_func": constraints_func_of(sampler)})
         self._replaced = sampler
-        self._planner = _ConfirmationPlanner(history, seed, contest, confidence)
+        self._planner = _ConfirmationPlanner(history, seed, contest, confidence, end)
         self.error = ""  # Set if the objective is not the one that the study ran.
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -166,12 +174,14 @@ class _ConfirmationPlanner(Planner):
 
     retried_fields = ("since", "slot")
 
-    def __init__(self, history: History, entropy: int, contest: Contest, confidence: float) -> None:
+    def __init__(
+        self, history: History, entropy: int, contest: Contest, confidence: float, end: float
+    ) -> None:
         super().__init__(history, entropy)
         self._contest, record, ledger = contest, contest.record, history.ledger
         self._unwritten = {"record": record}
         self._ranges = ranges = history.tracker.ranges_today()
-        self._terms = Terms(ranges, confidence)
+        self._terms, self._end = Terms(ranges, confidence), end
         self._fixed = restored_values(record.get("fixed", {}), ranges)
         self._designs: dict[int, Params] = {}  # By slot.
         self.baseline, values = record.get("baseline", (None, {}))
@@ -219,7 +229,11 @@ class _ConfirmationPlanner(Planner):
         place = owed_a_run(rankings[0], None if self.baseline is None else 0)
         if place is None and len(rankings) == 1 and self.ledger.constraints:
             place = self._to_certify(rankings[0])
-        slot = slots[rankings[0].unspent(next_finalist(rankings) if place is None else place)]
+        slot = slots[
+            rankings[0].unspent(
+                next_finalist(rankings, self._end - number) if place is None else place
+            )
+        ]
         replication = contest.entrants[slot].n_seeds
         note: Note = {"role": "baseline" if slot == self.baseline else "finalist", "slot": slot}
         note |= {"since": contest.since, "replication": replication, "n_initial": N_FIRST}

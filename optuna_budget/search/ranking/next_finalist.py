@@ -23,15 +23,15 @@ def owed_a_run(ranking: TopRanking, baseline: int | None) -> int | None:
     return ranking.first_stage()
 
 
-def next_finalist(objectives: Sequence[TopRanking]) -> int:
-    """Return the design to run. `objectives` is as in `choose_for_front`."""
+def next_finalist(objectives: Sequence[TopRanking], n_left: float) -> int:
+    """Return the design to run. `objectives` is as in `choose_for_front`. `n_left` counts it."""
     if len(objectives) > 1:
         return choose_for_front(objectives)
-    winner = _winner(objectives[0])
+    winner = _winner(objectives[0], n_left)
     return objectives[0].choose() if winner is None else winner
 
 
-def _winner(ranking: TopRanking) -> int | None:
+def _winner(ranking: TopRanking, n_left: float) -> int | None:
     """Return the leader, if it lacks its share, or its rivals are too close or far to matter.
 
     That is so once no rival is expected to gain more on it than its own standard error. Both are
@@ -43,7 +43,9 @@ def _winner(ranking: TopRanking) -> int | None:
     counts = ranking.losses.counts[known]
     losses = ranking.loss_means(known, noise[:, 0] / counts, counts - 1)
     leader = int(losses.means.argmin())
-    if ranking.losses.attempts[known[leader]] < LEADER_SHARE * ranking.losses.attempts.sum():
+    # A rival that took the lead in the last runs would be returned on too few.
+    attempts = ranking.losses.attempts
+    if min(attempts[known[leader]], n_left) < LEADER_SHARE * attempts.sum():
         return int(known[leader])
     rivals = np.delete(np.arange(len(known)), leader)
     gaps, spreads = losses.means[rivals] - losses.means[leader], losses.variances[rivals]
