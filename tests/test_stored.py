@@ -219,7 +219,7 @@ def test_results_pickled_by_the_third_release():
     assert top[0] == best
     assert "0.371 to 0.483" in repr(best)
     assert len(front.to_dataframe()) == len(front) > 2
-    assert "0.409 (0.273 to 0.542)" in repr(load("confirmed", "93df726"))
+    assert "0.409 (0.273 to 0.542)" in " ".join(repr(load("confirmed", "93df726")).split())
 
 
 def test_a_study_pickled_during_a_confirmation_goes_on_with_its_finalists():

@@ -61,7 +61,7 @@ def _rows(sheet: Any, formulas: Any, most_rows: float) -> Iterator[list[Any]]:
     from openpyxl.utils import range_boundaries
 
     source = sheet._get_source().read()  # A sheet that is streamed does not show its merged cells.
-    check_size(source.count(b"</row>") - N_TOP, most_rows)
+    check_size(source.count(b"</row>") - N_TOP, most_rows, n_cells=source.count(b"</c>"))
     merged, n_cells = defaultdict[int, list[Any]](list), 0
     for place in re.findall(rb'mergeCell ref="(\w+:\w+)"', source):
         left, top, right, bottom = range_boundaries(place.decode())

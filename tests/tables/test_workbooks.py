@@ -43,3 +43,11 @@ def test_a_formula_without_a_value_and_a_broken_file(tmp_path):
     path.write_bytes(path.read_bytes()[:-99])
     with pytest.raises(ValueError, match="not a whole xlsx"):
         read(path)
+
+
+def test_too_many_cells_are_refused_before_any_is_parsed(tmp_path, monkeypatch):
+    sheet().to_excel(path := tmp_path / "t.xlsx", index=False)
+    monkeypatch.setattr("optuna_budget.tables.size.MOST_CELLS", 300)
+    monkeypatch.setattr("openpyxl.worksheet._read_only.ReadOnlyWorksheet.rows", None)
+    with pytest.raises(ValueError, match="over 300 cells"):
+        read(path)
