@@ -3,7 +3,7 @@
 import openpyxl
 import pytest
 
-from tests.tables.sheets import read, runs_of
+from tests.tables.sheets import read, runs_of, sheet
 
 ROWS = [["resin", "heat", "yield"], ["a", 20, 1], ["a", 40, 2], ["b", 20, 3], ["b", 40, 4]]
 RUNS = [("COMPLETE", {"resin": resin, "heat": heat}, [y]) for resin, heat, y in ROWS[1:]]
