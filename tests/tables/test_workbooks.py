@@ -3,7 +3,7 @@
 import openpyxl
 import pytest
 
-from tests.tables.sheets import read, runs_of
+from tests.tables.sheets import read, runs_of, sheet
 
 ROWS = [["resin", "heat", "yield"], ["a", 20, 1], ["a", 40, 2], ["b", 20, 3], ["b", 40, 4]]
 RUNS = [("COMPLETE", {"resin": resin, "heat": heat}, [y]) for resin, heat, y in ROWS[1:]]
@@ -42,4 +42,12 @@ def test_a_formula_without_a_value_and_a_broken_file(tmp_path):
         read(path)
     path.write_bytes(path.read_bytes()[:-99])
     with pytest.raises(ValueError, match="not a whole xlsx"):
+        read(path)
+
+
+def test_too_many_cells_are_refused_before_any_is_parsed(tmp_path, monkeypatch):
+    sheet().to_excel(path := tmp_path / "t.xlsx", index=False)
+    monkeypatch.setattr("optuna_budget.tables.size.MOST_CELLS", 300)
+    monkeypatch.setattr("openpyxl.worksheet._read_only.ReadOnlyWorksheet.rows", None)
+    with pytest.raises(ValueError, match="over 300 cells"):
         read(path)
