@@ -19,7 +19,7 @@ def predicting(name: str, case: Case, trials: list[FrozenTrial]) -> dict[str, li
     tried, best = [t.params for t in trials], min(done, key=lambda trial: trial.values[0]).params
     drawn, rng = world.random_designs(20 * _N_DESIGNS, case.seed + 1), np.random.default_rng(0)
     names = sorted(best.keys() - {parent for parent, _ in world.conditions.values()})
-    near = [best | {(k := str(rng.choice(names))): each.get(k, best[k])} for each in drawn]
+    near = [best | {(k := str(rng.choice(names))): d.get(k, best[k])} for d in drawn if names]
     found = {}
     for kind, offered in {"random": drawn, "near the best": near}.items():
         designs = [design for design in offered if design not in tried][:_N_DESIGNS]

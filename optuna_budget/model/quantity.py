@@ -66,7 +66,10 @@ class Quantity:
             height, slope = likelihood.cost(np.where(is_free, theta, flat))
             return height - np.nansum(flat**2) / 2, slope * is_free
 
-        return cost(mode(cost, 0 * self.theta))[0] - likelihood.cost(self.theta)[0]
+        # Both are fitted on a subset, but compared on all the rows that the posterior holds.
+        level = np.where(is_free, mode(cost, 0 * self.theta), flat)
+        heights = [self._likelihood.cost(theta)[0] for theta in (level, self.theta)]
+        return float(heights[0] - np.nansum(flat**2) / 2 - heights[1])
 
     def design_means(self) -> Floats:
         """Return each design's mean on the link's scale, or NaN if the posterior has no value."""
