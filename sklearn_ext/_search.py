@@ -68,6 +68,7 @@ class OCBASearchCV(_private.Search):
         study_: The fits as an Optuna study, for `explain`, `predict` and `write_report`.
     """
 
+    timeout: float | None = None  # For pickles that have none.
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **_private.Search._base_constraints,
         "param_distributions": [dict, list, None],

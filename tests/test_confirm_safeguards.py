@@ -33,9 +33,10 @@ def test_it_does_not_trade_a_safe_design_for_one_with_even_odds(several):
         found = ob.confirm(study, function, 30)
         picks.append(found[0] if several else found)
     assert sum(best.params["n"] >= 10 for best in picks) >= 11
-    assert np.mean([best.probability_feasible for best in picks]) > 0.84  # What counts as safe.
+    assert np.mean([best.probability_feasible for best in picks]) > 0.95  # What counts as safe.
     assert all(best.params["n"] >= 10 or best.caveat for best in picks)
-    assert np.mean([best.params["n"] for best in picks]) < 13  # A margin of one noise deviation.
+    # The noise's deviation is 3 steps. One run would need a margin of 5 to be 95% sure.
+    assert np.mean([best.params["n"] for best in picks]) < 14.5
 
 
 def test_it_says_when_a_better_finalist_was_too_risky():

@@ -15,14 +15,14 @@ from optuna_budget.answers.counted_trials import choose_evidence, judge_contest
 from optuna_budget.answers.pareto_front import front_of, warn_if_none_feasible
 from optuna_budget.answers.reading import Baseline, Reading
 from optuna_budget.answers.recommend import best_against, best_of, warn_if_infeasible
-from optuna_budget.samplers._confirmation import ConfirmationSampler, Unpruned
+from optuna_budget.samplers._confirmation import ConfirmationSampler
 from optuna_budget.search.ranking.next_finalist import N_FIRST
 from optuna_budget.selection.finalists import finalists
 from optuna_budget.selection.short_list import MOST_LISTED
 from optuna_budget.space.dimensions import Params, checksum, ranges_broken
 from optuna_budget.study.contests import CONFIRMATION, Contest
 from optuna_budget.study.notes import Note, stored_values
-from optuna_budget.study.optuna_api import held_params
+from optuna_budget.study.optuna_api import Unpruned, held_params
 from optuna_budget.study.threads import one_blas_thread
 
 _TRIALS_PER_FINALIST = 5  # With one objective, the trials over this are the number of finalists.

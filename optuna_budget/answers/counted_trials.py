@@ -59,8 +59,8 @@ def choose_evidence(reading: Reading, also: Sequence[int] = (), quick: bool = Fa
         whole = reading.judge(also, quick)
         if has_moved_on or (reading.fixed and not contest.is_table):
             return Evidence(whole)
-        remarks = [Caveat(Kind.UNCONFIRMED)] if contest.is_confirmation else []
-        return Evidence(whole, contest, (*_unfinished(reading, contest), *remarks))
+        unconfirmed = [Caveat(Kind.UNCONFIRMED)] * contest.is_confirmation
+        return Evidence(whole, contest, (*_unfinished(reading, contest), *unconfirmed))
 
     # The designs that the contest never had a chance to choose, or that have new results.
     fixed = restored_values(contest.record.get("fixed", {}), reading.ranges)
@@ -71,7 +71,16 @@ def choose_evidence(reading: Reading, also: Sequence[int] = (), quick: bool = Fa
         whole = reading.judge([*also, *winners], quick)
         if _overrules(whole, own, winners, unseen, contest.is_confirmation and bool(strangers)):
             return Evidence(whole)
-    return Evidence(own, contest, _unfinished(reading, contest))
+    remarks = _unfinished(reading, contest)
+    if contest.is_confirmation and _surest(own) < reading.confidence and not own.lacks_constraints:
+        whole = reading.judge(also, quick)  # The other designs' runs also show which is safest.
+        if _surest(whole) > _surest(own) and not whole.drift:
+            return Evidence(whole, contest, (*remarks, Caveat(Kind.NONE_CONFIRMED)))
+    return Evidence(own, contest, remarks)
+
+
+def _surest(judge: Judge) -> float:
+    return float(judge.chances[short_list(judge)].max())
 
 
 def judge_contest(reading: Reading, contest: Contest) -> Judge | None:

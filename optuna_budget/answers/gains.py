@@ -93,7 +93,9 @@ def _modelled_gains(reading: Reading, evidence: Evidence, others: list[Params]) 
     space, (best,) = model.space, evidence.judge.leaders(1)
     points = Activity(model.points, space.categorical).mask(space.encode(others))
     designs = np.append(best, np.full(len(others), -1))
-    draws = model.objectives[0].draws(np.vstack([model.points[best], points]), designs, stream(0))
+    draws = model.objectives[0].draws(
+        np.vstack([model.points[best], points]), designs, stream(0), may_stray=True
+    )
     return [Estimate.of(each - draws[:, 0], reading.confidence) for each in draws.T[1:]]
 
 

@@ -11,7 +11,7 @@ from optuna.trial import TrialState
 from optuna_budget._checks import Argument, ArgumentError
 from optuna_budget._text import matching
 from optuna_budget.answers.reading import Reading
-from optuna_budget.samplers._baqm import features_of
+from optuna_budget.samplers._baqm import guides_of
 from optuna_budget.samplers._guided_planner import GuidedPlanner
 from optuna_budget.search.first_batch import FirstBatch
 from optuna_budget.search.guided.batch import next_batch
@@ -64,7 +64,7 @@ def next_runs(
     pending = [params for trial in unfinished if (params := preset_params(trial) | trial.params)]
     known, today = [*ledger.designs, *pending], {d.name: d for d in reading.ranges}
     ranges, listed = [today[d.name] for d in reading.history.tracker.dimensions], None
-    features = features_of(study)
+    features = guides_of(study)
     table = sampler._guided.candidates
     if table := table if candidates is None else candidates_of(candidates, MOST_LISTED):
         listed = listed_runs(table, ranges, statement.inferred, known, ledger.rules, not features)

@@ -55,6 +55,8 @@ _WORDS = {
     Kind.BETTER_OUTSIDE: f"A design that looked better was passed over: {_OUTSIDE}",
     Kind.WAITING: "{} of the candidates have no value yet, and may be better.",
     Kind.UNCONFIRMED: "The confirmation is unfinished, so the figures still rest on all the runs.",
+    Kind.NONE_CONFIRMED: "The confirming runs showed no finalist to be safe, so the figures rest "
+    "on all the runs.",
     Kind.LOST_FINALIST: f"A finalist, the design of trial {{}}, {_LOST}.",
     Kind.NO_BASELINE: "The baseline has no finished run, so the gain is unknown.",
     Kind.LOST_BASELINE: f"The baseline {_LOST}.",

@@ -32,21 +32,36 @@ class BadRuns:
         bad = (scores - 2 * centre + low).clip(0) * errors
         bad *= np.where(counts > 1, 1, surety(expit(-system.settings.rough)))  # Or it is real.
         self._weights = solve(system.factor, rows.average(bad))
-        # Poor designs often have another kind of noise, so only the better half counts.
+        # Poor designs often have another kind of noise, so only the better half counts:
+        # of the runs or of the rows, whichever is more.
         predicted = linked - scores * errors
-        good = predicted.argsort(kind="stable")[: min(len(bad) // 2 + 1, _MOST_RUNS)]
-        self._worst, parts = bad[good].max(), (bad / np.sqrt(noise))[good]
-        self._parts = np.append(parts, parts.max())  # The worst may be rarer in the sample.
+        n_good = max(np.sum(predicted <= np.median(rows.average(predicted))), len(bad) // 2 + 1)
+        good = predicted.argsort(kind="stable")[: min(n_good, _MOST_RUNS)]
+        lags = (data.values - link.inverse(linked - bad)) * (counts > 1)
+        self._link, self._worst = link, bad[good].max()
+        # The worst is counted twice, since it may be rarer in the sample.
+        self._parts, self._lags = (
+            np.append(each[good], each[good].max()) for each in (bad / np.sqrt(noise), lags)
+        )
 
     def shifts(
-        self, cross: Floats, variances: Floats, sizes: Floats, size: int, rng: np.random.Generator
+        self,
+        means: Floats,
+        cross: Floats,
+        variances: Floats,
+        sizes: Floats,
+        size: int,
+        rng: np.random.Generator,
     ) -> Floats:
         """Return what to add to the normal model's draws, by draw and point.
 
-        The points have the covariance `cross` with the rows, and noise of the given `sizes`.
+        The points have the covariance `cross` with the rows, and noise of the given `sizes`. Bad
+        parts may grow with the noise, or have one size in the user's units. The larger counts.
         """
-        shares = rng.dirichlet(np.ones(len(self._parts)), size)
-        overall = shares @ np.outer(self._parts, sizes).clip(max=self._worst)
-        overall *= rng.exponential(size=overall.shape)  # Designs differ in their bad runs.
+        shares, link = rng.dirichlet(np.ones(len(self._parts)), size), self._link
         n_own = (sizes**2 / variances.clip(1e-30)).clip(1e-9, 1e12)
-        return rng.beta(_WEIGHT, n_own, overall.shape) * (overall - cross @ self._weights)
+        weights = rng.beta(_WEIGHT, n_own, (size, len(means)))
+        factors = weights * rng.exponential(size=weights.shape)  # Designs differ in their bad runs.
+        scaled = factors * (shares @ np.outer(self._parts, sizes).clip(max=self._worst))
+        even = link(link.inverse(means) + factors * (shares @ self._lags)[:, None]) - means
+        return np.maximum(scaled, even) - weights * (cross @ self._weights)

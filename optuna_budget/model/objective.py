@@ -96,12 +96,19 @@ class Objective:
         designs: Ints,
         rng: np.random.Generator,
         typical_roughness: bool = False,
+        may_stray: bool = False,
     ) -> Floats:
         """Return joint draws of the true mean losses, with a column per point: equation (14).
 
-        `designs` gives each point's index in the ledger, or -1 if it is new.
+        `designs` gives each point's index in the ledger, or -1 if it is new. With `may_stray`, each
+        new point may be an outlier. That suits a prediction, but not a sum or a best over many.
         """
         draws = self.quantity.draws(points, designs, rng, True, typical_roughness)
+        if may_stray and (is_new := designs < 0).any():
+            linked = self.link(draws[:, is_new])
+            errors = linked - np.median(linked, axis=0)
+            stretches = self.quantity.posterior.outliers.stretches(errors.shape, rng)
+            draws[:, is_new] = self.link.inverse(linked + errors * (stretches - 1))
         if self._survivors:
             size = int(_SURVIVORS * len(draws))
             draws[:size] = self._survivors.draws(points, designs, rng, False)[:size]

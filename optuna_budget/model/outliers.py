@@ -81,6 +81,11 @@ class Outliers:
         self._errors = np.sqrt(variances * (real * noise / total - weights * (1 - weights)).clip(0))
         self.mean_shifts: Floats = (self._chances * self._shifts).sum(axis=1)
 
+    def stretches(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        """Return factors for the errors at new points, which may turn out to be outliers too."""
+        sizes = rng.choice(list(_SIZES), shape, p=list(_SIZES.values()))
+        return np.sqrt(1 + sizes * (rng.random(shape) < self.rate))
+
     def draws(self, designs: Ints, size: int, rng: np.random.Generator) -> Floats:
         """Return what to add to the normal model's draws, by draw and design."""
         # Each design gets every quantile once, in its own order.

@@ -107,7 +107,7 @@ class Posterior:
         sites = self._sites(points)
         cross, sizes = Kernel(sites, self.system.sites).matrix, self._noise_sizes(sites)
         bad_runs = BadRuns(self.system, self.precision.diagonal())
-        strays += bad_runs.shifts(cross, covariance.diagonal(), sizes, size, rng)
+        strays += bad_runs.shifts(means, cross, covariance.diagonal(), sizes, size, rng)
         return self.link.inverse(means + np.vstack([errors, -errors]) + strays)
 
     def _unseen_offsets(self, points: Floats, variances: Floats) -> Floats | float:

@@ -125,10 +125,12 @@ class Surrogate:
         designs: Ints,
         rng: np.random.Generator,
         typical_roughness: bool = False,
+        may_stray: bool = False,
     ) -> tuple[Floats, Floats]:
         """Return the true means by draw, point and objective; and by draw, point and constraint."""
         losses = np.stack(
-            [o.draws(points, designs, rng, typical_roughness) for o in self.objectives], -1
+            [o.draws(points, designs, rng, typical_roughness, may_stray) for o in self.objectives],
+            -1,
         )
         limits = [each.draws(points, designs, rng) for each in self.constraints.values()]
         return losses, np.stack(limits, -1) if limits else np.empty((N_DRAWS, len(points), 0))

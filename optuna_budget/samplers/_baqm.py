@@ -16,9 +16,9 @@ from optuna_budget.samplers._guided_planner import GuidedOptions
 from optuna_budget.samplers._tsocba import TSOCBASampler
 from optuna_budget.search.baqm.groups import Grouping
 from optuna_budget.search.baqm.labels import follows_a_model
-from optuna_budget.search.cheap.base import Source
+from optuna_budget.search.cheap.guides import Guides, Source
 from optuna_budget.search.neighbours import Neighbourhood
-from optuna_budget.space.dimensions import Params
+from optuna_budget.space.dimensions import Params, Space
 from optuna_budget.study.guide_studies import GuideStudies
 from optuna_budget.study.history import History, loss_sign
 from optuna_budget.study.notes import inherited_note
@@ -153,20 +153,18 @@ class BAQMSampler(PlanningSampler):
             assert isinstance(cache.planner, BAQMPlanner)
             return trial.number not in cache.plans and cache.planner.is_done(trial.number)
 
-    def _features(self, study: Study) -> Source | None:
-        """Return the source of cheap features for the successor, if it can use one."""
+    def _guides_for(self, study: Study) -> Source | None:
+        """Return what gives the successor its guides, if it can use any."""
         if not self._informs or not (self._guides or self._grouping.table is not None):
             return None
-        with self._lock:
-            planner = self._read(study).planner
-            assert isinstance(planner, BAQMPlanner)
-            return planner.features()
 
-    def _pass_features_on(self, study: Study) -> None:
-        if self._informs and isinstance(successor := self._sampler, TSOCBASampler):
-            source = self._features(study)
-            with successor._lock:
-                successor._guided_planner(study).use(source)
+        def guides(space: Space) -> Guides | None:
+            with self._lock:
+                planner = self._read(study).planner
+                assert isinstance(planner, BAQMPlanner)
+                return planner.guides(space)
+
+        return guides
 
     def _passes_hooks(self, study: Study, trial: FrozenTrial) -> bool:
         # `GridSampler` marks a point as visited in its hooks, so call them only for its own trials.
@@ -177,7 +175,8 @@ class BAQMSampler(PlanningSampler):
     ) -> dict[str, BaseDistribution]:
         """Return the space of whichever sampler has the trial."""
         if self._hands_over(study, trial, look_again=True):
-            self._pass_features_on(study)
+            if self._informs and isinstance(self._sampler, TSOCBASampler):
+                self._sampler._follow(study, self._guides_for(study))
             return self._successor(trial).infer_relative_search_space(study, trial)
         return super().infer_relative_search_space(study, trial)
 
@@ -241,11 +240,11 @@ def guided_sampler_of(study: Study) -> TSOCBASampler:
     return searcher if isinstance(searcher, TSOCBASampler) else TSOCBASampler()
 
 
-def features_of(study: Study) -> Source | None:
-    """Return the cheap features that the study's sampler gives its search, if any."""
+def guides_of(study: Study) -> Source | None:
+    """Return the guides that the study's sampler gives its search, if any."""
     sampler = wrapped_sampler(study.sampler)
     if isinstance(sampler, BAQMSampler) and study.get_trials(deepcopy=False):
-        return sampler._features(study)
+        return sampler._guides_for(study)
     return None
 
 

@@ -20,8 +20,8 @@ from optuna_budget.search.baqm.groups import (
     SpaceCells,
     TableCells,
 )
-from optuna_budget.search.cheap.base import Source
-from optuna_budget.search.cheap.guides import GuideModels, best_designs
+from optuna_budget.search.cheap.guide import best_designs
+from optuna_budget.search.cheap.guides import Guides
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, Space, agree
 from optuna_budget.study.encoding import NOT_IN_RANGE, exact_value
@@ -78,7 +78,7 @@ class BAQMPlanner(Planner):
     ) -> None:
         super().__init__(history, entropy)
         self._grouping, self._guides, self.cost_budget = grouping, guides, cost_budget
-        self._guided: tuple[object, GuideModels] | None = None
+        self._guided: tuple[object, Guides | None] = None, None
         self._notes: dict[int, Note] = {}
         self._results: dict[int, int] = {}
         self._cuts: list[int] | None = None
@@ -137,7 +137,7 @@ class BAQMPlanner(Planner):
         designs = best_designs(self._guides.current())
         if cells is None and self._grouping.table is not None:
             return
-        if cells is None or (models := self._guide_models(space)) is None:
+        if cells is None or (models := self.guides(space)) is None:
             # The objective has not asked for any of the guides' parameters yet.
             for design in designs:
                 if tried.first_new([design]):
@@ -221,27 +221,21 @@ class BAQMPlanner(Planner):
             note["group"] = self._grouping.groups[row]
         return Plan(designs.row(row), note, source=f"candidate {row}")
 
-    def features(self) -> Source | None:
-        """Return what gives the cheap features: the guides, or else the candidates' groups."""
-        if self._guides:
-            return self._guide_models
-        cells = self._laid_out()
-        return cells.source if isinstance(cells, TableCells) else None
-
-    def _guide_models(self, space: Space) -> GuideModels | None:
-        """Return the guides' features over a space, and keep them until either changes."""
-        assert self._guides is not None
-        if not self._guides.overlaps(space):
+    def guides(self, space: Space) -> Guides | None:
+        """Return the studies' guides, or else the table's. They are kept until anything changes."""
+        table, dimensions = self._grouping.table, self.history.tracker.dimensions
+        if not self._guides:
+            cells = self._laid_out()
+            if (key := (cells, space.dimensions)) != self._guided[0]:
+                self._guided = key, cells.guides(space) if isinstance(cells, TableCells) else None
+        elif not self._guides.overlaps(space):
             if self._has_seen_all_choices(space):
                 self._guides.refuse(space)
             return None
-        key, table = (self._guides.current(), space.dimensions), self._grouping.table
-        if len(space) and (self._guided is None or self._guided[0] != key):
-            points = (
-                Designs(table, self.history.tracker.dimensions).points(space) if table else None
-            )
-            self._guided = key, GuideModels(key[0], space, points)
-        return self._guided[1] if self._guided else None
+        elif ((studies := self._guides.current()), space.dimensions) != self._guided[0]:
+            points = Designs(table, dimensions).points(space) if table else None
+            self._guided = (studies, space.dimensions), Guides(studies, space, points)
+        return self._guided[1]
 
     def _has_seen_all_choices(self, space: Space) -> bool:
         """Tell whether no untried choice is left, which might ask for further parameters."""
@@ -253,7 +247,7 @@ class BAQMPlanner(Planner):
         """Return the cells, rebuilt if the known parameters or the guides have changed."""
         space, table = self.history.tracker.space, self._grouping.table
         dimensions = self.history.tracker.dimensions
-        models = self._guide_models(space) if self._guides else None
+        models = self.guides(space) if self._guides else None
         layout = (space.names, len(dimensions), models) if table else (space, models)
         if layout != self._layout:
             self._cells = self._grouping.cells(space, self.entropy, dimensions, models)

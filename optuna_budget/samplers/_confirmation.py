@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from optuna import Study, Trial
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
-from optuna.pruners import BasePruner, NopPruner
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
@@ -24,17 +23,12 @@ from optuna_budget.study.contests import CONFIRMATION, Contest
 from optuna_budget.study.encoding import NOT_IN_RANGE, dimension_of
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import UNSTORED_KEY, Note, params_of, restored_values, write_fact
-from optuna_budget.study.optuna_api import constraints_func_of, stored_trial, was_enqueued
-
-
-class Unpruned(NopPruner):
-    """Stands in for a pruner. A study that is pickled meanwhile gets that one back."""
-
-    def __init__(self, pruner: BasePruner) -> None:
-        self._wrapped_pruner = pruner
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return getitem, ([self._wrapped_pruner], 0)
+from optuna_budget.study.optuna_api import (
+    TrialView,
+    constraints_func_of,
+    stored_trial,
+    was_enqueued,
+)
 
 
 class ConfirmationSampler(PlanningSampler):
@@ -55,8 +49,7 @@ class ConfirmationSampler(PlanningSampler):
 
         `end` is the number of trials that the study will have, if that is known.
         """
-        seed = getattr(sampler, "_seed", None)
-        seed = seed if isinstance(seed, int) else 0
+        seed = (sampler._seed if isinstance(sampler, PlanningSampler) else None) or 0
         super().__init__({"seed": seed, "constraints_func": constraints_func_of(sampler)})
         self._replaced = sampler
         self._planner = _ConfirmationPlanner(history, seed, contest, confidence, end)
@@ -126,14 +119,14 @@ class ConfirmationSampler(PlanningSampler):
         )
 
 
-class _BaselineTrial(Trial):
+class _BaselineTrial(TrialView):
     """A trial that also gives the numbers which Optuna refuses, such as 0 on a log scale.
 
     Such a value is left out of the stored parameters, and kept in an attribute.
     """
 
     def __init__(self, trial: Trial, sampler: ConfirmationSampler) -> None:
-        self.__dict__ = vars(trial)
+        super().__init__(trial)
         self._confirming, self._unstored = sampler, dict[str, Any]()
 
     @property

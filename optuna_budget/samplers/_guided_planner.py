@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_budget.samplers._allowed import Allowed
 from optuna_budget.samplers._base import Plan
 from optuna_budget.samplers._tabu_planner import TabuOptions, TabuPlanner
-from optuna_budget.search.cheap.base import Source
+from optuna_budget.search.cheap.guides import Source
 from optuna_budget.search.guided.search import SEED_BLOCK, GuidedSearch, Position
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.conditions import Activity
@@ -183,7 +183,7 @@ class GuidedPlanner(TabuPlanner):
             if design is None:
                 activity = Activity(ledger.points(space), space.categorical)
                 point = activity.mask(space.encode([params]))
-                features[str(number)] = cheap.features(point)[0].tolist()
+                features[str(number)] = cheap.features(point, call=True)[0].tolist()
             rows = np.reshape(list(features.values()), (len(features), 2 * len(cheap.names)))
             note |= {"source": cheap.source, "features": features}
             note["groups"] = dict(zip(features, cheap.groups_of(rows), strict=True))
@@ -240,7 +240,7 @@ class GuidedPlanner(TabuPlanner):
             first_losses = [ledger.losses[ledger.results_of[design][0]] for design in designs]
             best = np.argsort(first_losses, kind="stable")[: _MOST_FEATURE_ROWS // len(cheap.names)]
             designs = [designs[place] for place in np.sort(best)]
-            rows = cheap.features(ledger.points(space)[designs]).tolist()
+            rows = cheap.features(ledger.points(space)[designs], call=True).tolist()
             found = {str(ledger.ticket_of(d)): row for d, row in zip(designs, rows, strict=True)}
             self.history.add_features(cheap.source, found)
         return found

@@ -18,6 +18,7 @@ from optuna_budget.samplers._guided_planner import GuidedOptions, GuidedPlanner
 from optuna_budget.samplers._published_planner import PublishedOptions, PublishedPlanner
 from optuna_budget.samplers._spending import stop_if_spent
 from optuna_budget.samplers._tabu_planner import TabuOptions
+from optuna_budget.search.cheap.guides import Source
 from optuna_budget.search.neighbours import Neighbourhood
 from optuna_budget.search.tabu import RULES, TabuRule
 from optuna_budget.space.dimensions import Params
@@ -201,6 +202,11 @@ class TSOCBASampler(PlanningSampler):
             with self._lock, suppress(RuntimeError):  # Outside `optimize` there is nothing to stop.
                 if self._guided_planner(study).is_used_up(trial, state):
                     study.stop()
+
+    def _follow(self, study: Study, guides: Source | None) -> None:
+        """Let guides inform the search of a study. It is how `BAQMSampler` hands over."""
+        with self._lock:
+            self._guided_planner(study).use(guides)
 
     def _guided_planner(self, study: Study) -> GuidedPlanner:
         planner = self._read(study).planner

@@ -43,12 +43,15 @@ class Replicated(Judge):
         """
         self._runs = runs = OwnRuns(ledgers[0], results, counted)
         super().__init__(ledgers, runs.designs, terms, np.array(also, dtype=np.intp))
-        self._objectives = [OwnMeans(ledger, runs, is_confirmation) for ledger in ledgers]
+        self._objectives = [
+            OwnMeans(ledger, runs, is_confirmation, len(ledgers) > 1) for ledger in ledgers
+        ]
         self._first = first = self._objectives[0]  # It also speaks for the constraints.
         self.means = np.column_stack([each.means[:, 0] for each in self._objectives])
         self.violations = first.means[:, 1:].clip(0).sum(axis=1)
         self.has_errors = all(each.freedom[:, 0].all() for each in self._objectives)
         self.failing, self.counts = runs.failing, np.array(list(map(len, runs.counted)))
+        self.lacks_constraints = runs.lacks_constraints
         limits = (self.limits(design, self.confidence) for design in self._rows)
         self.chances = np.array(list(map(probability_feasible, limits)))
 
@@ -95,7 +98,7 @@ class Replicated(Judge):
 
     def _caveats(self, design: int) -> list[Caveat]:
         caveats, ledger, results = [], self.ledger, self._results(design)
-        if self._runs.lacks_constraints:
+        if self.lacks_constraints:
             caveats.append(Caveat(Kind.LOST_CONSTRAINT))
         cut_short = ledger.reports().cut_short
         if len(results) > 1:  # Then only its own runs matter, from the first that counts.

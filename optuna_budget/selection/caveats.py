@@ -33,6 +33,7 @@ class Kind(Enum):
     BETTER_OUTSIDE = auto()
     WAITING = auto()
     UNCONFIRMED = auto()
+    NONE_CONFIRMED = auto()
     LOST_FINALIST = auto()
     NO_BASELINE = auto()
     LOST_BASELINE = auto()

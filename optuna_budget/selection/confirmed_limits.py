@@ -17,8 +17,13 @@ _BORROWED = 10  # The weight, in runs, of the finalists' typical variance in eac
 class ConfirmedLimits:
     """Arrays have a row per finalist, and a column per constraint."""
 
-    def __init__(self, ledger: Ledger, runs: OwnRuns, fresh: dict[str, Tally]) -> None:
+    def __init__(
+        self, ledger: Ledger, runs: OwnRuns, fresh: dict[str, Tally], is_front: bool
+    ) -> None:
         """Take the tallies of the confirming runs. Earlier runs count only against a design."""
+        self._fewest = (
+            1 if is_front else _FEWEST_RUNS
+        )  # A front's many finalists never get so many.
         self.means, self._noise, self.freedom, self._counts = np.empty(
             (4, len(runs.designs), len(fresh))
         )
@@ -35,7 +40,7 @@ class ConfirmedLimits:
     def variances(self, n_more: int = 0) -> Floats:
         """Return the variances of the means, after so many more runs of each design."""
         counts = self._counts + n_more
-        return self._noise / np.where(counts < _FEWEST_RUNS, 1, counts)
+        return self._noise / np.where(counts < self._fewest, 1, counts)
 
     def chances_to_show(self, n_more: int, confidence: float) -> Floats:
         """Return the chance that so many more runs of a design show it to keep the constraints."""

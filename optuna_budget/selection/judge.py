@@ -50,6 +50,7 @@ class Judge(ABC):
     chances: Floats  # Of keeping all the constraints.
     failing: Mask  # Too often without a value.
     counts: Ints  # Each design's runs.
+    lacks_constraints = False  # Whether the latest runs do, so that earlier values stand in.
     has_errors = True  # Whether the data can say how far off the means are.
 
     def __init__(self, ledgers: Sequence[Ledger], designs: Ints, terms: Terms, also: Ints) -> None:

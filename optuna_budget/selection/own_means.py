@@ -22,7 +22,9 @@ _CLOSE = 2.0  # Standard errors of a difference, within which two designs could 
 class OwnMeans:
     """Arrays have a row per design. Column 0 is the loss, and the others are the constraints."""
 
-    def __init__(self, ledger: Ledger, runs: OwnRuns, is_confirmation: bool) -> None:
+    def __init__(
+        self, ledger: Ledger, runs: OwnRuns, is_confirmation: bool, is_front: bool
+    ) -> None:
         self._ledger, self._runs, self._is_confirmation = ledger, runs, is_confirmation
         samples = runs.samples(ledger)
         rows, self.means, pooled = samples.estimates()
@@ -47,7 +49,7 @@ class OwnMeans:
         self.freedom[:, 0] = self._losses.freedom
         self._paired = self._losses.comparer(np.ones(len(rows)), self._counts[:, 0])
         if is_confirmation:
-            self.confirmed = limits = ConfirmedLimits(ledger, runs, samples.constraints)
+            self.confirmed = limits = ConfirmedLimits(ledger, runs, samples.constraints, is_front)
             self.means[:, 1:], self._variances[:, 1:] = limits.means, limits.variances()
             self.freedom[:, 1:] = limits.freedom
         certain = counts == 0  # A constraint that was never set holds; an infinite one does not.

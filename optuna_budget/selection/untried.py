@@ -33,7 +33,7 @@ def untried_verdicts(
     for start in range(0, len(designs), _AT_ONCE):
         points = model.space.encode(batch := designs[start : start + _AT_ONCE])
         ids = np.array([known.get(key, -1) for key in point_keys(points).tolist()])
-        losses, limits = model.draws(points, ids, stream(0))
+        losses, limits = model.draws(points, ids, stream(0), may_stray=True)
         failing = model.excess_failures(points, ids) > 0
         for place, (params, design) in enumerate(zip(batch, ids.tolist(), strict=True)):
             own = [Estimate.of(each, terms.confidence) for each in limits[:, place].T]

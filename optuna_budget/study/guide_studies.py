@@ -9,7 +9,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial
 
 from optuna_budget.search.cheap.features import MOST_FEATURES
-from optuna_budget.search.cheap.guides import Guide
+from optuna_budget.search.cheap.guide import Guide
 from optuna_budget.space.dimensions import Space
 from optuna_budget.study.history import History, loss_signs
 from optuna_budget.study.optuna_api import all_trials, is_stored, prunes_by_instance, study_of

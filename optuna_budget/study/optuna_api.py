@@ -6,11 +6,12 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from operator import getitem
 from typing import Any, NamedTuple
 
 from optuna import Study, Trial
 from optuna.distributions import BaseDistribution
-from optuna.pruners import WilcoxonPruner
+from optuna.pruners import BasePruner, NopPruner, WilcoxonPruner
 from optuna.samplers import BaseSampler, PartialFixedSampler
 from optuna.storages import BaseStorage, InMemoryStorage
 from optuna.study import StudyDirection
@@ -67,6 +68,23 @@ def prunes_by_instance(study: Study) -> bool:
     while hasattr(pruner, "_wrapped_pruner"):  # As `PatientPruner` has.
         pruner = pruner._wrapped_pruner
     return isinstance(pruner, WilcoxonPruner)
+
+
+class Unpruned(NopPruner):
+    """Stands in for a pruner. A study that is pickled meanwhile gets that one back."""
+
+    def __init__(self, pruner: BasePruner) -> None:
+        self._wrapped_pruner = pruner
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getitem, ([self._wrapped_pruner], 0)
+
+
+class TrialView(Trial):
+    """The same running trial as another. A subclass can change how it suggests."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.__dict__ = vars(trial)
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:

@@ -31,7 +31,9 @@ def test_studies_that_fit_raise_hardly_any_alarm():
         run(sampler(seed=s), lambda t, s=s: truth(suggest(t)) + 0.1 * noise(t, s), 40)
         for s, sampler in enumerate(samplers)
     ]
-    assert sum(bool(recommend(study).caveat) for study in studies) <= 1
+    caveats = [recommend(study).caveat or "" for study in studies]
+    # Where nothing was repeated, naming the luckiest design is no alarm.
+    assert sum(bool(caveat.partition("If the results have no noise")[0]) for caveat in caveats) <= 1
 
 
 def test_a_rare_good_result_is_chosen_and_may_be_luck():

@@ -1,6 +1,7 @@
 """The model's algebra against dense calculations, and its draws against truths from its prior."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from optuna_budget.model import outliers
+from optuna_budget.model.bad_runs import BadRuns
 from optuna_budget.model.kernel import Encoding
 from optuna_budget.model.likelihood import Likelihood, System
 from optuna_budget.model.observations import Observations
@@ -133,6 +135,10 @@ def test_the_chain_has_the_moments_of_a_narrow_and_a_wide_normal():
 def test_truths_from_the_prior_have_uniform_ranks_among_the_draws(monkeypatch):
     """Simulation-based calibration (Talts et al. 2018), for the design that looks best."""
     monkeypatch.setattr(outliers, "_RATE", 1e-9)  # The truths have none.
+    monkeypatch.setattr(BadRuns, "shifts", lambda *_: 0)  # Their noise is normal.
+    monkeypatch.setattr(
+        "optuna_budget.model.quantity.Likelihood", partial(Likelihood, is_linear=True)
+    )
     rng, n_choices, owners, ranks = (
         np.random.default_rng(0),
         np.zeros(2, int),
@@ -146,9 +152,7 @@ def test_truths_from_the_prior_have_uniform_ranks_among_the_draws(monkeypatch):
         mean, covariance, scales, _ = dense_prior(data.points, n_choices, s)
         truths = rng.multivariate_normal(mean, covariance)
         sizes = scales * np.sqrt(np.exp(s.residual) * expit(-s.rough))
-        quantity = Quantity(
-            replace(data, values=rng.normal(truths[owners], sizes[owners])), is_linear=True
-        )
+        quantity = Quantity(replace(data, values=rng.normal(truths[owners], sizes[owners])))
         quantity.sample_settings()
         draws = quantity.draws(data.points, np.arange(20), rng)
         best = draws.mean(axis=0).argmin()

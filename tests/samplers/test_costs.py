@@ -38,7 +38,7 @@ def test_the_budget_goes_where_it_buys_something():
         blind = run(TSOCBASampler(seed=seed), training, len(study.trials))
         assert 950 <= spent(study) <= 1050 and spent(blind) > 1300
         assert best.params["epochs"] >= 7 and abs(best.params["x"] - 0.3) < 0.12
-        assert f"cost per run  {best.params['epochs']}" in repr(best)
+        assert f"cost per run: {best.params['epochs']}" in repr(best)
 
 
 def test_a_costly_best_is_still_found():

@@ -281,4 +281,5 @@ def test_markup_in_names_stays_text():
     study = run(OCBASampler(), lambda t: t.suggest_int("<b>$x$", 0, 3) + noise(t), 40)
     for result in (recommend(study), rank(study, 2)):
         assert "<b>$x$" in repr(result)
-        assert "&lt;b&gt;$x$=" in result._repr_html_()
+        assert "&lt;b&gt;$x$" in result._repr_html_()
+        assert "<b>" not in result._repr_html_()

@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -16,8 +17,8 @@ from optuna_budget._text import trim
 from optuna_budget.search.baqm.design import QuantileDesign, cell_point, end_cuts, even_cuts
 from optuna_budget.search.baqm.labels import follows_a_model, label, tips
 from optuna_budget.search.cheap.features import of_labels
-from optuna_budget.search.cheap.guides import GuideModels
-from optuna_budget.search.cheap.models import TableSource
+from optuna_budget.search.cheap.guides import Guides
+from optuna_budget.search.cheap.table_guide import table_guides
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.candidates import Candidates, is_blank
 from optuna_budget.space.designs import Designs
@@ -75,7 +76,7 @@ class SpaceCells(Cells):
 class GuideCells(Cells):
     """Groups of points all over the space, by what the guides say of them."""
 
-    def __init__(self, space: Space, models: GuideModels) -> None:
+    def __init__(self, space: Space, models: Guides) -> None:
         self.labels, self._space, self._models = range(models.labels.max() + 1), space, models
 
     def draw(self, cell: int, index: int, rng: np.random.Generator) -> Draw:
@@ -119,7 +120,7 @@ class TableCells(Cells):
         self._cells = np.array([cell_of[name] for name in labels])
         if isinstance(groups, list):
             features = of_labels(names, self._cells.astype(float), all(map(_is_number, names)))
-        self.source = TableSource(designs, features, labels, seconds)
+        self.guides = partial(table_guides, designs, features, labels, seconds)
         if distances is not None and 1 < len(names) <= most_to_split:
             first, last = tips(distances, np.array(labels))
             kept, self._cells = np.unique(self._cells - first + last, return_inverse=True)
@@ -197,7 +198,7 @@ class Grouping:
         space: Space,
         entropy: int,
         dimensions: Sequence[Dimension] = (),
-        guides: GuideModels | None = None,
+        guides: Guides | None = None,
     ) -> Cells | None:
         """Return the cells, or None if they must wait for the objective's parameters.
 

@@ -1,102 +1,101 @@
-"""Low-fidelity features from other studies, through their models.
-
-Each guide gives two columns: the mean of its model, and how unsure the model is there.
-"""
+"""Some guides over today's space: what the guided search asks of them, and their candidates."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
 from optuna_budget._arrays import Floats, Ints
-from optuna_budget._streams import stream
-from optuna_budget.evidence.costs import are_declared, costs_of, usual_cost
-from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.surrogate import Surrogate, best_first, close_look
+from optuna_budget._streams import sample, stream
+from optuna_budget.model.matrices import distances
 from optuna_budget.search.baqm.clusters import RankClusters
-from optuna_budget.search.cheap.base import DIGITS, CheapModels
-from optuna_budget.search.cheap.emulator import sample
+from optuna_budget.search.cheap.guide import N_BEST, Guide, best_designs
 from optuna_budget.search.neighbours import sobol_points
-from optuna_budget.space.conditions import Activity
-from optuna_budget.space.dimensions import Dimension, Params, Space, checksum
+from optuna_budget.space.dimensions import Params, Space
 
-_N_BEST = 30  # Of each guide's designs, so many of the best are candidates.
-_LOG_SPREAD = 9  # Two to this power is the number of further candidates, spread over the space.
-_N_OFFERED = 100  # Of those, so many are offered to each iteration.
+_DIGITS = 4  # Decimals kept of a feature, so that it is the same when read back from storage.
+_LOG_SPREAD = 9  # Without a table, two to this power candidates are spread over the space.
+_N_OFFERED = 200  # Random candidates that are offered to each iteration of the search.
+_N_GROUPED = 2000  # Candidates among which a new design finds its group.
 _N_GROUPS = 4
-# What a unit of a guide's violations adds to its feature, which has a deviation of 1.
-_BROKEN = 3.0
 
 
-class Guide:
-    """One finished or running study, modelled in its own space."""
+class Guides:
+    """Gives the standardised features of points of the unit cube: two columns for each guide.
 
-    def __init__(self, name: str, ledger: Ledger, space: Space) -> None:
-        """Take a ledger with a finite loss. It must not change afterwards."""
-        self.name, self.ledger, self.space = name, ledger, space
-        facts = list(map(checksum, ledger.designs)), ledger.design_ids, ledger.losses
-        self.checksum = zlib.crc32(repr(facts).encode())
+    No value depends on earlier calls, so a resumed search gets the same ones.
+    """
 
-    @cached_property
-    def _model(self) -> Surrogate:
-        return close_look([self.ledger], self.space, with_features=False)
+    def __init__(
+        self,
+        guides: Sequence[Guide],
+        space: Space,
+        table: Floats | None = None,
+        groups: Sequence[Any] | None = None,
+    ) -> None:
+        """The candidates are the points of the user's `table`, with its `groups`, if it has any."""
+        self._guides, self._space, self._groups = guides, space, groups
+        self.names = [guide.name for guide in guides]
+        # A checksum: features from different sources are not comparable.
+        self.source = zlib.crc32(repr([guide.checksum for guide in guides]).encode())
+        self.is_trusted = all(guide.is_trusted for guide in guides)
+        self.calls_models = any(guide.can_call for guide in guides)
+        if table is None:
+            spread = space.snap(sobol_points(len(space), _LOG_SPREAD, 0))
+            best = space.encode([_on_offer(design, space) for design in best_designs(guides)])
+            best = space.snap(np.where(np.isnan(best), spread[: len(best)], best))
+            table = np.vstack([best, spread])
+        self.points = table
+        self._values = np.column_stack([g.values(space, table) for g in guides]).round(_DIGITS)
+        self._inside = np.flatnonzero(~(np.abs(table - 0.5) > 0.5 + 1e-9).any(axis=1))
 
-    @cached_property
-    def best(self) -> list[Params]:
-        """The best designs that have finished a run, best first."""
-        model = self._model
-        finished = np.intersect1d(model.modelled, model.owners[model.finished])
-        return [self.ledger.designs[design] for design in best_first(model, finished)[:_N_BEST]]
-
-    def cost_of(self, design: Params, guided: Ledger) -> float:
-        """Return what a design cost here; 0 if it never ran, or if `guided` has other units."""
-        runs, index = self.ledger.runs, self.ledger.find(design)
-        if index is None or (guided.n_usable and are_declared(guided.runs) != are_declared(runs)):
-            return 0.0
-        return usual_cost(costs_of(runs)[self.ledger.results_of[index]])
-
-    def features(self, space: Space, points: Floats) -> Floats:
-        """Return the two columns at points of another space.
-
-        A value beyond the guide's range counts as that range's end. A parameter that only the
-        guide has takes the value of its best design.
-        """
-        model, own = self._model, np.tile(self._home, (len(points), 1))
-        numbers = space.to_numbers(points)
-        for axis, dimension in enumerate(self.space.dimensions):
-            if dimension.name in space.names:
-                other = space.names.index(dimension.name)
-                own[:, axis] = _converted(numbers[:, other], space.dimensions[other], dimension)
-        own = self._activity.mask(own)
-        means, variances = model.objectives[0].quantity.posterior.marginals(own)
-        means += model.objectives[0].charges(own)
-        means += _BROKEN * model.violations(own, np.full(len(own), -1)).clip(max=1)
-        return np.column_stack([means, np.sqrt(variances)])
+    @property
+    def seconds(self) -> float:
+        """The time spent in the user's cheap models."""
+        return sum(guide.seconds for guide in self._guides)
 
     @cached_property
-    def _home(self) -> Floats:
-        return self.space.encode(self.best[:1])
+    def order(self) -> Ints:
+        """The candidates, best first if the guides are trusted."""
+        return self._values.mean(axis=1).argsort(kind="stable")
 
     @cached_property
-    def _activity(self) -> Activity:
-        return Activity(self._model.points, self.space.categorical)
+    def labels(self) -> Ints:
+        """Each candidate's group, by the guides. Group 0 is the best by the first guide."""
+        rng = np.random.RandomState(stream(0).integers(2**31))
+        return RankClusters.fit(self._values, _N_GROUPS, rng).distances(self._values).argmin(axis=1)
+
+    def features(self, points: Floats, call: bool = False) -> Floats:
+        """Return the features. With `call`, a cheap model scores the points that are new to it."""
+        if not len(points):
+            return np.empty((0, 2 * len(self._guides)))
+        columns = [guide.features(self._space, points, call) for guide in self._guides]
+        return np.hstack(columns).round(_DIGITS)
+
+    def candidates(self, rng: np.random.Generator) -> Floats:
+        """Return points for an iteration to consider, the most promising among them."""
+        rows = self._inside[sample(len(self._inside), _N_OFFERED, rng)]
+        return self.points[np.union1d(rows, self._promising)]
+
+    def groups_of(self, features: Floats) -> list[Any]:
+        """Return the group of the candidate that is most like each row of features."""
+        rows = sample(len(self.points), _N_GROUPED, stream(0))
+        nearest = rows[distances(features[:, ::2], self._values[rows]).argmin(axis=1)].tolist()
+        groups = self.labels.tolist() if self._groups is None else self._groups
+        return [groups[row] for row in nearest]
+
+    @cached_property
+    def _promising(self) -> Ints:
+        """The best candidates; or those at both ends of each guide, if either end may be good."""
+        if self.is_trusted:
+            return self.order[np.isin(self.order, self._inside)][:N_BEST]
+        orders = self._inside[self._values[self._inside].argsort(axis=0, kind="stable")]
+        return np.union1d(orders[:N_BEST], orders[-N_BEST:])
 
 
-def _converted(numbers: Floats, source: Dimension, target: Dimension) -> Floats:
-    """Return the places in one range of another range's numbers. NaN is no place."""
-    if source.choices is not None or target.choices is not None:
-        levels, codes = np.unique(numbers, return_inverse=True)
-        values = (source.value(level) if level == level else level for level in levels.tolist())
-        numbers = np.array([target.nearest_number(value) for value in values], float)[codes]
-    return Space([target]).to_unit(numbers.clip(target.low, target.high)[:, None])[:, 0]
-
-
-def best_designs(guides: Sequence[Guide]) -> list[Params]:
-    """Return the guides' best designs, taking the guides in turn."""
-    turns = zip_longest(*(guide.best for guide in guides))
-    return [design for turn in turns for design in turn if design is not None]
+Source = Callable[[Space], Guides | None]  # Gives the guides over a space, if there are any.
 
 
 def _on_offer(design: Params, space: Space) -> Params:
@@ -104,46 +103,3 @@ def _on_offer(design: Params, space: Space) -> Params:
     choices = (d for d in space.dimensions if d.choices and d.name in design)
     places = ((d, d.nearest_number(design[d.name])) for d in choices)
     return design | {d.name: d.value(place) for d, place in places if place == place}
-
-
-class GuideModels(CheapModels):
-    """The guides' features over today's space, and candidates that are grouped by them."""
-
-    is_trusted = True
-
-    def __init__(self, guides: Sequence[Guide], space: Space, table: Floats | None = None) -> None:
-        """The candidates are the points of the user's `table`, if there is one."""
-        self._guides, self._space = guides, space
-        self.names = [guide.name for guide in guides]
-        self.source = zlib.crc32(repr([guide.checksum for guide in guides]).encode())
-        if table is None:
-            spread = space.snap(sobol_points(len(space), _LOG_SPREAD, 0))
-            best = space.encode([_on_offer(design, space) for design in best_designs(guides)])
-            best = space.snap(np.where(np.isnan(best), spread[: len(best)], best))
-            table = np.vstack([best, spread])
-        self.points = table
-        self._values = np.vstack([self.guess(part)[:, ::2] for part in _parts(table)])
-        self.order: Ints = self._values.mean(axis=1).argsort(kind="stable")  # Best first.
-
-    @cached_property
-    def labels(self) -> Ints:
-        """Each candidate's group. Group 0 is the best by the first guide."""
-        rng = np.random.RandomState(stream(0).integers(2**31))
-        return RankClusters.fit(self._values, _N_GROUPS, rng).distances(self._values).argmin(axis=1)
-
-    @property
-    def _groups(self) -> Sequence[int]:  # type: ignore[override]
-        return self.labels.tolist()
-
-    def guess(self, points: Floats) -> Floats:
-        if not len(points):
-            return np.empty((0, 2 * len(self._guides)))
-        return np.hstack([g.features(self._space, points) for g in self._guides]).round(DIGITS)
-
-    def candidates(self, rng: np.random.Generator) -> Floats:
-        rows = np.union1d(self.order[:_N_BEST], sample(len(self.points), _N_OFFERED, rng))
-        return self.points[rows]
-
-
-def _parts(points: Floats) -> list[Floats]:
-    return np.array_split(points, 1 + len(points) // 2000)

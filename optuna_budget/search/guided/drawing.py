@@ -10,7 +10,7 @@ from optuna_budget.model.cost_model import CostModel
 from optuna_budget.model.kernel import N_SHAPES
 from optuna_budget.model.posterior import MOST_CELLS
 from optuna_budget.model.surrogate import penalised
-from optuna_budget.search.cheap.base import CheapModels
+from optuna_budget.search.cheap.guides import Guides
 from optuna_budget.search.guided.proposals import Proposals, Standings
 from optuna_budget.search.neighbours import (
     Neighbourhood,
@@ -52,7 +52,7 @@ class Drawing:
     def neighbours(
         self,
         neighbourhood: Neighbourhood | None,
-        cheap: CheapModels | None,
+        cheap: Guides | None,
         costs: CostModel | None = None,
         power: float = 0.0,
     ) -> Drawn:

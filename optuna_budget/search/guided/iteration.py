@@ -10,7 +10,7 @@ from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.cost_model import CostModel
 from optuna_budget.model.matrices import distances
-from optuna_budget.search.cheap.base import CheapModels
+from optuna_budget.search.cheap.guides import Guides
 from optuna_budget.search.guided.drawing import Drawn
 from optuna_budget.search.guided.pool import Pool, SlotRun
 from optuna_budget.search.guided.proposals import Proposals, Standings
@@ -42,7 +42,7 @@ class Iteration:
         standings: Standings,
         drawn: Drawn,
         *,
-        cheap: CheapModels | None = None,
+        cheap: Guides | None = None,
         cost_model: CostModel | None = None,
         is_rival: bool = False,
         waiting: Sequence[Params] = (),
@@ -69,7 +69,7 @@ class Iteration:
         if cheap and cheap.calls_models:
             order = standings.promising(described, matches)
             chosen = order[matches[order] < 0][:_N_SCORED]
-            described[chosen, len(space) :] = cheap.features(active[keep[chosen]])
+            described[chosen, len(space) :] = cheap.features(active[keep[chosen]], call=True)
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
         self._known, self._active = matches >= 0, active[keep]

@@ -17,7 +17,7 @@ from optuna_budget.evidence.costs import costs_of
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.cost_model import CostModel
 from optuna_budget.model.surrogate import Hyperparameters, Surrogate
-from optuna_budget.search.cheap.base import CheapModels
+from optuna_budget.search.cheap.guides import Guides
 from optuna_budget.search.guided.branches import rival_branch
 from optuna_budget.search.guided.drawing import Drawing
 from optuna_budget.search.guided.iteration import Iteration
@@ -79,7 +79,7 @@ class GuidedSearch:
     ) -> None:
         self._ledgers, self._ledger = ledgers, ledgers[0]
         self._settings, self._entropy = settings, entropy
-        self.cheap: CheapModels | None = None
+        self.cheap: Guides | None = None
         self.budget: Budget | None = None
         self.listed: Listed | None = None
         self.precision: Precision | None = None
@@ -202,7 +202,7 @@ class GuidedSearch:
         neighbourhood = turns[(position.iteration - 1) % len(turns)] if turns else None
         ledger, branch = self._ledger, {}
         cheap = None if self._is_unaided(position.iteration) else self.cheap
-        options = cheap.guess if cheap else None, self.listed, self.precision
+        options = cheap.features if cheap else None, self.listed, self.precision
         proposals = Proposals(surrogate, ledger, held, *options)
         if position.iteration % _BRANCH_EVERY == 2 and neighbourhood is None:
             branch = rival_branch(proposals, position.best, rng)
