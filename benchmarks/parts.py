@@ -20,6 +20,7 @@ MODEL = {
     "seeds": [f"{_PRIOR}offset=-30, 0", f"{_PRIOR}seed_effect=-30, 0"],
     "outliers": ["model.outliers:_RATE=1e-12", "model.outliers:_RATE_WEIGHT=1e15"],
     "blow-ups": ["model.blow_ups:_JUMP=inf"],
+    "bad-runs": ["model.bad_runs:BadRuns.shifts=lambda *_: 0"],
     "chain": ["model.quantity:Quantity.sample_settings=lambda *_: None"],
 }
 SEARCH = {
@@ -40,6 +41,8 @@ _OCCASIONAL = {
     "pruned-runs": ["model.early:_scale=lambda *_: 0"],
 }
 PARTS = MODEL | SEARCH | _OCCASIONAL
+# The case in the tests that fails without a part.
+NEEDED_BY: dict[str, str] = {}
 
 
 def source(change: str) -> str:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from benchmarks.code import current_commit
-from benchmarks.sections import Tables, campaigns, explaining, reading, saving, searching
+from benchmarks.sections import Tables, campaigns, explaining, parts, reading, saving, searching
 from benchmarks.statistics import DOCS, publish
 
 
@@ -49,6 +49,7 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     searching.fronts: 24,
     searching.others: 32,
     searching.solvers: 32,
+    parts.parts: 8,
     search_cv: 0,
     overhead: 0,
 }

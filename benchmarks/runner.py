@@ -19,7 +19,7 @@ from benchmarks.jobs.reading import bank
 from benchmarks.worlds.load import Case
 
 Job = Callable[..., Any]
-RELEASE = "93df726"  # Its sampler makes a third of the studies that `compare` reads.
+RELEASE = "8f28076"  # Its sampler makes a third of the studies that `compare` reads.
 OUTSIDE = ("ax", "blend", "astro-df", "nelder-mead", "strong")
 _READERS = ("luckiest", "trees", "textbook", "fanova")
 _PEERS = ("random", "tpe", "gp", "nsga", "baybe", "rejects", "even", *_READERS, *OUTSIDE)

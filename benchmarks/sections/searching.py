@@ -72,8 +72,15 @@ def instances(size: int) -> Tables:
     for budget, found in compare_searches(["ours", "rejects", "even"], runs, racing).items():
         ours, everywhere = found.regrets("ours"), found.groups()["instances"]
         ratios = (found.ratio(ours, found.regrets(m), everywhere) for m in ("rejects", "even"))
-        rows.append([budget, f"{ours.mean():.3f}", *ratios, share(found.intervals("ours")[0])])
-    header = ["runs per candidate", "regret", "over successive rejects", "over an even split"]
+        means = (f"{found.regrets(method).mean():.3f}" for method in ("ours", "rejects"))
+        rows.append([budget, *means, *ratios, share(found.intervals("ours")[0])])
+    header = [
+        "runs per candidate",
+        "regret",
+        "successive rejects'",
+        "over successive rejects",
+        "over an even split",
+    ]
     return {"instances": table([*header, "held"], rows)}
 
 
