@@ -11,7 +11,6 @@ import optuna
 import optuna_budget as ob
 from benchmarks.cache import cached
 from benchmarks.statistics import table
-from sklearn_ext import LowFidelityKMeans
 
 _NAMES = [f"x{i}" for i in range(5)]
 
@@ -89,23 +88,6 @@ def long_study(name: str, n_trials: int) -> list[float]:
     return [late, seconds, peak]
 
 
-def many_candidates(size: int) -> list[float]:
-    """Return the seconds to cluster and to set the sampler up, and its ms per later trial."""
-    import pandas
-
-    designs = pandas.DataFrame(np.random.default_rng(0).random((size, 5)), columns=_NAMES)
-    start = time.process_time()
-    labels = LowFidelityKMeans(models=[lambda X: X.sum(axis=1)], random_state=0).fit_predict(
-        designs
-    )
-    clustered = time.process_time()
-    study = optuna.create_study(
-        sampler=ob.BAQMSampler(candidates=designs, groups=labels, n_startup_trials=102)
-    )
-    study.optimize(_objective, n_trials=2)
-    return [clustered - start, time.process_time() - clustered, _milliseconds(study, 100)]
-
-
 def at_the_limits(n_numbers: int, n_categories: int, n_trials: int) -> list[float]:
     """Return seconds and peak MB for 20 trials and `recommend`, after so many random ones."""
     space: dict[str, optuna.distributions.BaseDistribution] = {
@@ -167,9 +149,6 @@ def tables() -> dict[str, str]:
     long = [
         [name, f"{n:,}", *(f"{x:.2f}" for x in cached(long_study, name, n))] for name, n in runs
     ]
-    many = [
-        [f"{n:,}", *(f"{x:.2f}" for x in cached(many_candidates, n))] for n in (1000, 1_000_000)
-    ]
     limits = [
         [*(f"{n:,}" for n in case), *(f"{x:.0f}" for x in cached(at_the_limits, *case))]
         for case in [(5, 2, 20_000), (499, 5000, 1000)]
@@ -186,5 +165,4 @@ def tables() -> dict[str, str]:
         ),
         "time": table(["sampler", *(f"{size:,} trials" for size in sizes), "on SQLite"], rows),
         "long": table(["sampler", "trials", "ms per late trial", "resume, s", "peak MB"], long),
-        "candidates": table(["candidates", "clustering, s", "set-up, s", "ms per trial"], many),
     }

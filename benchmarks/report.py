@@ -29,8 +29,6 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     saving.cheap: 24,
     saving.cheap_models: 24,
     saving.costs: 48,
-    saving.equal_costs: 32,
-    saving.sheets: 80,
     campaigns.screens: 72,
     campaigns.campaigns: 150,
     explaining.explain: 16,
@@ -39,7 +37,6 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     reading.predictions: 8,
     reading.confirm: 70,
     reading.calibration: 16,
-    reading.checks: 40,
     searching.constraints: 80,
     searching.skewed: 160,
     searching.instances: 120,
@@ -49,23 +46,23 @@ SECTIONS: dict[Callable[[int], Tables], int] = {
     searching.fronts: 24,
     searching.others: 32,
     searching.solvers: 32,
-    parts.parts: 8,
     search_cv: 0,
     overhead: 0,
 }
+_ON_REQUEST = {parts.parts: 8}  # For a change to the model or the search.
 
 
 def publish_sections(names: Sequence[str], size: int | None) -> None:
     """Run the named sections, or all. A table that no page has marks for is only printed."""
-    known = {section.__name__: section for section in SECTIONS}
+    known = {section.__name__: section for section in SECTIONS | _ON_REQUEST}
     if unknown := set(names) - known.keys():
         raise SystemExit(f"No section is {unknown.pop()!r}. Choose from {', '.join(known)}.")
     commit = current_commit()
-    for section in map(known.__getitem__, names or known):
+    for section in [known[name] for name in names] or SECTIONS:
         command, start = f"report {section.__name__}", time.monotonic()
         if size:
             command += f" --size {size}"
-        for name, text in section(size or SECTIONS[section]).items():
+        for name, text in section(size or (SECTIONS | _ON_REQUEST)[section]).items():
             pages = (page for page in DOCS.rglob("*.md") if f"<!-- {name} -->" in page.read_text())
             publish(next(pages, None), name, f"{text}\n\nMeasured at {commit}, by `{command}`.")
         print(f"\n{command} took {(time.monotonic() - start) / 60:.1f} minutes.", flush=True)

@@ -70,10 +70,10 @@ def guided(split: str, size: int, budgets: tuple[int, ...], variant: str) -> lis
     ]
 
 
-def priced(split: str, size: int, budgets: tuple[int, ...], variant: str = "costs") -> list[Case]:
+def priced(split: str, size: int, budgets: tuple[int, ...]) -> list[Case]:
     """Return the cases whose runs have costs."""
     families = "measured", "tables", "sized", "generated"
-    return [case._replace(variant=variant) for case in searches(split, size, budgets, families)]
+    return [case._replace(variant="costs") for case in searches(split, size, budgets, families)]
 
 
 def _length(case: Case) -> int:

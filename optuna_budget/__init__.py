@@ -28,7 +28,7 @@ from optuna_budget.views.report import write_report
 if TYPE_CHECKING:
     from optuna_budget.answers.evaluator import ImportanceEvaluator
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BAQMSampler",
     "Explanation",

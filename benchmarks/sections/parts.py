@@ -1,6 +1,6 @@
 """What each part buys. It is for contributors, and so is measured on the tune split."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -29,7 +29,7 @@ def parts(size: int) -> Tables:
         suites.guided("tune", 2 * size, (budget,), kind)
         for budget, kind in [(20, "earlier"), (60, "misleading")]
     )
-    settings = [
+    settings: list[tuple[str, Collection[str], str, Callable[..., Comparison]]] = [
         (
             "reading",
             MODEL,

@@ -5,15 +5,13 @@ import numpy as np
 from benchmarks import reliability, suites
 from benchmarks.comparisons import compare_readers, floors
 from benchmarks.figures import Comparison
-from benchmarks.jobs.checks import JUMPS, caveats
 from benchmarks.jobs.deciding import N_CONFIRMING, chances, confirming, stopping
 from benchmarks.jobs.predicting import predicting
 from benchmarks.jobs.reading import reading
 from benchmarks.jobs.searching import search
 from benchmarks.runner import results
-from benchmarks.sections import QUICK, Tables, name_of, regrets_and_intervals
+from benchmarks.sections import QUICK, Tables, regrets_and_intervals
 from benchmarks.statistics import DOCS, table
-from benchmarks.worlds.catalogue import cases
 
 _LONGEST = 250  # The trials of a search that `StopAtConfidence` may end.
 
@@ -81,17 +79,3 @@ def calibration(size: int) -> Tables:
         "calibration": reliability.as_table(claims),
         "stopping": table(["searches", "stopped", "rightly"], [stopped]),
     }
-
-
-def checks(size: int) -> Tables:
-    """The share of studies with each caveat, where the model fits and after a real change."""
-    runs = [c for c in cases("generated", "report", 11 * size, (100,)) if "smooth" in c.task]
-    outcomes, rows = results(caveats, "ours", runs), []
-    for name in outcomes[0]:
-        unchanged, *changed = zip(*(each[name] for each in outcomes), strict=True)
-        found = [(unchanged, words) for words in ("No design was", "badly", "have changed")]
-        found += [(texts, "have changed") for texts in changed]
-        shares = (np.mean([words in text for text in texts]) for texts, words in found)
-        rows.append([name_of(name), len(runs), *(f"{share:.0%}" for share in shares)])
-    header = ["sampler", "studies", "no repeats", "bad fit", "changed"]
-    return {"checks": table(header + [f"changed, after a jump of {j}" for j in JUMPS[1:]], rows)}

@@ -1,4 +1,4 @@
-"""Searching with a guide, within a budget of costs, or in batches by hand."""
+"""Searching with a guide, or within a budget of costs."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,7 +7,6 @@ import numpy as np
 from benchmarks import suites
 from benchmarks.comparisons import compare_searches
 from benchmarks.figures import Comparison
-from benchmarks.jobs.by_hand import by_hand
 from benchmarks.jobs.guiding import guided
 from benchmarks.jobs.running import MOST_TRIALS
 from benchmarks.jobs.searching import search
@@ -15,7 +14,7 @@ from benchmarks.jobs.spending import spending
 from benchmarks.runner import results
 from benchmarks.sections import Tables, name_of
 from benchmarks.statistics import share, table
-from benchmarks.worlds.load import Case, load
+from benchmarks.worlds.load import Case
 
 
 def _against_plain(runs: Sequence[Case], methods: Mapping[str, str]) -> list[Comparison]:
@@ -113,26 +112,3 @@ def costs(size: int) -> Tables:
         "costs": table(["budget", "runs", "over", *found.groups()], rows),
         "costs-spent": table(header, totals),
     }
-
-
-def equal_costs(size: int) -> Tables:
-    """What pricing loses where all trials cost the same."""
-    runs = [c for c in suites.priced("report", size, (30,), "equal costs") if c.family != "sized"]
-    found = compare_searches(["priced", "ours"], runs, spending)[30]
-    return {"equal-costs": table(_headings(found), [_ratios(found, "priced", "ours")])}
-
-
-def sheets(size: int) -> Tables:
-    """Six batches of ten through a table, on the measured grids."""
-    runs = [
-        c for c in suites.searches("report", size, (60,), ["measured"]) if load(*c[:2]).recorded
-    ]
-    labels = {"sheet": "inferred from the table", "sheet-with-ranges": "given as `space=`"}
-    outcomes = {method: results(by_hand, method, runs) for method in labels}
-    outcomes |= {method: results(search, method, runs) for method in ("ours", "tpe")}
-    found = Comparison(runs, {method: [o[0] for o in each] for method, each in outcomes.items()})
-    rows = [
-        [label, len(runs), *_ratios(found, method, "ours"), *_ratios(found, method, "tpe")]
-        for method, label in labels.items()
-    ]
-    return {"sheets": table(["ranges", "runs", "over our live search", "over TPE"], rows)}

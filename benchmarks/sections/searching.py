@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks import suites
+from benchmarks import curves, suites
 from benchmarks.comparisons import compare_readers, compare_searches
 from benchmarks.figures import Comparison
 from benchmarks.jobs.branching import branching
@@ -13,7 +13,7 @@ from benchmarks.jobs.reading import reading
 from benchmarks.jobs.searching import search
 from benchmarks.runner import results
 from benchmarks.sections import QUICK, Tables, name_of, regrets_and_intervals
-from benchmarks.statistics import ratio, share, table
+from benchmarks.statistics import DOCS, ratio, share, table
 from benchmarks.worlds.catalogue import TASKS, cases
 
 _PRUNERS = ("median", "halving", "hyperband", "wilcoxon")
@@ -28,11 +28,12 @@ _PRUNED_BUDGET = 50  # In whole runs. Pruning makes two to five times as many tr
 
 def searches(size: int) -> Tables:
     """The guided search against TPE and random search."""
-    found = compare_searches(["ours", "tpe", "random"], suites.searches("report", size, (60, 200)))
-    tables: Tables = {}
-    for budget, each in found.items():
-        tables |= regrets_and_intervals(f"search-{budget}", each)
-    return tables
+    runs = suites.searches("report", size, (30, 60, 120, 200))
+    found = compare_searches(["ours", "tpe", "random"], runs)
+    curves.plot(found, name_of, DOCS / "images" / "regret.png")
+    return regrets_and_intervals("search-60", found[60]) | regrets_and_intervals(
+        "search-200", found[200]
+    )
 
 
 def constraints(size: int) -> Tables:
@@ -87,7 +88,7 @@ def instances(size: int) -> Tables:
 def long(size: int) -> Tables:
     """The same at 1,000 trials, against random search."""
     runs = suites.searches("report", size, (1000,), QUICK)
-    return regrets_and_intervals("search-1000", compare_searches(["ours", "random"], runs)[1000])
+    return {"search-1000": compare_searches(["ours", "random"], runs)[1000].regret_table()}
 
 
 def solvers(size: int) -> Tables:

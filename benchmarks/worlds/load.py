@@ -18,7 +18,7 @@ class Case(NamedTuple):
     budgets: tuple[int, ...]  # The numbers of whole runs after which the answer is scored.
     pruner: str = ""
     source: str = ""  # For a reading: the sampler that made the study.
-    # What a job varies: the kind of guide; or "costs", or "equal costs", to count the budget in.
+    # What a job varies: the kind of guide; or "costs", to count the budget in.
     variant: str = ""
 
 

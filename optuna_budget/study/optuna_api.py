@@ -18,6 +18,7 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
+OPTIMIZE_MODULE = "optuna.study._optimize"  # A thread that is in it may be running an objective.
 _HAS_NAMED_CONSTRAINTS = hasattr(FrozenTrial, "constraints")  # From Optuna 5 on.
 
 

@@ -16,9 +16,10 @@ from types import FrameType
 import scipy.linalg  # noqa: F401  (The controller finds only the libraries that are loaded.)
 from threadpoolctl import ThreadpoolController
 
+from optuna_budget.study.optuna_api import OPTIMIZE_MODULE
+
 _lock = threading.RLock()  # Held while the limit is set.
 _running: set[Hashable] = set()  # The trials that our samplers have under way in this process.
-_OPTIMIZING = "optuna.study._optimize"
 # An idle thread is in one of these modules.
 _WAITING = "threading", "queue", "selectors", "concurrent.futures.thread"
 
@@ -56,7 +57,7 @@ def _is_alone(has_open_trials: bool) -> bool:
     frames = sys._current_frames()
     for thread in threading.enumerate():
         if thread is not threading.current_thread() and (top := frames.get(thread.ident or 0)):
-            if any(_module(frame) == _OPTIMIZING for frame, _ in traceback.walk_stack(top)):
+            if any(_module(frame) == OPTIMIZE_MODULE for frame, _ in traceback.walk_stack(top)):
                 return False
             if _module(top) not in _WAITING and (has_open_trials or not thread.daemon):
                 return False

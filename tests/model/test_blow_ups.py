@@ -1,6 +1,7 @@
 """Penalties, runs that diverge, and rugged objectives: what a smooth model alone gets wrong."""
 
 import sys
+from functools import partial
 
 import numpy as np
 import optuna
@@ -69,16 +70,22 @@ def test_the_pick_keeps_away_from_where_runs_diverge():
     assert max(chance(picked(recommend(study))) for study in studies) < 0.01
 
 
-@pytest.mark.parametrize(("size", "chance"), [(2, 0.04), (10, 0.1), (2, 0.7)])
 @pytest.mark.slow
-def test_the_figures_count_blow_ups_that_strike_anywhere(size, chance):
-    def function(trial, seed):
+def test_the_figures_count_blow_ups_that_strike_anywhere():
+    def function(trial, seed, size, chance):
         calm = bowl(point(trial, size)) + 0.1 * noise(trial, seed)
         return calm + 1e4 * strikes(trial, chance, seed)
 
-    picks = [recommend(run(Random(s), lambda t, s=s: function(t, s), 200)) for s in range(6)]
-    assert sum(b.interval[0] < 1e4 * chance < b.interval[1] for b in picks) >= 5
-    assert np.mean([best.mean for best in picks]) == pytest.approx(1e4 * chance, rel=0.4)
+    held = 0
+    for size, chance in [(2, 0.1), (6, 0.2), (2, 0.7)]:
+        picks = [
+            recommend(run(Random(s), partial(function, seed=s, size=size, chance=chance), 80))
+            for s in range(17)
+        ]
+        held += sum(b.interval[0] < 1e4 * chance < b.interval[1] for b in picks)
+        assert np.mean([best.mean for best in picks]) == pytest.approx(1e4 * chance, rel=0.4)
+        assert np.median([np.ptp(best.interval) for best in picks]) < 4000
+    assert held >= 45  # Of 51. At a true rate of 80%, nine sets of runs in ten have fewer.
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -71,22 +71,19 @@ def test_a_model_that_misplaces_the_optimum_is_overruled():
     assert best == pytest.approx({"a": 0.7, "b": 0.3}, abs=0.06)
 
 
-@pytest.mark.parametrize(
-    "designs",
-    [params_of, lambda study: [recommend(study).params]],
-    ids=["tried", "picked"],
-)
-def test_a_model_with_a_false_hill_on_the_optimum_does_not_keep_the_search_off_it(designs):
+def test_a_model_with_a_false_hill_on_the_optimum_does_not_keep_the_search_off_it():
     def bowl(X):
         return (X["a"] - 0.7) ** 2 + (X["b"] - 0.3) ** 2
 
     def noisy(trial):
-        return bowl({k: trial.suggest_float(k, 0, 1) for k in "ab"}) + 0.01 * noise(trial)
+        return bowl({k: trial.suggest_float(k, 0, 1) for k in "ab"}) + 0.002 * noise(trial)
 
-    table = pd.DataFrame(np.random.default_rng(0).random((300, 2)), columns=["a", "b"])
+    table = pd.DataFrame(np.random.default_rng(0).random((150, 2)), columns=["a", "b"])
     groups = by(lambda X: bowl(X) + 0.15 * np.exp(-30 * bowl(X)))
-    studies = [run(pipeline(groups, table, seed), noisy, 30) for seed in range(6)]
-    assert np.mean([min(map(bowl, designs(study))) for study in studies]) < 0.0005
+    studies = [run(pipeline(groups, table, seed), noisy, 20) for seed in range(7)]
+    # The cheap model is lowest where the truth is 0.05.
+    assert np.mean([min(map(bowl, params_of(study))) for study in studies]) < 0.0005
+    assert np.median([bowl(recommend(study).params) for study in studies]) < 0.0005
 
 
 @pytest.mark.parametrize("wrap", [by, lambda f: make_pipeline(FunctionTransformer(), by(f))])

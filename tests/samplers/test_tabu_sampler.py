@@ -115,7 +115,7 @@ def test_losses_over_many_orders_of_magnitude():
         return 25 * sum((x - 0.3) ** 2 for x in params.values())
 
     held = 0
-    for seed in range(10):
+    for seed in range(50):
 
         def steep(trial, seed=seed):
             params = {name: trial.suggest_float(name, 0, 1) for name in NAMES}
@@ -125,7 +125,7 @@ def test_losses_over_many_orders_of_magnitude():
         level = np.exp(log_loss(best.params) + 0.02)
         assert level < 1.2
         held += best.interval[0] < level < best.interval[1] < 2
-    assert held >= 8
+    assert held >= 44  # At a true rate of 80%, nine sets of runs in ten have fewer.
 
 
 def test_compared_designs_share_seeds_and_replications_do_not():

@@ -7,7 +7,7 @@ from optuna_budget import rank
 from tests.support import noise, run
 
 
-@pytest.mark.parametrize(("n_parameters", "n_trials"), [(10, 14), (80, 40)])
+@pytest.mark.parametrize(("n_parameters", "n_trials"), [(10, 14), (30, 20)])
 @pytest.mark.slow
 def test_a_lucky_value_among_few_is_not_taken_for_a_fact(n_parameters, n_trials):
     def slope(params):
@@ -18,14 +18,14 @@ def test_a_lucky_value_among_few_is_not_taken_for_a_fact(n_parameters, n_trials)
         return slope(params) + noise(trial, stream)
 
     held, widths = 0, []
-    for seed in range(16):
+    for seed in range(50):
         study = run(optuna.samplers.RandomSampler(seed), lambda t, s=seed: noisy(t, s), n_trials)
         top = rank(study, 1)
         held += top[0].interval[0] <= slope(top[0].params) <= top[0].interval[1]
         widths.append(top[0].interval[1] - top[0].interval[0])
         assert "luck cannot be told from merit" in top[0].caveat
-    assert held >= 13
-    assert sum(widths) / 16 < 3.92  # That of one run, with its noise known.
+    assert held >= 44  # At a true rate of 80%, nine sets of runs in ten have fewer.
+    assert sum(widths) / 50 < 3.92  # That of one run, with its noise known.
     study.enqueue_trial(study.best_params)
     study.optimize(lambda trial: noisy(trial, seed), n_trials=1)
     assert not rank(study, 1)[0].caveat
