@@ -95,11 +95,6 @@ def wrapped(text: str, width: int = _WIDTH) -> list[str]:
     return [line for part in text.splitlines() for line in wrapper.wrap(part)]
 
 
-def labelled_lines(cells: Mapping[str, str]) -> list[str]:
-    """Return an indented line or more for each label and its text."""
-    return [f"  {line}" for line in table_lines([list(pair) for pair in cells.items()])]
-
-
 def aligned(cells: Sequence[Mapping[str, str]]) -> list[list[str]]:
     """Turn one dict per row into a header and rows, blank where a row lacks a column."""
     names = list(dict.fromkeys(name for row in cells for name in row))

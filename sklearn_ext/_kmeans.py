@@ -17,9 +17,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from optuna_budget._arrays import Floats, Ints
 from optuna_budget._checks import check_count
 from optuna_budget.search.baqm.clusters import RankClusters
+from optuna_budget.search.cheap.features import INFINITE
 from sklearn_ext._private import n_samples
-
-_LARGEST = 1e300  # Replaces infinity, which np.interp cannot interpolate to.
 
 
 class LowFidelityKMeans(
@@ -113,7 +112,7 @@ class LowFidelityKMeans(
                     f"X contains NaN, first in row {row}, column {column}. Drop such "
                     "rows, or use inf for a hopeless design."
                 )
-            return features.clip(-_LARGEST, _LARGEST)
+            return features.clip(-INFINITE, INFINITE)
         scorers = self._scorers()
         validate_data(self, X, reset=reset, skip_check_array=True)
         columns = [score(X) for score in scorers]
@@ -124,7 +123,7 @@ class LowFidelityKMeans(
                     f"a hopeless design). It gave {len(column)} values for {n_samples(X)} rows, "
                     f"{np.isnan(column).sum()} of them NaN or masked."
                 )
-        return np.column_stack(columns).clip(-_LARGEST, _LARGEST)
+        return np.column_stack(columns).clip(-INFINITE, INFINITE)
 
     def _scorers(self) -> list[Callable[[Any], Floats]]:
         """Return the models as functions that give a flat array, with NaN for what is masked."""

@@ -9,6 +9,7 @@ import numpy as np
 from optuna_budget._arrays import Floats, Mask
 from optuna_budget._streams import stream
 from optuna_budget.evidence.ledger import Ledger
+from optuna_budget.model.posterior import MOST_CELLS
 from optuna_budget.model.quantity import N_DRAWS
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.confirmed_limits import ConfirmedLimits
@@ -18,7 +19,6 @@ from optuna_budget.selection.judge import Judge, Terms
 from optuna_budget.selection.own_means import OwnMeans
 from optuna_budget.selection.own_runs import OwnRuns, has_drifted
 
-_MOST_CELLS = 2_000_000  # Most draws times designs, unless that leaves too few draws.
 _FEWEST_DRAWS = 200  # Joint draws, however many designs there are.
 
 
@@ -63,7 +63,7 @@ class Replicated(Judge):
     @cached_property
     def draws(self) -> tuple[Floats, Mask]:
         size, rng = (
-            int(np.clip(_MOST_CELLS // len(self.designs), _FEWEST_DRAWS, N_DRAWS)),
+            int(np.clip(MOST_CELLS // len(self.designs), _FEWEST_DRAWS, N_DRAWS)),
             stream(0),
         )
         draws = [each.draws(rng, size) for each in self._objectives]

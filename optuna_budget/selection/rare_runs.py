@@ -7,9 +7,8 @@ import numpy as np
 
 from optuna_budget._arrays import Floats
 from optuna_budget._streams import stream
+from optuna_budget.model.quantity import N_DRAWS
 from optuna_budget.selection.estimates import Estimate
-
-_N_DRAWS = 2000  # Of the Bayesian bootstrap.
 
 
 def allow_for_rare_runs(
@@ -25,7 +24,7 @@ def allow_for_rare_runs(
     if not deviations or not np.isfinite(estimate.stderr):
         return estimate
     extremes, tail = np.sort(np.concatenate(deviations))[[0, -1]], (1 - confidence) / 2
-    weights = stream(0).gamma(1, size=(_N_DRAWS, len(own) + 1))
+    weights = stream(0).gamma(1, size=(N_DRAWS, len(own) + 1))
     weights /= weights.sum(axis=1, keepdims=True)
     low, high = (weights @ np.append(own - own.mean(), extreme) for extreme in extremes)
     return replace(

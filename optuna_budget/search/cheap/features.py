@@ -11,6 +11,7 @@ from optuna_budget._arrays import Floats
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Space
 
+INFINITE = 1e300  # Stands for an infinite feature, which np.interp cannot interpolate to.
 MOST_FEATURES = 8  # Most features used, since each has a weight to be learned from few trials.
 
 

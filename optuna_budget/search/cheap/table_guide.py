@@ -18,14 +18,13 @@ from optuna_budget._arrays import Floats
 from optuna_budget._streams import sample, stream
 from optuna_budget.evidence.ledger import Ledger
 from optuna_budget.model.surrogate import Surrogate
-from optuna_budget.search.cheap.features import MOST_FEATURES, Feature
+from optuna_budget.search.cheap.features import INFINITE, MOST_FEATURES, Feature
 from optuna_budget.search.cheap.guide import Guide
 from optuna_budget.search.cheap.guides import Guides
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, Space, point_keys
 
 _MOST_ROWS = 500  # Candidates that the model is fitted to; beyond it, a sample.
-_LARGEST = 1e300  # Counts as infinite, since `LowFidelityKMeans` replaces infinity with it.
 _MARGIN = 2.0  # Values are clipped this many standard deviations beyond the candidates' range.
 _N_PROBES = 5  # A cheap model is used only if it reproduces the values of this many candidates.
 _SAME = 1e-3  # Difference in a standardised feature below which two values count as equal.
@@ -38,7 +37,7 @@ class TableGuide(Guide):
 
     def __init__(self, feature: Feature, designs: Designs, space: Space) -> None:
         self._feature, self._designs, points = feature, designs, designs.points(space)
-        finite = feature.values[np.abs(feature.values) < _LARGEST]
+        finite = feature.values[np.abs(feature.values) < INFINITE]
         self._unit = np.abs(finite).max(initial=0) or 1.0
         finite = finite / self._unit if len(finite) else np.zeros(1)
         step = 0.1 * np.ptp(finite) or 1.0
@@ -85,7 +84,7 @@ class TableGuide(Guide):
         return np.column_stack([np.where(np.isnan(own), smooth, own), smooth])
 
     def _finite(self, values: Floats) -> Floats:
-        is_infinite = np.abs(values) >= min(_LARGEST, 1e90 * float(self._unit))
+        is_infinite = np.abs(values) >= min(INFINITE, 1e90 * float(self._unit))
         ends = np.where(values < 0, *self._limits)
         return np.where(is_infinite, ends, np.where(is_infinite, 0, values) / self._unit)
 

@@ -7,12 +7,11 @@ from scipy.special import ndtr
 
 from optuna_budget._arrays import Floats, Mask
 from optuna_budget._streams import stream
-from optuna_budget.search.guided.policy import Policy
+from optuna_budget.search.guided.policy import NARROW, Policy
 from optuna_budget.search.guided.search import SEED_BLOCK, GuidedSearch
 from optuna_budget.search.tabu import RULES
 from optuna_budget.space.dimensions import Params, Space
 
-_WIDTH = 2.0  # The median width of a confidence bound, while no noise has been measured.
 _MOST_POOLS = 20  # A larger batch takes more picks from each.
 
 
@@ -35,7 +34,7 @@ class _BatchPolicy(Policy):
             return super().choose(count, False, rng)
         # With no sign of noise, a good run is worth more than what a run teaches of other designs.
         optimism = rng.standard_normal()
-        return self._first(self._bounds(_WIDTH * np.exp(optimism / 2), optimism), self._barred)
+        return self._first(self._bounds(NARROW * np.exp(optimism / 2), optimism), self._barred)
 
     def _worths(self, is_tried: Mask) -> Floats:
         """Return by how much one run of each slot is expected to better the best tried design."""

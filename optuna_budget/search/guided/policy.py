@@ -17,7 +17,7 @@ _CYCLE = 10  # The rules take turns, in cycles of so many picks.
 # The place in the cycle of each rule that gets a single pick.
 _BEST_MEAN_TURN, _SURPRISE_TURN, _REPEAT_TURN, _FILLING_TURN = 0, 1, 2, 8
 _SPREAD = 0.6  # Standard deviation of the log of `width`, which is drawn anew for each pick.
-_RIVAL_WIDTH = 2.0  # The bound's width in a rival branch. It is narrow, so as to descend there.
+NARROW = 2.0  # The bound's width where the aim is to descend, as in a rival branch.
 _REPEATS = 0.9  # Repeats are forced up to about this times the square root of the result count.
 # The knowledge gradient values runs in batches of this share of the results so far. Late in a
 # study, no single run could change which design is best.
@@ -69,7 +69,7 @@ class Policy:
         surrogate = self._iteration.surrogate
         is_single = len(surrogate.objectives) == 1
         if self._iteration.is_rival and not must_repeat:
-            return self._first(self._bounds(_RIVAL_WIDTH, 0.0), self._barred | self._known)
+            return self._first(self._bounds(NARROW, 0.0), self._barred | self._known)
         surprising = self._iteration.surprising & ~self._barred & (self._overruns == 0)
         if turn == _SURPRISE_TURN and surprising.any():
             return int(surprising.argmax())
