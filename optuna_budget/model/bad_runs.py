@@ -32,11 +32,12 @@ class BadRuns:
         bad = (scores - 2 * centre + low).clip(0) * errors
         bad *= np.where(counts > 1, 1, surety(expit(-system.settings.rough)))  # Or it is real.
         self._weights = solve(system.factor, rows.average(bad))
-        # Poor designs often have another kind of noise, so only the better half counts:
-        # of the runs or of the rows, whichever is more.
-        predicted = linked - scores * errors
-        n_good = max(np.sum(predicted <= np.median(rows.average(predicted))), len(bad) // 2 + 1)
-        good = predicted.argsort(kind="stable")[: min(n_good, _MOST_RUNS)]
+        # Poor designs often have another kind of noise. So only those count that, without their
+        # bad parts, are within a usual deviation of the better half of the runs or of the rows.
+        calm = system.sites.trend + system.kernel.matrix @ (system.weights - self._weights)
+        levels = calm[rows.of_value]
+        n_good = np.sum(levels <= max(np.median(calm), np.median(levels)) + np.median(errors))
+        good = levels.argsort(kind="stable")[: min(n_good, _MOST_RUNS)]
         lags = (data.values - link.inverse(linked - bad)) * (counts > 1)
         self._link, self._worst = link, bad[good].max()
         # The worst is counted twice, since it may be rarer in the sample.

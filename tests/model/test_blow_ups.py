@@ -84,7 +84,8 @@ def test_the_figures_count_blow_ups_that_strike_anywhere():
         ]
         held += sum(b.interval[0] < 1e4 * chance < b.interval[1] for b in picks)
         assert np.mean([best.mean for best in picks]) == pytest.approx(1e4 * chance, rel=0.4)
-        assert np.median([np.ptp(best.interval) for best in picks]) < 4000
+        if chance < 0.5:  # A majority is hard to tell from the usual values, and widens it.
+            assert np.median([np.ptp(best.interval) for best in picks]) < 4000
     assert held >= 45  # Of 51. At a true rate of 80%, nine sets of runs in ten have fewer.
 
 

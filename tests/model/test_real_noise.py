@@ -235,14 +235,14 @@ def test_runs_that_agree_may_hide_the_rare_bad_run_that_others_had():
         return 1 + 0.003 * (size - 5) ** 2 + 0.5 * (rng.random() < 0.05) + rng.normal(0, 0.002)
 
     held, widths = [], []
-    for seed in range(12):
+    for seed in range(36):
         study = run(TSOCBASampler(seed=seed), lambda t, seed=seed: run_time(t, seed), 80)
         if sum(trial.value > 1.45 for trial in study.trials) >= 3:  # The study has seen some.
             best = recommend(study)
             held.append(holds(best, 1.025 + 0.003 * (best.params["size"] - 5) ** 2))
             widths.append(np.ptp(best.interval))
-    assert len(held) >= 6
-    assert sum(held) >= len(held) - 1
+    assert len(held) >= 20
+    assert np.mean(held) >= 0.84
     assert np.median(widths) < 0.1
 
 

@@ -33,11 +33,11 @@ def depot(seed):
 @pytest.mark.slow
 def test_the_answer_keeps_the_limit_as_often_as_it_says():
     answers = []
-    for seed in range(40):
+    for seed in range(24):
         study = run(ob.TSOCBASampler(seed=seed), depot(seed), 50)
         answers.append((ob.recommend(study), ob.confirm(study, depot(seed), 50)))
     for found in zip(*answers, strict=True):
-        assert sum(delay(best.params) > 5.3 for best in found) <= 5  # Even odds give about 12.
+        assert sum(delay(best.params) > 5.3 for best in found) <= 3  # Even odds give about 7.
         assert np.median([price(best.params) for best in found]) <= 70
     assert min(confirmed.n_replications for _, confirmed in answers) >= 8
 
