@@ -32,11 +32,12 @@ class BadRuns:
         bad = (scores - 2 * centre + low).clip(0) * errors
         bad *= np.where(counts > 1, 1, surety(expit(-system.settings.rough)))  # Or it is real.
         self._weights = solve(system.factor, rows.average(bad))
-        # Poor designs often have another kind of noise. So only those count that, without their
-        # bad parts, are within a usual deviation of the better half of the runs or of the rows.
-        calm = system.sites.trend + system.kernel.matrix @ (system.weights - self._weights)
-        levels = calm[rows.of_value]
-        n_good = np.sum(levels <= max(np.median(calm), np.median(levels)) + np.median(errors))
+        # Poor designs often have another kind of noise. So only those count that may belong to the
+        # better half, of the runs or of the rows.
+        means = system.sites.trend + system.kernel.matrix @ system.weights
+        levels, own = means[rows.of_value], system.variances / rows.counts
+        doubt = np.sqrt(np.median(own - own**2 * precisions).clip(0))  # A mean's usual error.
+        n_good = np.sum(levels <= max(np.median(means), np.median(levels)) + doubt)
         good = levels.argsort(kind="stable")[: min(n_good, _MOST_RUNS)]
         lags = (data.values - link.inverse(linked - bad)) * (counts > 1)
         self._link, self._worst = link, bad[good].max()

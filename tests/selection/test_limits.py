@@ -92,3 +92,25 @@ def test_runs_without_a_rare_event_do_not_prove_it_rarer_than_allowed():
     assert binom.pmf(0, 40, 0.02) > 0.4  # So even a design at the limit would often show none.
     assert best.params["n"] >= 2
     assert 0.5 < best.probability_feasible < 0.9
+
+
+def test_events_at_the_cheap_designs_do_not_count_against_the_safe_ones():
+    def function(trial, seed):
+        n = trial.suggest_int("n", 0, 9)
+        trial.set_constraint("late", float(n < 2 and noise(trial, seed) > 0) - 0.02)
+        return n
+
+    studies = [run(Random(s), lambda trial, s=s: function(trial, s), 60) for s in range(5)]
+    excess = [ob.predict(study, {"n": 6})[0].constraints["late"] for study in studies]
+    assert np.median(excess) == pytest.approx(-0.02, abs=0.025)
+
+
+def test_a_confirmation_too_short_to_show_safety_rests_on_all_the_trials():
+    def function(trial):
+        n = trial.suggest_int("n", 0, 3)
+        trial.set_constraint("c", [1, 1, -0.7, -0.8][n] + noise(trial))
+        return n
+
+    best = ob.confirm(run(Random(0), function, 120), function, 8)
+    assert best.params["n"] >= 2 and best.probability_feasible >= 0.95
+    assert "showed no finalist to be safe" in best.caveat

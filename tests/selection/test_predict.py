@@ -39,6 +39,22 @@ def test_the_intervals_hold_at_designs_that_never_ran():
     assert np.median(widths) < 0.7  # The true means range over 2.7.
 
 
+def test_a_design_that_never_ran_may_be_an_outlier_too():
+    def level(params):  # It has no noise, and rough spots with heavy tails.
+        rng = np.random.default_rng([round(1e6 * x) for x in params.values()])
+        return params["a"] + params["b"] + 0.05 * rng.standard_t(2)
+
+    held, widths = [], []
+    for seed in range(8):
+        found = run(Random(seed), lambda t: level({k: t.suggest_float(k, 0, 1) for k in "ab"}), 40)
+        points = np.random.default_rng(seed).random((100, 2)).tolist()
+        for each in ob.predict(found, [{"a": a, "b": b} for a, b in points]):
+            held.append(each.interval[0] < level(each.params) < each.interval[1])
+            widths.append(np.ptp(each.interval))
+    assert np.mean(held) >= 0.94  # Normal tails hold 92%.
+    assert np.median(widths) < 0.7  # The true means range over 2.
+
+
 def test_a_table_a_list_and_one_dict_give_the_same(study):
     (one,), (listed, _) = ob.predict(study, DESIGN), ob.predict(study, [DESIGN, DESIGN | {"n": 6}])
     framed = ob.predict(study, pd.DataFrame([DESIGN, DESIGN | {"n": 6}]))
