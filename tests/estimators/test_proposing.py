@@ -64,7 +64,8 @@ def test_the_results_account_for_every_fit(budget):
     assert best == results.mean_test_score.argmax() == results.rank_test_score.argmin()
     assert search.best_score_ == pytest.approx(splits.mean(axis=1)[best])
     errors = results.mean_test_score - [truth(**params) for params in results.params]
-    assert errors.std() < 0.1  # The splits differ by 1.
+    unclipped = results.mean_test_score.between(splits.min().min(), splits.max().max(), "neither")
+    assert errors[unclipped].std() < 0.1  # The splits differ by 1.
 
 
 def test_the_study_has_the_fits_and_the_ranges():

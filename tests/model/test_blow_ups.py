@@ -113,7 +113,10 @@ def test_a_clearly_worse_category_raises_no_alarm():
         level = trial.suggest_categorical("level", [0.1, 0.3])
         return level + 0.001 * (bowl(point(trial, 2)) + noise(trial))
 
-    assert recommend(run(Random(0), function, 100)).caveat == ""
+    study = run(Random(0), function, 100)
+    study.enqueue_trial(study.trials[0].params)  # Without a repeat, the luckiest design is named.
+    study.optimize(function, 1)
+    assert recommend(study).caveat == ""
 
 
 @pytest.mark.parametrize("outlier", [-1e6, 1e6, sys.float_info.max])

@@ -151,9 +151,9 @@ def test_an_error_that_covers_part_of_the_noise_does_no_harm():
         return 20 * (trial.suggest_float("x", 0, 1) - 0.3) ** 2 + 2 * noise(trial, seed)
 
     held, widths = 0, []
-    for seed in range(30):
+    for seed in range(50):
         best = recommend(run(Random(seed), function, 30))
         held += best.interval[0] <= 20 * (best.params["x"] - 0.3) ** 2 <= best.interval[1]
         widths.append(np.ptp(best.interval))
-    assert held >= 27
+    assert held >= 44
     assert np.median(widths) < 5

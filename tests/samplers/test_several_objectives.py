@@ -36,14 +36,18 @@ def counts_of(study):
 def test_the_search_closes_in_on_the_front_in_any_directions_and_units(size):
     units = np.array([-1e-4, 1e6, 1, -50])[:size]
     directions = ["maximize" if unit < 0 else "minimize" for unit in units]
-    study = run(
-        TSOCBASampler(seed=0), lambda t: list(units * shares(t, size)), 50, directions=directions
-    )
-    # Half of all random designs are 0.25 away or more.
-    assert np.median([abs(params["waste"] - 0.3) for params in params_of(study)[20:]]) < 0.12
-    assert (
-        np.ptp([design.means / units for design in pareto_front(study)], axis=0).min() > 0.8 / size
-    )
+    wastes, spans = [], []
+    for seed in range(3):
+        study = run(
+            TSOCBASampler(seed=seed),
+            lambda t: list(units * shares(t, size)),
+            50,
+            directions=directions,
+        )
+        wastes += [abs(params["waste"] - 0.3) for params in params_of(study)[20:]]
+        spans.append(np.ptp([design.means / units for design in pareto_front(study)], axis=0))
+    assert np.median(wastes) < 0.12  # Half of all random designs are 0.25 away or more.
+    assert np.median(spans, axis=0).min() > 0.8 / size
 
 
 @pytest.mark.parametrize("declared", [False, True])

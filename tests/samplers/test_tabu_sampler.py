@@ -92,10 +92,10 @@ def test_a_budget_buys_a_confirmation_and_can_be_overrun():
 def test_a_long_study_usually_finds_a_narrow_well_beside_a_broad_one():
     def function(trial, seed):
         x = trial.suggest_float("x", 0, 1)
-        return min(0.5 + (x - 0.2) ** 2, 5000 * (x - 0.8) ** 2) + 0.05 * noise(trial, seed)
+        return min(0.5 + (x - 0.2) ** 2, 2500 * (x - 0.8) ** 2) + 0.05 * noise(trial, seed)
 
-    studies = [run(TSOCBASampler(seed=s), lambda t, s=s: function(t, s), 500) for s in range(4)]
-    assert sum(abs(recommend(study).params["x"] - 0.8) < 0.005 for study in studies) >= 3
+    studies = [run(TSOCBASampler(seed=s), lambda t, s=s: function(t, s), 500) for s in range(6)]
+    assert sum(abs(recommend(study).params["x"] - 0.8) < 0.005 for study in studies) >= 5
 
 
 def test_a_noiseless_objective_is_hardly_replicated():

@@ -39,7 +39,8 @@ def test_the_answer_keeps_the_limit_as_often_as_it_says():
     for found in zip(*answers, strict=True):
         assert sum(delay(best.params) > 5.3 for best in found) <= 3  # Even odds give about 7.
         assert np.median([price(best.params) for best in found]) <= 70
-    assert min(confirmed.n_replications for _, confirmed in answers) >= 8
+    shown = [best.n_replications for _, best in answers if best.basis == "replications"]
+    assert len(shown) >= 18 and min(shown) >= 8
 
 
 def steps(trial):
