@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from optuna_budget._arrays import Floats
+from optuna_budget._arrays import Floats, Ints
 from optuna_budget.model.posterior import Posterior
 
 _FALSE_ALARMS = 0.002  # The significance level of each test.
@@ -50,6 +50,23 @@ def surprises(posterior: Posterior) -> Floats:
     left_out = posterior.left_out
     limit = -ndtri(_FALSE_ALARMS / 2 / np.count_nonzero(left_out.counts))
     return left_out.residuals / np.sqrt(left_out.variances) / limit
+
+
+def too_good(posterior: Posterior, designs: Ints) -> Ints:
+    """Return those of the designs whose own mean beats their best estimate by more than chance.
+
+    Chance is judged by the best design's noise, since the fit takes a narrow well for more noise.
+    """
+    system, rows, counts = posterior.system, posterior.data.rows, posterior.left_out.counts
+    if not (among := np.isin(rows.designs, designs)).any():
+        return designs[:0]
+    means = system.sites.trend + system.kernel.matrix @ system.weights
+    best = np.where(among, means, np.inf).argmin()
+    leads = np.bincount(
+        rows.designs, rows.counts * (means[best] - system.linked.targets), len(counts)
+    )
+    by_chance = np.sqrt(2 * np.log(len(rows)) * system.variances[best] * counts)
+    return np.intersect1d(np.flatnonzero(leads > by_chance), designs)
 
 
 def share_explained(posterior: Posterior) -> float:

@@ -24,7 +24,7 @@ def depot(seed):
 
     def function(trial):
         params = {name: trial.suggest_int(name, 1, 14) for name in ("belts", "vans")}
-        trial.set_constraint("delay", delay(params) * np.exp(noise(trial, seed) / 2 - 1 / 8) - 5.3)
+        trial.set_constraint("delay", delay(params) * np.exp(noise(trial, seed) / 3 - 1 / 18) - 5.3)
         return price(params)
 
     return function

@@ -7,7 +7,7 @@ import numpy as np
 from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.allocation.hypervolume import Rays, front_of
 from optuna_budget.evidence.ledger import Ledger
-from optuna_budget.model.diagnostics import surprises
+from optuna_budget.model.diagnostics import too_good
 from optuna_budget.model.surrogate import Surrogate, penalised
 from optuna_budget.space.changing_ranges import OfferedRanges
 from optuna_budget.space.conditions import Activity
@@ -53,12 +53,11 @@ class Standings:
         order = np.lexsort((merits, out))
         self.designs: Ints = designs[order]
         leaders = self.designs[: np.clip((~out).sum(), 1, N_LEADERS)]
-        # A value far better than predicted is either noise or a narrow optimum. Repeats tell which.
+        # A value far better than the best mean is noise or a narrow optimum. Repeats tell which.
         self.surprising: Ints = designs[:0]
         if is_long(surrogate):
-            posterior = surrogate.objectives[0].quantity.posterior
-            found = np.flatnonzero(surprises(posterior) < -posterior.left_out.counts)
-            self.surprising = np.intersect1d(found, designs[~out & (violations == 0)])[-1:]
+            allowed = designs[~out & (violations == 0)]
+            self.surprising = too_good(surrogate.objectives[0].quantity.posterior, allowed)[-1:]
         others = np.setdiff1d(np.append(front, self.surprising), leaders)
         self.leaders: Ints = np.append(leaders, others)
 
