@@ -19,7 +19,7 @@ MODEL = {
     "uneven-noise": [f"{_PRIOR}tilts=0, 0"],
     "seeds": [f"{_PRIOR}offset=-30, 0", f"{_PRIOR}seed_effect=-30, 0"],
     "outliers": ["model.outliers:_RATE=1e-12", "model.outliers:_RATE_WEIGHT=1e15"],
-    "blow-ups": ["model.blow_ups:_JUMP=inf"],
+    "blow-ups": ["model.blow_ups:_JUMP=inf", "model.blow_ups:_JUMP_TO_CONSTANT=inf"],
     "bad-runs": ["model.bad_runs:BadRuns.shifts=lambda *_: 0"],
     "chain": ["model.quantity:Quantity.sample_settings=lambda *_: None"],
 }

@@ -100,8 +100,7 @@ class Posterior:
 
     def draws(self, points: Floats, designs: Ints, size: int, rng: np.random.Generator) -> Floats:
         """Return a row of true means per draw, in the user's units."""
-        means, covariance = self.joint(points)
-        covariance += self._unseen_offsets(points, covariance.diagonal())
+        means, covariance = self._over_seeds(points)
         errors = rng.standard_normal((size // 2, len(means))) @ cholesky(covariance).T
         strays = self.outliers.draws(designs, size, rng)
         sites = self._sites(points)
@@ -110,17 +109,25 @@ class Posterior:
         strays += bad_runs.shifts(means, cross, covariance.diagonal(), sizes, size, rng)
         return self.link.inverse(means + np.vstack([errors, -errors]) + strays)
 
-    def _unseen_offsets(self, points: Floats, variances: Floats) -> Floats | float:
-        """Return the covariance to add, so that no level is surer than the number of seeds allows.
+    def _over_seeds(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return `joint` for the mean over the seeds that have run, and no surer than they allow.
 
-        Where the seeds explain all the noise, a slight tilt would seem to reveal their mean offset.
+        Where the seeds explain most noise, a slight tilt would seem to reveal how far their mean
+        lies from that of all seeds.
         """
-        rows, parts = self.data.rows, self.system.parts
-        if not parts[1]:
-            return 0.0
-        n_seeds = len(np.unique(rows.seeds[rows.seeds >= 0])) + rows.counts[rows.seeds < 0].sum()
-        errors = self._noise_sizes(self._sites(points)) * np.sqrt(parts[1] / parts.sum() / n_seeds)
-        return np.outer(errors, errors) * max(0, 1 - (variances / errors**2).min())
+        (means, covariance), system, rows = self.joint(points), self.system, self.data.rows
+        if not system.parts[1]:
+            return means, covariance
+        is_shared, sites = rows.seeds >= 0, self._sites(points)
+        n_seeds = len(np.unique(rows.seeds[is_shared])) + rows.counts[~is_shared].sum()
+        (_, offset, smooth), sizes = system.parts / system.parts.sum(), self._noise_sizes(sites)
+        errors = sizes * np.sqrt(offset / n_seeds)
+        too_sure = max(0, 1 - (covariance.diagonal() / errors**2).min())
+        near = seed_correlation(
+            distances(sites.coordinates, system.sites.coordinates), system.settings
+        )[0]
+        effects = sizes * ((offset + smooth * near) @ (np.sqrt(system.noise) * system.weights))
+        return means + effects / n_seeds, covariance + too_sure * np.outer(errors, errors)
 
     def _noise_sizes(self, sites: Sites) -> Floats:
         """Return the standard deviation of one run's noise at each site, on the link's scale."""

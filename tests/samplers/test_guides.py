@@ -40,12 +40,21 @@ def regret(study):
 
 
 def test_a_guide_in_other_units_pays_and_its_values_are_never_reported():
-    guide = guide_of(lambda trial: 500 - 40 * real(trial, 0.75), direction="maximize")
-    before, studies = guide.trials, [guided(guide, seed=seed) for seed in range(4)]
-    plain = [run(TSOCBASampler(seed=seed), real, 15) for seed in range(4)]
-    assert sum(map(regret, studies)) < 0.5 * sum(map(regret, plain))
+    def miss(params):  # With one centre for all, the search would need no guide.
+        return np.square([params[name] for name in NAMES] - np.array([8, 2, 9, 1, 7]) / 10).sum()
+
+    def loss(trial, shift=0):
+        params = {name: trial.suggest_float(name, 0, 1) + shift for name in NAMES}
+        return miss(params) + 0.05 * noise(trial)
+
+    guide = guide_of(lambda trial: 500 - 40 * loss(trial, 0.05), direction="maximize")
+    before = guide.trials
+    studies = [run(BAQMSampler(low_fidelity=guide, seed=seed), loss, 15) for seed in range(5)]
+    plain = [run(TSOCBASampler(seed=seed), loss, 15) for seed in range(5)]
+    ours, theirs = ([recommend(study) for study in each] for each in (studies, plain))
+    assert sum(miss(b.params) for b in ours) < 0.5 * sum(miss(b.params) for b in theirs)
     assert guide.trials == before and studies[0].trials[0].params == recommend(guide).params
-    assert all(abs(recommend(study).mean - regret(study)) < 0.15 for study in studies)
+    assert all(abs(best.mean - miss(best.params)) < 0.15 for best in ours)
 
 
 def test_a_misleading_guide_is_overcome_and_named():

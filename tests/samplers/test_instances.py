@@ -112,6 +112,7 @@ def test_a_search_returns_a_design_that_has_met_every_fold(n_trials):
     assert len(met[best.params["x"]]) == 4
     assert best.params["x"] == pytest.approx(0.3, abs=0.12)
     assert best.interval[0] < 1.55 + (best.params["x"] - 0.3) ** 2 < best.interval[1]
+    assert best.mean == pytest.approx(1.55, abs=0.5)  # The folds are 1.5 off.
 
 
 def test_a_study_that_saw_one_instance_says_so():
