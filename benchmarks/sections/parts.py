@@ -24,6 +24,7 @@ def parts(size: int) -> Tables:
         [c._replace(budgets=(50,)) for c in curves if c.source == "tpe"], ["median"]
     )
     skewed = [c._replace(source="tpe") for c in cases("skewed", "tune", 10 * size, (60,))]
+    generated = cases("generated", "tune", 14 * size, (100,))
     families = cases("branches", "tune", 6 * size, (120,))
     earlier, misleading = (
         suites.guided("tune", 2 * size, (budget,), kind)
@@ -39,6 +40,12 @@ def parts(size: int) -> Tables:
         ("reading, skewed noise", ["bad-runs"], "ours", partial(compare_readers, cases=skewed)),
         ("reading, pruned", ["pruned-runs"], "ours", partial(compare_readers, cases=pruned)),
         ("60 trials", SEARCH, "ours", lambda methods: compare_searches(methods, searches)[60]),
+        (
+            "100 trials, generated",
+            [*SEARCH, "main-effects", "bowl", "waves", "walls"],
+            "ours",
+            lambda methods: compare_searches(methods, generated)[100],
+        ),
         (
             "model families",
             ["branches"],

@@ -35,6 +35,7 @@ class Quantity:
     ) -> None:
         """Use the stored `theta` or fit one. A subset keeps the rows near the designs `centres`."""
         self._all, self._centres, self._is_loss = data, centres, is_loss
+        self._counted: Mask = np.ones(len(data.values), dtype=bool)
         width = N_SHAPES * len(data.n_choices) + data.n_choices.sum()
         self._kept = self._subset(min(_MOST_ROWS, MOST_CELLS // width))
         self._likelihood = self._likelihood_of(data, self._kept)
@@ -93,11 +94,12 @@ class Quantity:
 
         `redraw` returns the values with new guesses.
         """
-        rng = stream(0)
-        copies = [
-            replace(self._all, values=redraw(rng)) if redraw else self._all
-            for _ in range(_N_SETTINGS)
-        ]
+        rng, data = stream(0), self._all
+        if 0 < self.probability_exact < 1:
+            # These draws suppose that the repeats agree by chance, so each design counts once.
+            firsts, data = np.unique(data.owners, return_index=True)[1], replace(data)
+            self._counted = np.isin(np.arange(len(data.owners)), firsts)
+        copies = [replace(data, values=redraw(rng)) if redraw else data for _ in range(_N_SETTINGS)]
         likelihood = self._fitted(copies[0])
         # Drawn guesses are noisier than the best ones, so the old mode can be hopeless for them.
         start = mode(likelihood.cost, 0 * self.theta if redraw else self.theta)
@@ -145,6 +147,7 @@ class Quantity:
         return self._likelihood_of(data, self._subset(_MOST_FITTED))
 
     def _likelihood_of(self, data: Observations, keep: Mask) -> Likelihood:
+        keep = keep & self._counted
         return Likelihood(data if keep.all() else data.only(keep), is_loss=self._is_loss)
 
     def _subset(self, n_rows: int) -> Mask:

@@ -248,7 +248,7 @@ def test_extreme_units_and_errors():
 def test_the_search_leaves_a_tempting_region_where_runs_often_crash():
     def function(trial, seed):
         x = point(trial, 4)
-        crashes = strikes(trial, 0.7 * (x[0] - 0.6), seed)
+        crashes = strikes(trial, 1.5 * (x[0] - 0.6), seed)
         return 50 if crashes else bowl(x[1:]) - x[0] + 0.05 * noise(trial, seed)
 
     studies = [run(TSOCBASampler(seed=s), lambda t, s=s: function(t, s), 120) for s in range(6)]

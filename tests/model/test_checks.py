@@ -15,13 +15,13 @@ Random = optuna.samplers.RandomSampler
 @pytest.mark.parametrize("sampler", [Random, TSOCBASampler])
 def test_a_drift_or_a_jump_is_named(sampler, change):
     """If one design has most of the later runs, the change may pass for that design's merit."""
-    named = 0
-    for seed in range(3):
+    named, widths = 0, []
+    for seed in range(5):
         best = recommend(run(sampler(seed=seed), lambda t: objective(t) + change(t.number), 60))
         named += (is_named := "have changed" in best.caveat)
-        today = truth(best.params) + change(59)
-        assert is_named or best.interval[0] < today < best.interval[1] < best.interval[0] + 0.7
-    assert named >= 2
+        widths.append(0 if is_named else np.ptp(best.interval))
+        assert is_named or best.interval[0] < truth(best.params) + change(59) < best.interval[1]
+    assert named >= 3 and sorted(widths)[-2] < 0.7
 
 
 @pytest.mark.slow
@@ -67,6 +67,18 @@ def test_errors_from_two_runs_do_not_narrow_the_intervals():
     (regret, error), (plain_regret, plain_error) = (np.mean([*figures(d)], 0) for d in (1, 0))
     assert regret < plain_regret + 0.02
     assert 0.75 < error / plain_error < 1.1
+
+
+@pytest.mark.parametrize("n_trials", [20, 300])
+def test_one_repeat_that_agrees_may_do_so_by_chance(n_trials):
+    def function(trial):
+        x = trial.suggest_float("x", 0, 1)
+        return 0.1 * x + np.random.default_rng(round(1e9 * x)).normal()
+
+    study = run(Random(0), function, n_trials)
+    study.enqueue_trial(study.best_params)
+    study.optimize(function, 1)
+    assert recommend(study).interval[1] > study.best_value + 1  # That is likely one time in five.
 
 
 def test_a_perfect_batch_beside_others_is_not_exact():

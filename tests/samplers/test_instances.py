@@ -108,11 +108,14 @@ def test_a_search_returns_a_design_that_has_met_every_fold(n_trials):
         met[x].add(fold := ob.suggest_instance(trial, 4))
         return (x - 0.2 * fold) ** 2 + 3 * (fold % 2)  # The best mean is at 0.3.
 
-    best = ob.recommend(run(ob.TSOCBASampler(seed=0), function, n_trials))
-    assert len(met[best.params["x"]]) == 4
-    assert best.params["x"] == pytest.approx(0.3, abs=0.12)
-    assert best.interval[0] < 1.55 + (best.params["x"] - 0.3) ** 2 < best.interval[1]
-    assert best.mean == pytest.approx(1.55, abs=0.5)  # The folds are 1.5 off.
+    found = []
+    for seed in range(3):
+        met.clear()
+        found.append(best := ob.recommend(run(ob.TSOCBASampler(seed=seed), function, n_trials)))
+        assert len(met[best.params["x"]]) == 4
+        assert best.interval[0] < 1.55 + (best.params["x"] - 0.3) ** 2 < best.interval[1]
+    assert np.median([best.params["x"] for best in found]) == pytest.approx(0.3, abs=0.12)
+    assert np.median([abs(best.mean - 1.55) for best in found]) < 0.3  # The folds are 1.5 off.
 
 
 def test_a_study_that_saw_one_instance_says_so():

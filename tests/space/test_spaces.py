@@ -107,7 +107,8 @@ def test_a_constant_objective(kind, value):
 
 def test_exact_ties(kind):
     study = run(SAMPLERS[kind](), lambda trial: float(suggest(trial)["x"] > 0.6), 50)
-    assert all(design.params["x"] <= 0.6 for design in rank(study, 2))
+    values = sorted({repr(trial.params): trial.value for trial in study.trials}.values())
+    assert [design.params["x"] > 0.6 for design in rank(study, 2)] == values[:2]
 
 
 @pytest.mark.parametrize("kind", FREE)
