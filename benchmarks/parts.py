@@ -41,8 +41,21 @@ _OCCASIONAL = {
     "pruned-runs": ["model.early:_scale=lambda *_: 0"],
 }
 PARTS = MODEL | SEARCH | _OCCASIONAL
-# The case in the tests that fails without a part.
-NEEDED_BY: dict[str, str] = {}
+# A test that fails without the part.
+NEEDED_BY = {
+    "link": "losses_over_many_orders",
+    "bias": "the_best_mean_wins",
+    "common-effect": "stages_with_steep_walls",
+    "rough-part": "replications_overrule",
+    "uneven-noise": "the_best_design_is_the_noisiest",
+    "seeds": "shared_noise_cancels",
+    "outliers": "may_be_an_outlier",
+    "blow-ups": "a_wall_of_penalties",
+    "bad-runs": "hide_the_rare_bad_run",
+    "chain": "a_lucky_value_among_few",
+    "pruned-runs": "the_survivors_luck",
+    "narrow-wells": "finds_a_narrow_well",
+}
 
 
 def source(change: str) -> str:

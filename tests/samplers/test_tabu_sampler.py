@@ -121,7 +121,7 @@ def test_losses_over_many_orders_of_magnitude():
             params = {name: trial.suggest_float(name, 0, 1) for name in NAMES}
             return np.exp(log_loss(params) + 0.2 * noise(trial, seed))
 
-        best = recommend(run(TSOCBASampler(seed=seed), steep, 100))
+        best = recommend(run(TSOCBASampler(seed=seed), steep, 70))
         level = np.exp(log_loss(best.params) + 0.02)
         assert level < 1.2
         held += best.interval[0] < level < best.interval[1] < 2
