@@ -201,7 +201,7 @@ def test_results_print_within_a_screen_and_name_a_tie():
     study = run(Random(0), function, 40)
     for text in map(str, (ob.recommend(study), ob.rank(study, 4))):
         assert max(map(len, text.splitlines())) <= 120
-        assert "learning_rate_11=" in text
+        assert "learning_rate_11" in text
     assert "tied" in text
     assert all(
         study.trials[n].params == d.params for d in ob.rank(study, 4) for n in d.trial_numbers

@@ -184,6 +184,7 @@ class GuidedPlanner(TabuPlanner):
                 activity = Activity(ledger.points(space), space.categorical)
                 point = activity.mask(space.encode([params]))
                 features[str(number)] = cheap.features(point, call=True)[0].tolist()
+                note["scored"] = len(space.decode(point[0]))
             rows = np.reshape(list(features.values()), (len(features), 2 * len(cheap.names)))
             note |= {"source": cheap.source, "features": features}
             note["groups"] = dict(zip(features, cheap.groups_of(rows), strict=True))

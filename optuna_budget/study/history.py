@@ -199,6 +199,8 @@ class History:
         losses = [sign * value for sign, value in zip(signs, values, strict=True)]
         if infinite := list(filter(math.isinf, losses)):  # It overrides the other objectives too.
             losses = [max(infinite)] * len(losses)
+        if note and note.get("scored") not in (None, len(params.keys() & self.tracker.space.names)):
+            ledger.features.pop(trial.number, None)  # A condition was misjudged.
         facts = _run_of(trial, note, self._longest)
         self._longest = max(self._longest, facts.seconds)
         if claim := claim_of(trial):

@@ -67,8 +67,9 @@ def test_the_plot_has_every_trial_and_their_rank_correlation():
     axes = plots.plot_groups(study, ax=Figure().subplots())
     cheap, values = axes.collections[0].get_offsets().T
     assert values.tolist() == [trial.value for trial in study.trials]
-    levels = np.unique(cheap)
-    expected = spearmanr(levels, [values[cheap == level].mean() for level in levels]).statistic
+    designs = np.array(list(map(repr, params_of(study))))
+    means = [(cheap[designs == each][0], values[designs == each].mean()) for each in set(designs)]
+    expected = spearmanr(means).statistic
     text = axes.get_legend().get_texts()[1].get_text()
     assert float(re.search(r"correlation (\S+)", text)[1]) == pytest.approx(expected, abs=0.03)
     assert text.endswith("useful") and len(set(axes.collections[0].get_array())) > 1

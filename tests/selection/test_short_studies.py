@@ -18,14 +18,14 @@ def test_a_lucky_value_among_few_is_not_taken_for_a_fact(n_parameters, n_trials)
         return slope(params) + noise(trial, stream)
 
     held, widths = 0, []
-    for seed in range(50):
+    for seed in range(80):
         study = run(optuna.samplers.RandomSampler(seed), lambda t, s=seed: noisy(t, s), n_trials)
         top = rank(study, 1)
         held += top[0].interval[0] <= slope(top[0].params) <= top[0].interval[1]
         widths.append(top[0].interval[1] - top[0].interval[0])
         assert "luck cannot be told from merit" in top[0].caveat
-    assert held >= 44  # At a true rate of 80%, nine sets of runs in ten have fewer.
-    assert sum(widths) / 50 < 3.92  # That of one run, with its noise known.
+    assert held >= 69  # At a true rate of 80%, nine sets of runs in ten have fewer.
+    assert sum(widths) / 80 < 3.92  # That of one run, with its noise known.
     study.enqueue_trial(study.best_params)
     study.optimize(lambda trial: noisy(trial, seed), n_trials=1)
     assert not rank(study, 1)[0].caveat

@@ -176,4 +176,5 @@ def test_huge_reports_leak_no_warning():
                 raise optuna.TrialPruned
         return value
 
-    assert ob.recommend(run(ob.TSOCBASampler(seed=0), function, 30)).mean < 1
+    found = [ob.recommend(run(ob.TSOCBASampler(seed=seed), function, 30)) for seed in range(3)]
+    assert all(best.params["x"] <= 0.7 and np.isfinite(best.interval).all() for best in found)
