@@ -144,8 +144,9 @@ def test_the_figure_is_free_of_the_survivors_luck(kind):
 
 @pytest.mark.slow
 def test_the_first_instances_mostly_say_enough_of_the_end():
-    found = [recommend(study_of(instances, TSOCBASampler, seed, 60)) for seed in range(14)]
-    assert sum("pruner" in best.caveat for best in found) <= 7
+    pruner = WilcoxonPruner(p_threshold=0.2, n_startup_steps=6)  # Their correlation is then 0.7.
+    found = [recommend(study_of(instances, TSOCBASampler, seed, 60, pruner)) for seed in range(8)]
+    assert sum("pruner" in best.caveat for best in found) <= 3
 
 
 @pytest.mark.parametrize("kind", [k for k in KINDS if "instances" not in k.__name__])

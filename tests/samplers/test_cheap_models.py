@@ -263,7 +263,7 @@ def test_conditions_and_edited_ranges_keep_the_features_true():
 
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_the_plot_tells_a_useful_model_from_a_useless_one(direction, sign):
-    sampler = pipeline(by(lambda X: -ripples(X), lambda X: np.sin(999 * X["a"])))
+    sampler = pipeline(by(lambda X: -ripples(X), lambda X: np.sin(1e9 * X["a"])))
     study = run(sampler, lambda trial: sign * objective(trial), 20, direction=direction)
     ax = plots.plot_groups(study, ax=Figure().subplots())
     useful, useless = (text.get_text() for text in ax.get_legend().get_texts())

@@ -106,7 +106,7 @@ def test_a_search_returns_a_design_that_has_met_every_fold(n_trials):
     def function(trial):
         x = trial.suggest_float("x", 0, 1)
         met[x].add(fold := ob.suggest_instance(trial, 4))
-        return (x - 0.2 * fold) ** 2 + 3 * (fold % 2)  # The best mean is at 0.3.
+        return (x - 0.2 * fold) ** 2 + 3 * (fold % 2) + 0.03 * noise(trial)  # Best at 0.3.
 
     found = []
     for seed in range(3):
