@@ -65,7 +65,7 @@ class Likelihood:
             np.square(linked - rows.average(linked)[rows.of_value])
         )
         declared = self.declared @ np.square(np.minimum(self._errors * slopes, 1e5))
-        rounding = np.square(link.rise(rows.means, self.levels.resolution)) / 12 + _LEAST_VARIANCE
+        rounding = np.square(self.levels.resolution * slopes) / 12 + _LEAST_VARIANCE
         return Linked(link, link(rows.means), scatter, rounding, float(declared))
 
     def cost(self, theta: Floats) -> tuple[float, Floats]:

@@ -53,10 +53,6 @@ class Link:
         heights = np.maximum(self._levels.height(values), 0)
         return self._rate / self.curvature / (1 + self._rate * heights)
 
-    def rise(self, values: Floats, step: float) -> Floats:
-        """Return what a step up in height adds to values, on the link's scale."""
-        return np.log1p(step * self.curvature * self.slope(values)) / self.curvature
-
     def log_jacobian(self) -> float:
         """Return the term that makes likelihoods under different shifts comparable.
 
