@@ -34,9 +34,8 @@ class BadRuns:
         self._weights = solve(system.factor, rows.average(bad))
         # Poor designs often have another kind of noise. So only those count that may belong to the
         # better half, of the runs or of the rows.
-        means = system.sites.trend + system.kernel.matrix @ system.weights
         # A single run is placed by the other designs alone, or being bad would exclude it.
-        means = np.where(rows.counts > 1, means, rows.average(linked - scores * errors))
+        means = np.where(rows.counts > 1, system.means, rows.average(linked - scores * errors))
         levels, own = means[rows.of_value], system.variances / rows.counts
         doubt = np.sqrt(np.median(own - own**2 * precisions).clip(0))  # A mean's usual error.
         n_good = np.sum(levels <= max(np.median(means), np.median(levels)) + doubt)

@@ -60,7 +60,7 @@ def too_good(posterior: Posterior, designs: Ints) -> Ints:
     system, rows, counts = posterior.system, posterior.data.rows, posterior.left_out.counts
     if not (among := np.isin(rows.designs, designs)).any():
         return designs[:0]
-    means = system.sites.trend + system.kernel.matrix @ system.weights
+    means = system.means
     best = np.where(among, means, np.inf).argmin()
     leads = np.bincount(
         rows.designs, rows.counts * (means[best] - system.linked.targets), len(counts)

@@ -104,6 +104,11 @@ class System:
         self._errors = linked.targets + self._bias(linked) - sites.trend
         self.weights = solve(self.factor, self._errors)
 
+    @property
+    def means(self) -> Floats:
+        """Each row's posterior mean on the link's scale, (9), without outliers."""
+        return self.sites.trend + self.kernel.matrix @ self.weights
+
     def _row_noise(self, linked: Linked) -> Floats:
         """Return the variance that noise gives the link of each row's mean, (7)."""
         square = linked.link.curvature**2

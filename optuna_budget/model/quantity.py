@@ -76,7 +76,7 @@ class Quantity:
         """Return each design's mean on the link's scale, or NaN if the posterior has no value."""
         system, designs = self.posterior.system, self.posterior.data.rows.designs
         means = np.full(len(self._all.points), np.nan)
-        means[designs] = system.sites.trend + system.kernel.matrix @ system.weights
+        means[designs] = system.means
         means[designs] += self.posterior.outliers.mean_shifts[designs]
         if self.probability_exact == 1:
             means[designs] = self.link(self.own_values[designs])
