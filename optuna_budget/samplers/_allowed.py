@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from optuna_budget._streams import stream
 from optuna_budget.samplers._plan import Plan, row_plan
 from optuna_budget.search.neighbours import sobol_point
 from optuna_budget.space.candidates import Candidates
@@ -16,7 +15,8 @@ from optuna_budget.space.keeping import Keeper, check_rules
 from optuna_budget.space.listed import MOST_LISTED, Listed
 from optuna_budget.space.rules import keeps
 from optuna_budget.study.history import History
-from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS, alternatives
+from optuna_budget.study.notes import Note
+from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS, grid
 
 
 class Allowed:
@@ -27,6 +27,12 @@ class Allowed:
         self.with_traits = True
         self._listed: tuple[object, Listed] | None = None
         self._checked: object = None
+        self._begun: set[int | None] = set()  # Rows of the table, also of trials that failed.
+
+    def started(self, note: Note) -> None:
+        """Take in the note of any trial."""
+        if self.table is not None:
+            self._begun.add(self.table.resolve(note.get("row")))
 
     @property
     def listed(self) -> Listed | None:
@@ -51,15 +57,15 @@ class Allowed:
         points = rng.random((N_REDRAWS, len(space)))
         points[0] = sobol_point(len(space), index, entropy)
         keeper = self._keeper(held)
-        points = keeper.points(space, points, depths=rng.random(len(points)))
+        points = keeper.points(space, points, rng=rng)
         designs = [keeper.design(space.decode(point) | held) for point in points]
         return self._history.tried.first_new(designs) or designs[0]
 
     def row(self, like: Params, held: Params, rng: np.random.Generator, new: bool) -> Plan:
         """Plan the candidate with the `held` values that is most `like` a design, or any.
 
-        With `new`, untried ones come first. A row that seems to be out of range comes before all,
-        so that the objective refuses it early, or shows a wider range.
+        With `new`, untried ones come first. A row that seems to be out of range runs once before
+        all, so that the objective refuses it early, or shows a wider range.
         """
         listed = self.listed
         assert listed is not None
@@ -70,8 +76,9 @@ class Allowed:
             places = places[listed.is_among(known, places).argsort(kind="stable")]
         rows = map(listed.designs.row, listed.rows[places].tolist())
         row = self._history.tried.first_new(rows) if new else None
-        if listed.misfits and not held:
-            row = listed.designs.row(int(listed.rows[listed.misfits[0][0]]))
+        misfits = {int(listed.rows[place]) for place, _ in listed.misfits} - self._begun
+        if misfits and not held:
+            row = listed.designs.row(min(misfits))
         return row_plan(row or listed.designs.row(int(listed.rows[places[0]])))
 
     def untried(self, latest: Params) -> Iterator[Params] | None:
@@ -83,7 +90,7 @@ class Allowed:
         if not rules or tracker.space.n_designs > MOST_LISTED:
             return None
         first = {d.name: d.value(d.low) for d in tracker.dimensions}
-        every = (first | each for each in alternatives(tracker.space, first, stream(0)))
+        every = (first | each for each in grid(tracker.space, first, MOST_LISTED))
         return (design for design in every if keeps(rules, design))
 
     def kept(self, plan: Plan, held: Params, rng: np.random.Generator) -> Plan:
@@ -109,9 +116,8 @@ class Allowed:
 
         A ruled parameter that they lack gets a value too, unless its range is unknown.
         """
-        if all(r.weights.keys() <= params.keys() for r in self._ledger.rules) and keeps(
-            self._ledger.rules, params
-        ):
+        rules = self._ledger.rules
+        if all(rule.weights.keys() <= params.keys() for rule in rules) and keeps(rules, params):
             return params
         keeper = self._keeper(held, *offered)
         return keeper.design({d.name: d.value(d.low) for d in keeper.dimensions} | params)

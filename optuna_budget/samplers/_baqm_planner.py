@@ -24,6 +24,8 @@ from optuna_budget.search.cheap.guide import best_designs
 from optuna_budget.search.cheap.guides import Guides
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, Space, agree
+from optuna_budget.space.listed import Listed
+from optuna_budget.space.rules import keeps
 from optuna_budget.study.encoding import NOT_IN_RANGE, exact_value
 from optuna_budget.study.guide_studies import GuideStudies
 from optuna_budget.study.history import History
@@ -145,7 +147,8 @@ class BAQMPlanner(Planner):
             return
         draws = _as_draws(designs, models.points, space, held)
         if isinstance(cells, TableCells):
-            draws = enumerate(map(cells.draw_at, models.order[: len(designs) + _N_BEST].tolist()))
+            rows = map(cells.draw_at, models.order[: len(designs) + _N_BEST].tolist())
+            draws = enumerate(row for row in rows if keeps(self.ledger.rules, row.params))
         for place, draw in draws:
             if tried.first_new([draw.params]) and not self._has_run(draw.params):
                 cell = int(models.labels[place]) if isinstance(cells, GuideCells) else draw.cell
@@ -248,10 +251,15 @@ class BAQMPlanner(Planner):
         space, table = self.history.tracker.space, self._grouping.table
         dimensions = self.history.tracker.dimensions
         models = self.guides(space) if self._guides else None
-        layout = (space.names, len(dimensions), models) if table else (space, models)
+        rules = self.ledger.rules
+        layout = (space.names, len(dimensions), models, rules) if table else (space, models)
         if layout != self._layout:
             self._cells = self._grouping.cells(space, self.entropy, dimensions, models)
             self._layout, self._cell_of, self._n_matched = layout, {}, 0
+            if rules and isinstance(cells := self._cells, TableCells):
+                kept = Listed(cells.designs, rules, with_traits=False).rows
+                for row in np.setdiff1d(cells.designs.rows, kept).tolist():
+                    cells.take(row)
         return self._cells
 
     def _current_cells(self) -> Cells | None:

@@ -268,8 +268,11 @@ class PlanningSampler(BaseSampler):
             entropy = zlib.crc32(repr(birth).encode()) if self._seed is None else self._seed
             cache = _Cache(self._make_planner(History(*signs), entropy), storage, birth)
         cache.planner.ledger.by_instance = prunes_by_instance(study)
+        cache.planner.ledger.rules = Statement.of(study).rules
         for number, note, result in cache.planner.history.read(trials):
             own = note if note is not None and note["method"] == self._method else None
+            if note is not None and cache.planner.allowed:
+                cache.planner.allowed.started(note)
             if result is not None:
                 cache.planner.finished(number, own, result)
             elif own is not None:
@@ -292,7 +295,6 @@ class PlanningSampler(BaseSampler):
             space = planner.history.tracker.space
             check_size(space)
             if planner.allowed:
-                planner.ledger.rules = Statement.of(study).rules
                 planner.allowed.check()
 
             held = {k: v for k, v in held_params(study.sampler).items() if k in space.names}

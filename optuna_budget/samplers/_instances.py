@@ -10,7 +10,13 @@ from optuna_budget._checks import check_count
 from optuna_budget.samplers._base import PlanningSampler
 from optuna_budget.study.instances import Claim, Meetings, claim_of
 from optuna_budget.study.notes import INSTANCE_KEY, params_of, write_fact
-from optuna_budget.study.optuna_api import all_trials, check_trial, retried_numbers, stored_trial
+from optuna_budget.study.optuna_api import (
+    all_trials,
+    check_trial,
+    retried_numbers,
+    stored_trial,
+    wrapped_sampler,
+)
 
 _MOST_INSTANCES = 1_000_000
 _meetings = WeakKeyDictionary[Study, Meetings]()
@@ -50,7 +56,7 @@ def suggest_instance(trial: Trial, n: int) -> int:
     if not isinstance(trial, Trial):  # A frozen or fixed trial, re-run outside its study.
         claim = claim_of(trial) if hasattr(trial, "state") else None
         return claim.instance if claim else 0
-    stored, sampler = stored_trial(trial), trial.study.sampler
+    stored, sampler = stored_trial(trial), wrapped_sampler(trial.study.sampler)
     shuffle = sampler._entropy(trial.study) if isinstance(sampler, PlanningSampler) else 0
     with _lock:
         meetings = _meetings.setdefault(trial.study, Meetings())

@@ -5,7 +5,7 @@ from optuna.trial import FrozenTrial
 
 from optuna_budget.samplers._base import PlanningSampler, derive_seed
 from optuna_budget.study.notes import SEED_KEY, read_fact, read_note, write_fact
-from optuna_budget.study.optuna_api import check_trial, stored_trial, was_enqueued
+from optuna_budget.study.optuna_api import check_trial, stored_trial, was_enqueued, wrapped_sampler
 
 
 def replication_seed(trial: Trial) -> int:
@@ -23,7 +23,7 @@ def replication_seed(trial: Trial) -> int:
     check_trial(trial)
     if not isinstance(trial, Trial):  # A frozen or fixed trial, re-run outside its study.
         return _seed_of(trial, 0) if hasattr(trial, "state") else derive_seed(0, trial.number)
-    stored, sampler, entropy = stored_trial(trial), trial.study.sampler, 0
+    stored, sampler, entropy = stored_trial(trial), wrapped_sampler(trial.study.sampler), 0
     if (seed := read_fact(stored, SEED_KEY)) is not None:
         return seed
     if isinstance(sampler, PlanningSampler):

@@ -48,7 +48,7 @@ class FirstBatch:
         points, pins = sobol_points(len(space), _LOG_DRAWS, 0), space.encode([self._held])
         points = np.where(np.isnan(pins), space.snap(points), pins)
         points = precision.snap(OfferedRanges(space, ledger.ranges, by_result).allowed(points))
-        points = keeper.points(space, points, depths=self._rng.random(len(points)))
+        points = keeper.points(space, points, rng=self._rng)
         if self._known:
             points = Activity(self._tried, space.categorical).mask(points)
         chosen = self._spread(points, may_alter=not (ledger.ranges or np.isnan(points).any()))

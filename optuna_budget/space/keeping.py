@@ -10,7 +10,7 @@ from optuna_budget._arrays import Floats, Mask
 from optuna_budget.space.dimensions import Dimension, Params, Space
 from optuna_budget.space.rules import Rule, keeps
 
-_N_ROUNDS, _N_STEPS = 4, 60  # Of projecting, and single steps, before the solver takes a point.
+_N_ROUNDS, _N_STEPS = 4, 60  # Of projecting or scattering; single steps before the solver is tried.
 _MOST_SOLVED = 8  # Points of one call that the solver takes. Others copy the nearest that is done.
 _UNITS = 1000  # A continuous range counts as so many steps, and a strict sign as that part of one.
 
@@ -22,18 +22,20 @@ class Keeper:
         self, rules: Sequence[Rule], dimensions: Iterable[Dimension], held: Mapping[str, Any]
     ) -> None:
         """`held` values are not moved. A rule with a name that is in neither is left out."""
-        known = {d.name: d for d in dimensions if d.name not in held}
+        known = {d.name: d for d in dimensions}
+        self._held = held = {k: d.low for k, d in known.items() if d.low == d.high} | dict(held)
+        known = {name: d for name, d in known.items() if name not in held}
         self.rules = [r for r in rules if all(k in known or k in held for k in r.weights)]
         names = {name for rule in self.rules for name in rule.weights}
         self.dimensions = own = [known[name] for name in sorted(names & known.keys())]
         ranges = np.array([(d.low, d.high, d.step or 0, d.log) for d in own], float).reshape(-1, 4)
         self._low, self._high, self._steps, self._is_log = ranges.T
-        self._spans = np.where(self._high > self._low, self._high - self._low, 1)
+        self._spans = self._high - self._low
         self._units = np.where(self._steps > 0, self._steps, self._spans / _UNITS)
 
         weights = [[rule.weights.get(d.name, 0) for d in own] for rule in self.rules]
         self._weights = np.array(weights, float).reshape(len(self.rules), len(own))
-        zeros = dict.fromkeys(known, 0) | dict(held)
+        zeros = dict.fromkeys(known, 0) | held
         self._bounds = np.array([-rule.excess(zeros) for rule in self.rules])
         self._is_equal = np.array([rule.sign == "==" for rule in self.rules], bool)
         sizes = np.abs(self._weights) * self._units
@@ -50,18 +52,22 @@ class Keeper:
 
     def design(self, params: Params) -> Params:
         """Return a design near this one that keeps the rules, or comes close if none does."""
-        if keeps(self.rules, params):
+        if keeps(self.rules, self._held | params):
             return params
         numbers = np.array([[d.number(params.get(d.name)) for d in self.dimensions]])
         pairs = zip(self.dimensions, self._moved(numbers)[0].tolist(), strict=True)
         return params | {d.name: d.value(number) for d, number in pairs}
 
     def points(
-        self, space: Space, points: Floats, stay: Mask | None = None, depths: Floats | None = None
+        self,
+        space: Space,
+        points: Floats,
+        stay: Mask | None = None,
+        rng: np.random.Generator | None = None,
     ) -> Floats:
         """Do the same for points of the cube. Coordinates marked in `stay` move only if they must.
 
-        A point ends on the edge of what is allowed, or goes on by its share `depths` of the way.
+        A point that moves ends on the edge of what is allowed; with `rng`, anywhere within it.
         """
         if not self.dimensions:
             return points
@@ -71,11 +77,24 @@ class Keeper:
         )
         own = numbers[:, axes]
         moved = self._moved(own, None if stay is None else stay[:, axes])
-        if depths is not None:
-            moved = self._moved(moved + depths[:, None] * (moved - own))
+        if rng is not None:
+            is_out = self._misses(own) > 0
+            moved[is_out] = self._moved(self._scattered(moved[is_out], rng))
         numbers[:, axes], points = moved, points.copy()
         points[:, axes] = np.where(np.isnan(own), np.nan, space.to_unit(numbers)[:, axes])
         return points
+
+    def _scattered(self, numbers: Floats, rng: np.random.Generator) -> Floats:
+        """Spread allowed rows evenly, by Gibbs steps along each axis as the equalities bend it."""
+        eye, equal = np.eye(len(self._spans)), self._weights[self._is_equal] * self._spans
+        ways = (eye - np.linalg.pinv(equal) @ equal).round(12) * self._spans
+        walls = np.vstack([self._weights[~self._is_equal], eye, -eye])
+        ends = np.concatenate([self._bounds[~self._is_equal], self._high, -self._low])
+        for way in np.tile(ways[ways.any(axis=1)], (_N_ROUNDS, 1)):
+            rates, room = walls @ way, (ends - numbers @ walls.T).clip(0)
+            back, on = ((room[:, hit] / abs(rates[hit])).min(1) for hit in (rates < 0, rates > 0))
+            numbers = numbers + np.outer(rng.uniform(-back, on), way)
+        return numbers
 
     def _misses(self, numbers: Floats) -> Floats:
         """Return by how much each row misses the rules, in their finest steps."""

@@ -48,7 +48,7 @@ class DesignTree:
             steps += node._pass_on(number, rest)
             visited.append(node)
         for node in reversed(visited):
-            is_full = len(node._children) >= _n_values(node._dimension)
+            is_full = len(node._children) >= (node._dimension.n_values if node._dimension else 1)
             node._used_up = is_full and next(node.untried({}, None), None) is None
 
     def _pass_on(self, number: int, rest: _Rest) -> list[tuple["DesignTree", int, _Rest]]:
@@ -88,7 +88,7 @@ class DesignTree:
         """Tell whether the design has been tried, whatever its inactive parameters are."""
         node: DesignTree | None = self
         while node and (dimension := node._dimension) and not node._used_up:
-            if dimension.name not in design and _n_values(dimension) > 1:
+            if dimension.name not in design and dimension.n_values > 1:
                 return False
             value = design.get(dimension.name, dimension.drawn(dimension.low))
             node = node._children.get(freeze(value))
@@ -108,21 +108,13 @@ class DesignTree:
                 yield from child.untried(near | {name: value}, rng)
 
 
-def _n_values(dimension: Dimension | None) -> float:
-    if dimension is None or dimension.low == dimension.high:
-        return 1
-    return (
-        round((dimension.high - dimension.low) / dimension.step) + 1 if dimension.step else np.inf
-    )
-
-
 def _values(dimension: Dimension, first: Any, rng: np.random.Generator | None) -> Iterator[Any]:
     """Yield a parameter's values, outwards from the one nearest to `first`."""
     start = dimension.number(first)
     value = dimension.value(start) if start == start else dimension.drawn(dimension.low)
     yield value
     start = dimension.number(value)
-    size, rng = _n_values(dimension), rng or stream(0)
+    size, rng = dimension.n_values, rng or stream(0)
     for distance in count(1):
         if distance >= size:
             return

@@ -65,9 +65,14 @@ def alternatives(space: Space, first: Params, rng: np.random.Generator) -> Itera
     yield first
     for _ in range(N_REDRAWS):
         yield space.decode(rng.random(len(space)))
+    yield from grid(space, first, MOST_SEARCHED)
+
+
+def grid(space: Space, first: Params, most: int) -> Iterator[Params]:
+    """Yield every combination of values. A parameter with over `most` keeps its `first` one."""
     axes = [
-        [d.value(d.low + i * d.step) for i in range(round((d.high - d.low) / d.step) + 1)]
-        if d.step and d.high - d.low < d.step * MOST_SEARCHED
+        [d.value(d.low + i * (d.step or 0)) for i in range(int(d.n_values))]
+        if d.n_values <= most
         else [first[d.name]]
         for d in space.dimensions
     ]

@@ -36,3 +36,11 @@ def test_a_retry_does_not_inherit_a_standard_error():
     study.optimize(objective, n_trials=1)
     list(history.read(study.trials))
     assert [repr(run.stderr) for run in history.ledger.runs] == ["0.5", "nan"]
+
+
+@pytest.mark.filterwarnings("ignore:PartialFixedSampler is experimental")
+def test_seeds_are_shared_inside_a_partial_sampler_also_if_asked_for_first():
+    seeds = []
+    sampler = optuna.samplers.PartialFixedSampler({"c": "a"}, SAMPLERS["guided"]())
+    run(sampler, lambda trial: seeds.append(replication_seed(trial)) or objective(trial), 25)
+    assert len(set(seeds[10:])) < 10
