@@ -1,6 +1,5 @@
 """Keeps the guided tabu search in step with a study."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,7 +23,6 @@ from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED
 
 _FINAL_REPEATS = 0.06  # The final share of `budget`, spent on repeating the best designs.
-_NOTICEABLE = 1.0  # Seconds. Cheap models that have taken less are never called slow.
 _MOST_FEATURE_ROWS = 400  # Most feature values (designs times features) back-filled in one note.
 
 
@@ -50,7 +48,7 @@ class GuidedPlanner(TabuPlanner):
         self._own, self.cost_budget = own, own.cost_budget
         self._search = GuidedSearch(history.ledgers, self._settings(self.neighbourhoods), entropy)
         self.allowed = Allowed(history, own.candidates)
-        self._begun = self._has_warned = False
+        self._begun = False
         self._cheap: Source | None = None
         self._pending: dict[int, int] = {}  # Unfinished repeat -> an earlier trial of its design.
 
@@ -115,7 +113,6 @@ class GuidedPlanner(TabuPlanner):
         self.history.declare_exact(is_exact)
         self._search.cheap = self._cheap(self.history.tracker.space) if self._cheap else None
         self._search.budget, self._search.listed = self.budget(number), self.allowed.listed
-        self._warn_if_not_cheap()
         if start is not None and not self._begun:
             plan = Plan(start, {"role": "start"}, source="start")
         elif self._can_search(number):
@@ -207,21 +204,6 @@ class GuidedPlanner(TabuPlanner):
                 note["position"]["fit"] = dict(position.hyperparameters)
         seed = position.iteration, block, turn, 0
         return Plan(params, note, seed, self._source, verbatim=design is not None)
-
-    def _warn_if_not_cheap(self) -> None:
-        """Say once if the user's cheap models have taken longer than the trials themselves."""
-        cheap = self._search.cheap
-        if cheap and cheap.seconds > _NOTICEABLE and not self._has_warned:
-            # The models were called during the trials.
-            rest = max(sum(run.seconds for run in self.ledger.runs) - cheap.seconds, 0)
-            if self._search.position is not None and cheap.seconds > rest:
-                self._has_warned = True
-                warnings.warn(
-                    f"The cheap models have taken {cheap.seconds:.3g} s, longer than the trials "
-                    f"themselves ({rest:.3g} s). Pass their scores as a column of the candidates, "
-                    "or run them in a study with a time limit, and pass that as low_fidelity.",
-                    stacklevel=2,
-                )
 
     def _agrees_on_features(self) -> bool:
         """Tell whether the stored features come from the cheap models now in use."""

@@ -87,13 +87,7 @@ def descend(
         offsets = radius * rng.uniform(0.7, 1.4) * np.array([[-1], [-0.3], [0.3], [1]])
         reach = np.sign(offsets) * np.maximum(np.abs(offsets), _cell_widths(space, point))
         choices = (np.arange(4)[:, None] / 4 + rng.random(len(point))) % 1
-        targets = space.snap(
-            np.where(
-                space.categorical,
-                choices,
-                np.where(space.steps > 0, point + reach, _towards(point, reach)),
-            )
-        )
+        targets = _stepped(space, point, reach, choices)
         probes = np.tile(point, (4, len(point), 1))
         probes[:, axes, axes] = targets
         tried = np.vstack([point, probes.reshape(-1, len(point))])
@@ -101,22 +95,8 @@ def descend(
         gains = scores[1:].reshape(4, -1) - scores[0]
         goal = np.where(gains.min(axis=0) < 0, targets[gains.argmin(axis=0), axes], point)
         lengths = np.array([[0.3], [0.6], [1], [1.6]])
-        finalists = np.vstack(
-            [
-                tried[scores.argmin()],
-                space.snap(
-                    np.where(
-                        space.categorical,
-                        goal,
-                        np.where(
-                            space.steps > 0,
-                            point + lengths * (goal - point),
-                            _towards(point, lengths * (goal - point)),
-                        ),
-                    )
-                ),
-            ]
-        )
+        ends = _stepped(space, point, lengths * (goal - point), goal)
+        finalists = np.vstack([tried[scores.argmin()], ends])
         point = finalists[score(finalists).argmin()]
     return point
 
@@ -185,11 +165,12 @@ def returns(space: Space, neighbour: Params, moves: Sequence[tuple[Params, Param
     return bool((np.abs(points[1:] - points[0]) < radius).all(axis=1).any())
 
 
-def _towards(point: Floats, steps: Floats) -> Floats:
-    """Take steps, but approach a bound gradually: the model is least certain there."""
+def _stepped(space: Space, point: Floats, steps: Floats, choices: Floats) -> Floats:
+    """Take steps and choices. Approach a continuous bound gradually: little is known there."""
     room = np.where(steps < 0, point, 1 - point)
     most = np.where(room > _AT_BOUND, _APPROACH * room, room)
-    return point + np.sign(steps) * np.minimum(np.abs(steps), most)
+    steps = np.where(space.steps > 0, steps, np.sign(steps) * np.minimum(np.abs(steps), most))
+    return space.snap(np.where(space.categorical, choices, point + steps))
 
 
 def _cell_widths(space: Space, points: Floats) -> Floats:

@@ -114,13 +114,13 @@ class TableCells(Cells):
 
     def __init__(self, designs: Designs, space: Space, groups: Any, most_to_split: int) -> None:
         self.designs = designs
-        labels, features, distances, seconds = label(designs, space, groups)
+        labels, features, distances = label(designs, space, groups)
         names = self.labels = sorted(set(labels), key=_label_order)
         cell_of = {name: cell for cell, name in enumerate(names)}
         self._cells = np.array([cell_of[name] for name in labels])
         if isinstance(groups, list):
             features = of_labels(names, self._cells.astype(float), all(map(_is_number, names)))
-        self.guides = partial(table_guides, designs, features, labels, seconds)
+        self.guides = partial(table_guides, designs, features, labels)
         if distances is not None and 1 < len(names) <= most_to_split:
             first, last = tips(distances, np.array(labels))
             kept, self._cells = np.unique(self._cells - first + last, return_inverse=True)

@@ -1,10 +1,6 @@
 """Gives each candidate its group."""
 
-import logging
-import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,8 +13,6 @@ from optuna_budget.space.dimensions import Space
 
 # The outer fraction of an end group, split off if that group gets the largest allocation share.
 _TIP = 0.2
-_PATIENCE = 2.0  # Seconds of scoring after which progress is shown.
-_logger = logging.getLogger("optuna.budget")  # Under Optuna's, so that its verbosity applies.
 _FOR_COLUMNS = (
     "The clusterer gets every column; to choose or encode some, put it in a Pipeline after a "
     "ColumnTransformer."
@@ -36,7 +30,6 @@ class Labelled(NamedTuple):
     labels: list[Any]
     features: Sequence[Feature] = ()
     distances: Floats | None = None  # From each design to each centre, if `follows_a_model`.
-    seconds: float = 0.0  # Spent in the user's cheap models.
 
 
 def label(designs: Designs, space: Space, groups: Any) -> Labelled:
@@ -46,30 +39,11 @@ def label(designs: Designs, space: Space, groups: Any) -> Labelled:
     if isinstance(groups, int):
         return Labelled(_halve(designs.points(space), groups).tolist())
     try:
-        with _showing_progress(len(designs.rows)):
-            return _cluster(groups, designs, space)
+        return _cluster(groups, designs, space)
     except (ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
         advice = _FOR_MODELS if getattr(_last_step(groups), "models", None) else _FOR_COLUMNS
         message = f"groups could not cluster the candidates: {str(error).rstrip('.')}."
         raise ValueError(" ".join([message, advice, *designs.odd_cells()])) from error
-
-
-@contextmanager
-def _showing_progress(n_candidates: int) -> Iterator[None]:
-    """Log how long the scoring has taken, ever more rarely. A model gets the table in one call."""
-    done, start = threading.Event(), time.perf_counter()
-
-    def watch() -> None:
-        while not done.wait(max(_PATIENCE, (time.perf_counter() - start) / 2)):
-            seconds = time.perf_counter() - start
-            _logger.info(f"Scoring and grouping {n_candidates} candidates: {seconds:.0f} s so far.")
-
-    (watcher := threading.Thread(target=watch, daemon=True)).start()
-    try:
-        yield
-    finally:
-        done.set()
-        watcher.join()
 
 
 def _last_step(groups: Any) -> Any:
@@ -114,7 +88,7 @@ def _cluster(groups: Any, designs: Designs, space: Space) -> Labelled:
             inputs = step.fit_transform(inputs, None)
         else:
             inputs = (step if fitted else step.fit(inputs, None)).transform(inputs)
-    distances, models, start = None, [], time.perf_counter()
+    distances, models = None, []
     if follows_a_model(last):
         values, distances = last._features_and_distances(inputs, fit=not fitted)
         labels, models = distances.argmin(axis=1), last._scorers()
@@ -124,8 +98,7 @@ def _cluster(groups: Any, designs: Designs, space: Space) -> Labelled:
         Feature(f"models[{i}]", values[:, i], partial(_scored, model, prepare), is_model=True)
         for i, model in enumerate(models)
     ] or of_columns(inputs, prepare if steps else None, designs, space)
-    seconds = time.perf_counter() - start if models else 0.0
-    return Labelled(np.asarray(labels).tolist(), features, distances, seconds)
+    return Labelled(np.asarray(labels).tolist(), features, distances)
 
 
 def _scored(model: Callable[[Any], Floats], prepare: Callable[[Any], Any], table: Any) -> Floats:

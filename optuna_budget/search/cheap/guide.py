@@ -24,7 +24,6 @@ class Guide:
 
     is_trusted = True  # A low value is known to stand for a good design.
     can_call = False  # Whether it has a cheap model, which can score a new design.
-    seconds = 0.0  # Spent in that model.
 
     def __init__(self, name: str, ledger: Ledger, space: Space) -> None:
         """Take a ledger with a finite loss. It must not change afterwards."""

@@ -51,11 +51,6 @@ class Guides:
         self._values = np.column_stack([g.values(space, table) for g in guides]).round(_DIGITS)
         self._inside = np.flatnonzero(~(np.abs(table - 0.5) > 0.5 + 1e-9).any(axis=1))
 
-    @property
-    def seconds(self) -> float:
-        """The time spent in the user's cheap models."""
-        return sum(guide.seconds for guide in self._guides)
-
     @cached_property
     def order(self) -> Ints:
         """The candidates, best first if the guides are trusted."""

@@ -4,7 +4,6 @@ Its two columns are its own value and its model's smooth one. The search learns 
 That tells whether the detail is signal (as in a formula) or noise (as in a short run).
 """
 
-import time
 import warnings
 import zlib
 from collections.abc import Sequence
@@ -127,9 +126,8 @@ class TableGuide(Guide):
 
     def _call(self, params: Sequence[Params]) -> Floats:
         assert self._feature.score is not None
-        designs, start = self._designs.others(params), time.perf_counter()
+        designs = self._designs.others(params)
         values = self._feature.score(designs.features)
-        self.seconds += time.perf_counter() - start
         if len(values) != len(designs.rows):
             raise ValueError(f"{len(values)} values for {len(designs.rows)} rows")
         return self._standardised(values)[designs.place_of]
@@ -145,18 +143,13 @@ class TableGuide(Guide):
 
 
 def table_guides(
-    designs: Designs,
-    features: Sequence[Feature],
-    groups: Sequence[Any],
-    seconds: float,
-    space: Space,
+    designs: Designs, features: Sequence[Feature], groups: Sequence[Any], space: Space
 ) -> Guides | None:
-    """Return a table's guides, unless no feature varies. `seconds` is what scoring it took."""
+    """Return a table's guides, unless no feature varies."""
     varying = [f for f in features if f.values.min() < f.values.max()][:MOST_FEATURES]
     if not (varying and len(space)):
         return None
     guides = [TableGuide(feature, designs, space) for feature in varying]
-    guides[0].seconds += seconds
     return Guides(guides, space, designs.points(space), groups)
 
 
