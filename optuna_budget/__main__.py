@@ -58,17 +58,17 @@ def main(words: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(action="ignore"):  # The printed caveat repeats each warning.
             results = _table(options)
             text = _output(options, results)
+        if options.format == "csv" and not sys.stdout.isatty():
+            _write(text, results.table.file.encoding if results else None)
+            return 0
     except (ValueError, OSError) as error:
         parts = error.args if isinstance(error, ArgumentError) else [error]
         message = "".join(_option(p) if isinstance(p, Argument) else str(p) for p in parts)
         print("optuna-budget:", "\n".join(map(plain, message.split("\n"))), file=sys.stderr)
         return 1
-    if options.format == "csv" and not sys.stdout.isatty():
-        _write(text, results.table.file.encoding if results else None)
-    else:
-        text = re.sub(r"[^\t\n]+", lambda part: plain(part[0]), text)
-        encoding = sys.stdout.encoding or "utf-8"
-        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    text = re.sub(r"[^\t\n]+", lambda part: plain(part[0]), text)
+    encoding = sys.stdout.encoding or "utf-8"
+    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
 
 
@@ -178,7 +178,7 @@ def _output(options: argparse.Namespace, results: Results | None) -> str:
                 raise ValueError("--html names the file that is being read. Choose another name.")
         check_target(options.html)
     study = results.study if results else open_study(options.storage, options.study_name)
-    summary = summary_of(results) if results else ""
+    summary = summary_of(results) if results else None
     fixed = {
         name.strip(): value for name, _, value in (f.partition("=") for f in options.fix or ())
     }
@@ -224,14 +224,20 @@ def _output(options: argparse.Namespace, results: Results | None) -> str:
         parts.append(runs_text("Rows still to do", batches["to_do"], predicted["to_do"]))
     if rows:
         parts.append(runs_text("Runs to do", rows, predicted.get("next_runs")))
-    return "\n\n".join([*parts, source]) + "\n"
+    return "\n\n".join([*parts, str(source)]) + "\n"
 
 
 def _write(rows: str, encoding: str | None) -> None:
     """Write rows for a file in the table's own encoding, so that they can be appended to it."""
     is_unicode = encoding is None or encoding.lower().startswith("utf")
     sys.stdout.flush()
-    sys.stdout.buffer.write(rows.encode("utf-8" if is_unicode else str(encoding)))
+    try:
+        sys.stdout.buffer.write(rows.encode("utf-8" if is_unicode else str(encoding)))
+    except UnicodeEncodeError as error:
+        raise ValueError(
+            f"The new runs have {rows[error.start]!r}, which the table's encoding, {encoding}, "
+            "lacks. Save the table as UTF-8."
+        ) from None
 
 
 if __name__ == "__main__":

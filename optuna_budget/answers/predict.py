@@ -52,7 +52,9 @@ def predict(study: Study, designs: Any, *, confidence: float = 0.95) -> Predicti
 
 def _is_one(designs: Any) -> bool:
     """Tell a single design from a dict of columns."""
-    return isinstance(designs, Mapping) and not any(map(np.ndim, designs.values()))
+    return isinstance(designs, Mapping) and not any(
+        isinstance(cells, Mapping) or np.ndim(cells) for cells in designs.values()
+    )
 
 
 def predictions_of(reading: Reading, evidence: Evidence, designs: Sequence[Params]) -> Predictions:

@@ -76,7 +76,7 @@ def read_results(
         values, ways, params, space, rules, seed, block, cost, limits, sheet, encoding
     )
     results = Results(table, problem)
-    _logger.info(summary_of(results))
+    _logger.info(str(summary_of(results)))
     results.study.sampler = TSOCBASampler()
     return results.study
 

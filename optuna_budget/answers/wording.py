@@ -63,6 +63,7 @@ _WORDS = {
     Kind.UNRELIABLE_BASELINE: "The gain leaves out the baseline's failed and infinite runs.",
     Kind.INFEASIBLE_BASELINE: "The baseline seems to break a constraint, so the gain may be "
     "negative.",
+    Kind.BASELINE_BREAKS_RULE: "The baseline breaks the rule {!r}, so the gain may be negative.",
     Kind.UNTRIED_BASELINE: "The baseline has not run, so the gain is the model's.",
     Kind.FAR_BASELINE: "The baseline is far from every run, so the gain may be off.",
     Kind.BEYOND: "{}={!r} is outside the range that was searched, {}. The figures may be off.",

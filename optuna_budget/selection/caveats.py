@@ -39,6 +39,7 @@ class Kind(Enum):
     LOST_BASELINE = auto()
     UNRELIABLE_BASELINE = auto()
     INFEASIBLE_BASELINE = auto()
+    BASELINE_BREAKS_RULE = auto()
     UNTRIED_BASELINE = auto()
     FAR_BASELINE = auto()
     BEYOND = auto()

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import time, timedelta
 from decimal import Decimal
+from string import ascii_lowercase
 from typing import Any
 
 from optuna_budget._arrays import native
@@ -75,14 +76,24 @@ def escaped(text: str) -> str:
     return f"'{text}" if _ESCAPED.match(f"'{text}") else text
 
 
-def seconds_of(value: Any) -> float | None:
+def seconds_of(value: Any, marks: str = "") -> float | Unreadable | None:
     """Return a duration, such as 1:02:30 or 2.5min, in seconds. Return None for anything else."""
     if isinstance(value, timedelta):
         return value.total_seconds()
-    text = value.isoformat() if isinstance(value, time) else str(value).replace(",", ".")
-    if clock := re.fullmatch(r"(?:(\d+) days?\.? )?(\d+):(\d\d):(\d\d(?:\.\d+)?)", text):
-        days, hours, minutes, seconds = map(float, clock.groups("0"))
+    text = value.isoformat() if isinstance(value, time) else str(value)
+    if clock := re.fullmatch(r"(?:(\d+) days?[.,]? )?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)", text):
+        days, hours, minutes, seconds = (float(n.replace(",", ".")) for n in clock.groups("0"))
         return ((24 * days + hours) * 60 + minutes) * 60 + seconds
-    units = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400}
-    found = re.fullmatch(r"(\d+\.?\d*) ?([a-z]+)", text)
-    return float(found[1]) * units[found[2]] if found and found[2] in units else None
+    number, units = (
+        without_unit(text),
+        {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400},
+    )
+    if not (unit := units.get(text.removeprefix(number).strip())) or not _readings(number):
+        return None
+    found = meaning(number, marks)
+    return found if isinstance(found, Unreadable) else found * unit
+
+
+def without_unit(cell: Any) -> str:
+    """Return a cell's text without the letters at its end."""
+    return str(cell).rstrip(ascii_lowercase + " ")

@@ -145,7 +145,10 @@ class Export:
         table, named = self._table, {spelling(h): c for h, c in self._table.columns.items()}
         found = [match for h in named if (match := re.fullmatch(r"split(\d+)_test_(.+)", h))]
         metrics = list(dict.fromkeys(match[2] for match in found))
-        metric, *more = [re.sub("^(mean_)?test_", "", spelling(k)) for k in asked] or metrics
+        asked = [
+            k if k in metrics else re.sub("^(mean_)?test_", "", k) for k in map(spelling, asked)
+        ]
+        metric, *more = asked or metrics
         if more or metric not in metrics:
             raise ArgumentError(f"Name one of the metrics {metrics} with ", Argument("value"), ".")
         scores = np.column_stack([named[m[0]].numbers() for m in found if m[2] == metric])

@@ -19,7 +19,7 @@ from optuna_budget.space.inferring import is_number
 from optuna_budget.space.rules import Rule
 from optuna_budget.study.notes import COST_KEY, PARTIAL_KEY, SEED_KEY, STDERR_KEY
 from optuna_budget.study.optuna_api import added_trial
-from optuna_budget.tables.cells import NOTHING, seconds_of
+from optuna_budget.tables.cells import NOTHING, decimal_marks, seconds_of, without_unit
 from optuna_budget.tables.roles import Role
 from optuna_budget.tables.table import Table
 
@@ -44,15 +44,17 @@ def measured(table: Table, header: str) -> tuple[Floats, Mask]:
     """Return a column's numbers, with NaN where there is none; and which cells say "failed"."""
     column = table.columns[header]
     numbers, failed, clocks = column.numbers().copy(), np.zeros(len(table), bool), []
+    marks = decimal_marks(map(without_unit, column.cells[np.isnan(numbers)])) or column.marks
     for row in np.flatnonzero(np.isnan(numbers)).tolist():
         if (cell := column.meanings[row]) is None:
             continue
-        if isinstance(cell, Unreadable):
-            table.refuse(row, header, cell.cause)
+        seconds = cell if isinstance(cell, Unreadable) else seconds_of(cell, marks)
+        if isinstance(seconds, Unreadable):
+            table.refuse(row, header, seconds.cause)
         if clock := re.fullmatch(r"(\d+):([0-5]\d(\.\d+)?)", str(cell)):
             numbers[row] = int(clock[1]) + float(clock[2]) / 60  # In minutes, or in hours.
             clocks.append(row)
-        elif (seconds := seconds_of(cell)) is not None:
+        elif seconds is not None:
             numbers[row] = seconds
         elif (state := state_of(cell)) == TrialState.FAIL:
             failed[row] = True

@@ -1,6 +1,7 @@
 """How a table was read, in words."""
 
 from collections import Counter
+from typing import NamedTuple
 
 from optuna_budget._text import plain, table_lines, trials_text
 from optuna_budget.space.rules import keeps
@@ -9,7 +10,18 @@ from optuna_budget.tables.results import Results
 from optuna_budget.tables.roles import Role
 
 
-def summary_of(results: Results) -> str:
+class Summary(NamedTuple):
+    """Some sentences, and a row for each column."""
+
+    remarks: list[str]
+    columns: list[list[str]]
+
+    def __str__(self) -> str:
+        first, *others = self.remarks
+        return "\n".join([first, *(f"  {line}" for line in table_lines(self.columns)), *others])
+
+
+def summary_of(results: Results) -> Summary:
     """Return how many runs there are, and what each column was taken for."""
     table, export, rows = results.table, results.export, []
     for header, role in results.roles.items():
@@ -24,7 +36,7 @@ def summary_of(results: Results) -> str:
         parts += [limit.text for limit in results.limits if header in limit.weights]
         if not role.startswith(Role.OTHER) and table.has_percentages(header):
             parts.append("percentages are read as shares of 1")
-        rows.append([f"  {plain(header)}", plain("; ".join(parts))])
+        rows.append([plain(header), plain("; ".join(parts))])
     trials = results.study.get_trials(deepcopy=False)
     states = Counter("PART" if PARTIAL_KEY in t.system_attrs else t.state.name for t in trials)
     kinds = {"COMPLETE": "with a value", "FAIL": "failed", "PRUNED": "stopped early"}
@@ -36,11 +48,11 @@ def summary_of(results: Results) -> str:
     lines = lines if trials else ["There are no runs yet."]
     if states["PRUNED"] and not any(len(trial.intermediate_values) > 1 for trial in trials):
         lines.append("The table lacks the runs' reports, so how those would have ended is unknown.")
-    lines += [*results.skipped, *table_lines(rows)]
+    lines += results.skipped
     for rule in results.statement.rules:
         broken = [
             table.line(r) for r, d in enumerate(results.designs) if not keeps([rule], d, False)
         ]
         end = f" Row {trials_text(broken)} breaks it, and is never recommended." * bool(broken)
         lines.append(f"New runs keep the rule {plain(rule.text)}.{end}")
-    return "\n".join(lines)
+    return Summary(lines, rows)

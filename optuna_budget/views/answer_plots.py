@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial
 
 from optuna_budget._arrays import Mask
 from optuna_budget._checks import check_count
-from optuna_budget._text import value_text
+from optuna_budget._text import params_text, value_text
 from optuna_budget.answers.counted_trials import Evidence, choose_evidence
 from optuna_budget.answers.pareto_front import check_several, pareto_front
 from optuna_budget.answers.reading import Reading
@@ -38,7 +38,7 @@ def draw_history(whole: Reading, last: Recommendation, ax: Axes | None) -> Axes:
     reading = Reading(whole.study, "plot_history", trials=[])
     for size in np.unique(np.linspace(0, len(trials), _N_LOOKS + 1).astype(int))[:-1].tolist():
         reading.update(trials[:size])
-        if reading.ledger.finished_designs():
+        if any(map(reading.allows, reading.ledger.finished_designs())):
             best = best_of(reading, choose_evidence(reading, quick=True))
             rows.append([size - 1, best.mean, *best.interval])
     rows.append([len(trials) - 1, last.mean, *last.interval])
@@ -119,11 +119,8 @@ def _names(designs: Sequence[Params]) -> list[str]:
     names.sort(key=lambda name: len({value_text(each.get(name)) for each in designs}) == 1)
     found = []
     for design in designs:
-        lines = [""]
-        for entry in (f"{name}={value_text(design[name])}" for name in names if name in design):
-            if lines[-1] and len(lines[-1]) + len(entry) + 2 > _LABEL_WIDTH:
-                lines.append("")
-            lines[-1] += f", {entry}" if lines[-1] else entry
+        ordered = {name: design[name] for name in names if name in design}
+        lines = params_text(ordered, _LABEL_WIDTH).split("\n")
         text = "\n".join(label(line, _LABEL_WIDTH) for line in lines[:2])
         found.append(f"{text} \u2026" if len(lines) > 2 else text)
     return found

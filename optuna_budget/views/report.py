@@ -9,6 +9,7 @@ from optuna import Study
 
 from optuna_budget._text import plain
 from optuna_budget.study.threads import one_blas_thread
+from optuna_budget.tables.summary import Summary
 from optuna_budget.views.overview import Overview
 from optuna_budget.views.page import heading, page, paragraph, table
 from optuna_budget.views.sections import Sections
@@ -42,16 +43,16 @@ def check_target(path: str | os.PathLike[str]) -> None:
         raise ValueError(f"The folder {plain(target.parent)} does not exist. Create it first.")
 
 
-def write_overview(overview: Overview, path: str | os.PathLike[str], source: str = "") -> None:
+def write_overview(
+    overview: Overview, path: str | os.PathLike[str], source: Summary | None = None
+) -> None:
     """Write the report. `source` says how the study was read from a table."""
     parts = list(Sections(overview).parts())
     if source:
-        columns = [line for line in source.splitlines() if line.startswith("  ")]
-        rows = [[cell.strip() for cell in line.strip().split("  ", 1)] for line in columns]
         parts += [
             heading("How the table was read"),
-            paragraph("\n".join(line for line in source.splitlines() if line not in columns)),
-            table(rows, has_header=False),
+            *map(paragraph, source.remarks),
+            table(source.columns, has_header=False),
         ]
     _replace(Path(path).expanduser(), page(plain(overview.study.study_name), parts))
 

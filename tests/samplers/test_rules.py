@@ -8,15 +8,18 @@ import optuna
 import pandas as pd
 import pytest
 from optuna.samplers import RandomSampler
+from scipy.stats import beta, kstest
 
 from optuna_budget import (
     BAQMSampler,
+    OCBASampler,
     TSOCBASampler,
     confirm,
     explain,
     next_runs,
     recommend,
     set_cost,
+    write_report,
 )
 from tests.support import noise, open_storage, params_of, run
 
@@ -202,3 +205,71 @@ def test_a_row_out_of_range_is_named_at_once():
     study = optuna.create_study(sampler=TSOCBASampler(seed=0, candidates=table))
     with pytest.raises(ValueError, match="candidate 100"):
         study.optimize(lambda trial: trial.suggest_float("x", 0, 1), 2)
+
+
+def test_a_row_that_seems_out_of_range_runs_early_but_only_once():
+    table = [{"depth": depth, "x": x} for depth in range(3) for x in range(10)]
+    table = [row | {"is_deep": row["depth"] > 0} for row in table]
+
+    def objective(trial):
+        is_deep = trial.suggest_categorical("is_deep", [False, True])
+        depth = trial.suggest_int("depth", 1, 2) if is_deep else 3
+        return abs(trial.suggest_int("x", 0, 9) - 6) + depth + 0.1 * noise(trial)
+
+    best = recommend(run(TSOCBASampler(seed=0, candidates=table), objective, 30))
+    assert best.params == {"is_deep": True, "depth": 1, "x": 6}
+
+
+@pytest.mark.parametrize(("sign", "n_parts"), [("<=", 2), ("==", 2), ("<=", 5), ("==", 5)])
+def test_the_start_up_spreads_evenly_within_tight_rules(sign, n_parts):
+    names = "abcde"[:n_parts]
+    sampler = TSOCBASampler(seed=0, rules=[f"{' + '.join(names)} {sign} 1"], n_startup_trials=200)
+    study = run(sampler, lambda trial: sum(trial.suggest_float(k, 0, 9) for k in names), 150)
+    share = beta(1, n_parts - (sign == "=="))  # One part of a uniform point of the simplex.
+    assert kstest([each["b"] for each in params_of(study)[1:]], share.cdf).statistic < 0.2
+
+
+def test_a_rule_may_name_a_parameter_with_one_value():
+    def objective(trial):
+        parts = [trial.suggest_float(name, 0, 9) for name in "ab"]
+        return parts[0] * trial.suggest_float("c", 2, 2) + noise(trial)
+
+    study = run(TSOCBASampler(seed=0, rules=["a + b + c == 7"]), objective, 14)
+    assert [sum(each.values()) for each in params_of(study)[1:]] == pytest.approx([7] * 13)
+
+
+def test_an_exact_search_goes_on_along_a_long_range():
+    sampler = TSOCBASampler(seed=0, rules=["a + b == 1500"], deterministic_objective=True)
+    study = run(sampler, lambda t: t.suggest_int("a", 0, 3000) - t.suggest_int("b", 0, 5), 20)
+    assert {each["b"] for each in params_of(study)[1:]} | {study.trials[0].params["b"]} == {
+        *range(6)
+    }
+
+
+def total(trial):
+    return -trial.suggest_int("a", 0, 4) - trial.suggest_int("b", 0, 4) + 0.1 * noise(trial)
+
+
+def test_baqm_draws_no_candidate_that_breaks_the_next_samplers_rules():
+    table = [{"a": a, "b": b} for a in range(5) for b in range(5)]
+    sampler = BAQMSampler(candidates=table, seed=0, sampler=TSOCBASampler(rules=["a + b <= 4"]))
+    assert max(sum(each.values()) for each in params_of(run(sampler, total, 14))) == 4
+
+
+def test_a_design_that_breaks_the_rules_is_no_leader_to_replicate():
+    study = run(RandomSampler(0), total, 12)
+    study.sampler = TSOCBASampler(seed=0, rules=["a + b <= 4"])
+    study.optimize(total, 5)
+    study.sampler = OCBASampler(seed=0, n_candidates=3)
+    study.optimize(total, 9)
+    assert max(sum(each.values()) for each in params_of(study)[12:]) <= 4
+
+
+def test_runs_that_break_a_rule_may_come_first_or_be_the_baseline(tmp_path):
+    study = optuna.create_study(sampler=TSOCBASampler(seed=0, rules=["a + b <= 4"]))
+    for b in (3, 4):
+        study.enqueue_trial({"a": 4, "b": b})
+    study.optimize(total, 12)
+    write_report(study, tmp_path / "report.html")
+    for b in (2, 4):
+        assert "breaks the rule 'a + b <= 4'" in recommend(study, baseline={"a": 4, "b": b}).caveat

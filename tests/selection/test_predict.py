@@ -119,3 +119,8 @@ def test_the_gain_over_a_baseline_that_has_not_run_is_the_models(study):
     assert best.gain == pytest.approx(truth(DESIGN) - truth(best.params), abs=0.2)
     assert 0 < best.gain_interval[0] < best.gain < best.gain_interval[1]
     assert "the gain is the model's" in best.caveat
+
+
+def test_a_frames_dict_of_dicts_is_a_table(study):
+    frame = pd.DataFrame([{"x": x, "n": 3, "c": "a"} for x in (0.2, 0.6)])
+    assert [each.params["x"] for each in ob.predict(study, frame.to_dict())] == [0.2, 0.6]

@@ -110,6 +110,16 @@ def test_optunas_export_keeps_states_and_constraints(n_objectives, tmp_path):
     assert [t.constraints for t in again.trials] == [t.constraints for t in study.trials]
 
 
+@pytest.mark.parametrize("name", ["test_f1", "mean_test_test_f1", None])
+def test_a_metric_may_be_named_like_a_column(name):
+    scoring = {"test_f1": "f1_macro", "f1": "accuracy"}
+    search = GridSearchCV(
+        DecisionTreeClassifier(), {"max_depth": [1]}, scoring=scoring, refit="test_f1"
+    )
+    study = ob.read_results(search.fit(*load_wine(return_X_y=True)), name)
+    assert np.mean([trial.value for trial in study.trials]) == pytest.approx(search.best_score_)
+
+
 def test_a_search_of_scikit_learn_has_a_run_per_split(tmp_path):
     grid = {"max_depth": [1, 3, None], "criterion": ["gini", "entropy"]}
     search = GridSearchCV(DecisionTreeClassifier(random_state=0), grid, cv=3)

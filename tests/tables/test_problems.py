@@ -280,3 +280,13 @@ def test_a_mixture_is_not_presumed_to_be_best_in_the_middle(rules, low, high):
     reading = Reading(study, "test")
     losses = close_look(reading.ledgers, reading.space).losses(np.vstack([np.eye(3), [1 / 3] * 3]))
     assert low < losses[:3].mean() - losses[3, 0] < high
+
+
+def test_a_choice_that_the_sheets_encoding_lacks_is_named(tmp_path, capsys):
+    problem = 'maximize = "y"\n[space]\nhost = ["\u03b2-CD", "grün"]\n'
+    (tmp_path / "p.toml").write_text(problem, "utf-8")
+    (tmp_path / "t.csv").write_text("host,y\ngrün,2\n", "cp1252")
+    words = [tmp_path / "t.csv", "--problem", tmp_path / "p.toml", "--next", 2, "--format", "csv"]
+    assert main([*map(str, words), "--encoding", "cp1252"]) == 1
+    out, error = capsys.readouterr()
+    assert not out and "Save the table as UTF-8" in error

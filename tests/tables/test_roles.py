@@ -60,3 +60,18 @@ def test_a_limit_that_cannot_be_used(limit, words, tmp_path):
     with pytest.raises(ValueError, match=words):
         read(path, limits=[limit])
     assert recommend(read(path, limits=["salt <= 2%", "yield >= 1"])).params["heat"] == 40
+
+
+@pytest.mark.parametrize(
+    ("cells", "seconds"),
+    [
+        (["950 ms", "1,200 ms", "800.5 ms"], [0.95, 1.2, 0.8005]),
+        (["1.200 ms", "0,5 s", "0:00:01,5"], [1.2, 0.5, 1.5]),
+        (["1.200 s", "2min", "1 200 ms"], [1.2, 120, 1.2]),
+    ],
+)
+def test_a_duration_has_the_marks_of_any_number(cells, seconds):
+    study = read([{"heat": k, "yield": cell} for k, cell in enumerate(cells)])
+    assert [trial.value for trial in study.trials] == pytest.approx(seconds)
+    with pytest.raises(ValueError, match="ambiguous"):
+        read([{"heat": 1, "yield": "1,200 ms"}, {"heat": 2, "yield": "950 ms"}])
