@@ -13,6 +13,9 @@ from optuna_budget.model.matrices import solve
 from optuna_budget.model.outliers import surety
 
 _WEIGHT = 20.0  # The runs of a design's own that the whole study's bad parts count for.
+# Bad runs make their designs look poor, and a limit often binds at a poor design. So most count.
+_GOOD = 0.8
+_CLEAR = 3  # Deviations beyond which a run is no part of the usual noise.
 _MOST_RUNS = 400  # Of those that are spread over all designs.
 
 
@@ -33,14 +36,17 @@ class BadRuns:
         bad *= np.where(counts > 1, 1, surety(expit(-system.settings.rough)))  # Or it is real.
         self._weights = solve(system.factor, rows.average(bad))
         # Poor designs often have another kind of noise. So only those count that may belong to the
-        # better half, of the runs or of the rows.
+        # best share `_GOOD`, of the runs or of the rows.
         # A single run is placed by the other designs alone, or being bad would exclude it.
         means = np.where(rows.counts > 1, system.means, rows.average(linked - scores * errors))
         levels, own = means[rows.of_value], system.variances / rows.counts
         doubt = np.sqrt(np.median(own - own**2 * precisions).clip(0))  # A mean's usual error.
-        n_good = np.sum(levels <= max(np.median(means), np.median(levels)) + doubt)
+        n_good = np.sum(
+            levels <= max(np.quantile(means, _GOOD), np.quantile(levels, _GOOD)) + doubt
+        )
         good = levels.argsort(kind="stable")[: min(n_good, _MOST_RUNS)]
-        lags = (data.values - link.inverse(linked - bad)) * (counts > 1)
+        is_clear = (counts > 1) & (scores - centre > _CLEAR * (centre - low))
+        lags = (data.values - link.inverse(linked - bad)) * is_clear
         self._link, self._worst = link, bad[good].max()
         # The worst is counted twice, since it may be rarer in the sample.
         self._parts, self._lags = (

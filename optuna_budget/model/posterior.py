@@ -92,33 +92,35 @@ class Posterior:
 
     def joint(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the means and the covariance of (9), without outliers."""
-        sites = self._sites(points)
+        return self._joint(self._sites(points))[:2]
+
+    def _joint(self, sites: Sites) -> tuple[Floats, Floats, Floats]:
+        """Also return the covariance with the rows."""
         cross = Kernel(sites, self.system.sites).matrix
         explained = whiten(self.system.factor, cross)
         covariance = Kernel(sites, sites).matrix - explained @ explained.T
-        return sites.trend + cross @ self.system.weights, covariance
+        return sites.trend + cross @ self.system.weights, covariance, cross
 
     def draws(self, points: Floats, designs: Ints, size: int, rng: np.random.Generator) -> Floats:
         """Return a row of true means per draw, in the user's units."""
-        means, covariance = self._over_seeds(points)
+        means, covariance, cross = self._joint(sites := self._sites(points))
+        means, covariance = self._over_seeds(sites, means, covariance)
         errors = rng.standard_normal((size // 2, len(means))) @ cholesky(covariance).T
-        strays = self.outliers.draws(designs, size, rng)
-        sites = self._sites(points)
-        cross, sizes = Kernel(sites, self.system.sites).matrix, self._noise_sizes(sites)
+        strays, sizes = self.outliers.draws(designs, size, rng), self._noise_sizes(sites)
         bad_runs = BadRuns(self.system, self.precision.diagonal())
         strays += bad_runs.shifts(means, cross, covariance.diagonal(), sizes, size, rng)
         return self.link.inverse(means + np.vstack([errors, -errors]) + strays)
 
-    def _over_seeds(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return `joint` for the mean over the seeds that have run, and no surer than they allow.
+    def _over_seeds(self, sites: Sites, means: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """Return the moments of the mean over the seeds that have run, no surer than they allow.
 
         Where the seeds explain most noise, a slight tilt would seem to reveal how far their mean
         lies from that of all seeds.
         """
-        (means, covariance), system, rows = self.joint(points), self.system, self.data.rows
+        system, rows = self.system, self.data.rows
         if not system.parts[1]:
             return means, covariance
-        is_shared, sites = rows.seeds >= 0, self._sites(points)
+        is_shared = rows.seeds >= 0
         n_seeds = len(np.unique(rows.seeds[is_shared])) + rows.counts[~is_shared].sum()
         (_, offset, smooth), sizes = system.parts / system.parts.sum(), self._noise_sizes(sites)
         errors = sizes * np.sqrt(offset / n_seeds)

@@ -115,3 +115,18 @@ def test_a_confirmation_too_short_to_show_safety_rests_on_all_the_trials():
     best = ob.confirm(run(Random(0), function, 120), function, 8)
     assert best.params["n"] >= 2 and best.probability_feasible >= 0.95
     assert "showed no finalist to be safe" in best.caveat
+
+
+@pytest.mark.slow
+def test_rare_bad_runs_count_against_a_limit():
+    def function(trial, seed):
+        params = {name: trial.suggest_int(name, 1, 14) for name in ("belts", "vans")}
+        jams = np.random.default_rng([seed, trial.number, 1]).random() < 0.08
+        factor = (1 + 0.05 * noise(trial, seed) + 3 * jams) / 1.24
+        trial.set_constraint("delay", factor * delay(params) - 5.3)
+        return price(params)
+
+    studies = [run(ob.TSOCBASampler(seed=s), lambda t, s=s: function(t, s), 70) for s in range(40)]
+    found = list(map(ob.recommend, studies))
+    assert sum(delay(best.params) > 5.3 for best in found) <= 6
+    assert np.median([price(best.params) for best in found]) <= 80
