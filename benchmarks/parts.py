@@ -13,7 +13,6 @@ MODEL = {
     "main-effects": [f"{_PRIOR}effects=-30, 0"],
     "common-effect": [f"{_PRIOR}common=-30, 0"],
     "bowl": [f"{_PRIOR}bowl=0, 0"],
-    "waves": [f"{_PRIOR}waves=-30, 0"],
     "walls": [f"{_PRIOR}walls=-30, 0"],
     "rough-part": [f"{_PRIOR}rough=-30, 0"],
     "uneven-noise": [f"{_PRIOR}tilts=0, 0"],

@@ -42,7 +42,7 @@ def parts(size: int) -> Tables:
         ("60 trials", SEARCH, "ours", lambda methods: compare_searches(methods, searches)[60]),
         (
             "100 trials, generated",
-            [*SEARCH, "main-effects", "bowl", "waves", "walls"],
+            [*SEARCH, "main-effects", "bowl", "walls"],
             "ours",
             lambda methods: compare_searches(methods, generated)[100],
         ),

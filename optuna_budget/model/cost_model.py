@@ -26,7 +26,7 @@ _SCATTER = 0.4  # The deviation of the log costs about the trend.
 # budget, and it compares the start-up's draws.
 _CAUTION = 1.5
 # Entries of `theta` for the rest. Fitting them would double the time per trial.
-_THETA = {"signal": -1.0, "effects": 1.5, "common": -1.5, "waves": -3.0, "walls": -3.0}
+_THETA = {"signal": -1.0, "effects": 1.5, "common": -1.5, "walls": -3.0}
 _THETA |= {"length": 1.0, "residual": -0.8, "rough": -1.0}
 
 

@@ -11,8 +11,7 @@ from optuna_budget._arrays import Floats, Ints
 from optuna_budget.model.matrices import distances
 from optuna_budget.model.prior import Settings
 
-_WAVE_ORDERS = np.arange(3, 13)  # Half periods, over a range, of the cosines in a main effect.
-N_SHAPES = len(_WAVE_ORDERS) + 4  # Basis functions of a main effect.
+N_SHAPES = 4  # Basis functions of a main effect: a parabola, a slope, and two walls.
 # A wall is a steep rise at an end of a range, as a rate or a capacity near zero often causes.
 _WALL_WIDTH = 0.02  # As a share of the range.
 _CHOICE_WEIGHT = 0.4  # Scales one-hot columns: two choices lie about half a numeric range apart.
@@ -20,8 +19,6 @@ _ROUGH_LENGTH = 0.03  # The rough part's length scale. Nearer designs act as rep
 _FINE_TILTS = 10  # Cosine covariates in (5), shared among the parameters. Each gets 1 to 5.
 _MOST_TILTS = 100  # Most covariates in (5). A space that needs more gets none, so `s(x)` is 1.
 _SIDES = np.array([-1, 1])[:, None, None]
-# Which of a main effect's basis functions are cosines, and which are walls.
-_KINDS = np.repeat([[0.0, 1, 0], [0, 0, 1]], [2, len(_WAVE_ORDERS), len(_SIDES)], axis=1)
 
 
 def coordinates_of(points: Floats, n_choices: Ints) -> tuple[Floats, Ints]:
@@ -36,12 +33,6 @@ def coordinates_of(points: Floats, n_choices: Ints) -> tuple[Floats, Ints]:
     return np.hstack([offsets, _CHOICE_WEIGHT * chosen]), np.append(numeric, axes)
 
 
-def _cosines(x: Floats, orders: Ints, size: float) -> Floats:
-    """Return cosines of offsets from the centre, by order. Finer ones are smaller."""
-    k = orders[:, None, None]
-    return np.cos(np.pi * k * (x + 0.5)) * (size / k)
-
-
 class Encoding:
     """Points as coordinates, as a basis for the linear terms, and as covariates of the noise."""
 
@@ -54,13 +45,13 @@ class Encoding:
         self._chosen = 1.0 * (self.coordinates[:, n_numeric:] > 0)
 
         walls = 0.5 / (1 + (0.5 + _SIDES * x).clip(0) / _WALL_WIDTH)
-        shapes = np.concatenate([[4 * x * x - 1 / 3, x], _cosines(x, _WAVE_ORDERS, 0.6), walls])
+        shapes = np.concatenate([[4 * x * x - 1 / 3, x], walls])
         self.effects = np.concatenate([*shapes, _CHOICE_WEIGHT * self._chosen], axis=1)  # (3)
         self.effect_axes = np.concatenate([*[self.axes[:n_numeric]] * (N_SHAPES - 1), self.axes])
         self.common = shapes.sum(axis=2).T / math.sqrt(n_numeric or 1)
-        # The columns of `_KINDS` for `effects`, and for `common`.
-        of_choices = np.zeros((2, self._chosen.shape[1]))
-        self.details = np.concatenate([_KINDS.repeat(n_numeric, axis=1), of_choices], 1), _KINDS
+        is_wall: Floats = 1.0 * (np.arange(N_SHAPES) >= N_SHAPES - len(walls))
+        # Which columns of `effects`, and of `common`, are walls.
+        self.walls = np.append(is_wall.repeat(n_numeric), np.zeros(self._chosen.shape[1])), is_wall
         bowls = shapes[0] * ~np.isin(self.axes[:n_numeric], shares) if shares else shapes[0]
         self.bowl = bowls.sum(axis=1) / len(n_choices)
         self.guidance = self.features[:, ::2].sum(axis=1) / (self.features.shape[1] / 2 or 1)
@@ -69,9 +60,10 @@ class Encoding:
     def covariates(self) -> Floats:
         """The terms of (5). The fewer the parameters, the finer the pattern that a study shows."""
         x, n_choices = self._x, self._n_choices
-        orders = np.arange(2, 2 + min(max(_FINE_TILTS // len(n_choices), 1), 5))
+        orders = range(2, 2 + min(max(_FINE_TILTS // len(n_choices), 1), 5))
+        cosines = (np.cos(np.pi * k * (x + 0.5)) * (1.8 / k) for k in orders)
         choices = self._chosen - 1 / n_choices[self.axes[x.shape[1] :]]
-        covariates = np.concatenate([x, *_cosines(x, orders, 1.8), choices], axis=1)
+        covariates = np.concatenate([x, *cosines, choices], axis=1)
         return covariates[:, : _MOST_TILTS * (covariates.shape[1] <= _MOST_TILTS)]
 
 
@@ -83,9 +75,8 @@ class Sites:
         self.trend = settings.bowl * encoding.bowl + settings.guidance * encoding.guidance
         inverse = np.exp(-settings.length - settings.lengths)
         self.coordinates = encoding.coordinates * (math.sqrt(5) * inverse[encoding.axes])
-        details = np.array([settings.waves, settings.walls])
-        effects = settings.effects + details @ encoding.details[0]
-        common = settings.common + details @ encoding.details[1]
+        effects = settings.effects + settings.walls * encoding.walls[0]
+        common = settings.common + settings.walls * encoding.walls[1]
         self.basis = np.hstack(
             [
                 encoding.effects * (np.exp(effects / 2) * inverse[encoding.effect_axes]),

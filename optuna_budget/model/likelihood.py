@@ -171,15 +171,13 @@ class System:
         ends = np.cumsum([len(encoding.effect_axes), len(settings.features)])
         effects, features, common = np.split(by_basis, ends)
         lengths = np.bincount(encoding.axes, spreads) - np.bincount(encoding.effect_axes, effects)
-        waves, walls = (encoding.details[0] @ effects + encoding.details[1] @ common) / 2
         return Settings(
             bowl=-self.weights @ encoding.bowl,
             guidance=-self.weights @ encoding.guidance,
             signal=signal * np.vdot(by_covariance, kernel.matern) / 2,
             effects=effects.sum() / 2,
             common=common.sum() / 2,
-            waves=waves,
-            walls=walls,
+            walls=(encoding.walls[0] @ effects + encoding.walls[1] @ common) / 2,
             length=lengths.sum(),
             residual=(unshared + by_rough.sum()) / 2,
             rough=(by_rough.sum() - expit(settings.rough) * (unshared + by_rough.sum())) / 2,

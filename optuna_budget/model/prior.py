@@ -22,8 +22,7 @@ class Settings(NamedTuple):
     signal: float  # The log variance of the Matern part.
     effects: float  # That of each parameter's main effect.
     common: float  # That of the main effect that the numeric parameters have in common.
-    waves: float  # The log variance of the cosines in (3), over that of the parabola and the slope.
-    walls: float  # The same for the walls.
+    walls: float  # The log variance of the walls in (3), over that of the parabola and the slope.
     length: float  # The mean of the log length scales.
     residual: float  # The log variance of the rough part and the unshared noise together.
     rough: float  # The log odds of the rough part's share of that.
@@ -45,7 +44,6 @@ _PRIOR = {
     "signal": (-0.7, 1.2),
     "effects": (-3.0, 1.5),
     "common": (-2.0, 1.5),
-    "waves": (-2.0, 3.0),
     "walls": (-0.5, 3.0),
     "length": (math.log(0.3), 0.7),  # As a share of the cube's diagonal.
     "residual": (-1.5, 2.5),

@@ -40,7 +40,7 @@ def dense_prior(points, n_choices, s):
     r = 5**0.5 * cdist(*[code.coordinates / lengths[code.axes]] * 2)
     effects, scales = code.effects / lengths[code.effect_axes], np.exp(code.covariates @ s.tilts)
     covariance = 1 + np.exp(s.signal) * (1 + r + r**2 / 3) * np.exp(-r)
-    shapes = np.exp([0, 0, *[s.waves] * 10, s.walls, s.walls])  # The parabola and slope first.
+    shapes = np.exp([0, 0, s.walls, s.walls])  # The parabola and slope first.
     weights = np.append(shapes.repeat((n_choices == 0).sum()), np.ones(n_choices.sum()))
     covariance += np.exp(s.effects) * weights * effects @ effects.T
     covariance += np.exp(s.common) * shapes * code.common @ code.common.T
