@@ -13,8 +13,9 @@ from optuna_budget.model.matrices import solve
 from optuna_budget.model.outliers import surety
 
 _WEIGHT = 20.0  # The runs of a design's own that the whole study's bad parts count for.
-# Bad runs make their designs look poor, and a limit often binds at a poor design. So most count.
-_GOOD = 0.8
+# The share of the designs that are like the answer, on a loss and on a constraint. The answer is
+# among the best on the first, but often lies at the limit of the second.
+_GOOD = 0.5, 0.8
 _CLEAR = 3  # Deviations beyond which a run is no part of the usual noise.
 _MOST_RUNS = 400  # Of those that are spread over all designs.
 
@@ -36,14 +37,13 @@ class BadRuns:
         bad *= np.where(counts > 1, 1, surety(expit(-system.settings.rough)))  # Or it is real.
         self._weights = solve(system.factor, rows.average(bad))
         # Poor designs often have another kind of noise. So only those count that may belong to the
-        # best share `_GOOD`, of the runs or of the rows.
+        # best `share`, of the runs or of the rows.
         # A single run is placed by the other designs alone, or being bad would exclude it.
         means = np.where(rows.counts > 1, system.means, rows.average(linked - scores * errors))
         levels, own = means[rows.of_value], system.variances / rows.counts
         doubt = np.sqrt(np.median(own - own**2 * precisions).clip(0))  # A mean's usual error.
-        n_good = np.sum(
-            levels <= max(np.quantile(means, _GOOD), np.quantile(levels, _GOOD)) + doubt
-        )
+        share = _GOOD[not system.likelihood.is_loss]
+        n_good = np.sum(levels <= max(np.quantile(each, share) for each in (means, levels)) + doubt)
         good = levels.argsort(kind="stable")[: min(n_good, _MOST_RUNS)]
         is_clear = (counts > 1) & (scores - centre > _CLEAR * (centre - low))
         lags = (data.values - link.inverse(linked - bad)) * is_clear

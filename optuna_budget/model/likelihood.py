@@ -43,7 +43,7 @@ class Likelihood:
         self.encoding = encoding = data.encoding(data.points[data.rows.designs])
         sizes = len(data.n_choices), encoding.features.shape[1], encoding.covariates.shape[1]
         self.prior = prior_of(*sizes, is_linear, is_loss and not is_linear, data.trusts_features)
-        self.rough = rough_correlation(encoding, encoding)
+        self.is_loss, self.rough = is_loss, rough_correlation(encoding, encoding)
         seeds = data.rows.seeds
         self.pairs = np.nonzero((seeds[:, None] == seeds) & (seeds >= 0))  # Rows of one seed.
         self.pairs = tuple(side[self.pairs[0] != self.pairs[1]] for side in self.pairs)
