@@ -89,14 +89,15 @@ def test_the_figures_count_blow_ups_that_strike_anywhere():
     assert held >= 45  # Of 51. At a true rate of 80%, nine sets of runs in ten have fewer.
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_small_forbidden_region_leaves_the_mean_alone(seed):
-    def function(trial):
+def test_a_small_forbidden_region_leaves_the_mean_alone():
+    def function(trial, seed):
         x = point(trial, 2)
         return 1e6 if 0.55 < x[0] < 0.6 else bowl(x) + 0.02 * noise(trial, seed)
 
-    best = recommend(run(TSOCBASampler(seed=seed), function, 80))
-    assert best.mean == pytest.approx(bowl(picked(best)), abs=0.03)
+    picks = [recommend(run(TSOCBASampler(seed=s), partial(function, seed=s), 80)) for s in range(8)]
+    off = [best for best in picks if abs(best.mean - bowl(picked(best))) > 0.03]
+    # Four or five hits may not show the region, and then pass for chance.
+    assert len(off) <= 2 and all("far worse than the rest" in best.caveat for best in off)
 
 
 def test_a_penalty_beside_outcomes_of_0_or_1():
@@ -173,18 +174,19 @@ def test_rules_are_told_from_chance(rule, is_random):
     assert (found.hazard.probability_of_pattern < 0.5 or at_risk.mean() > 0.3) == is_random
 
 
+@pytest.mark.slow
 def test_ripples_are_not_taken_for_noise():
     def rippled(x):
         return np.square(4 * (x - 0.6)).sum() + (1 - np.cos(50 * (x - 0.6))).sum()
 
     held = 0
-    for seed in range(6):
+    for seed in range(14):
         sampler = optuna.samplers.TPESampler(seed=seed)
         study = run(sampler, lambda t, s=seed: rippled(point(t, 2)) + 0.05 * noise(t, s), 120)
         best = recommend(study)
         assert rippled(picked(best)) < rippled(picked(study.best_trial)) + 0.1
         held += best.interval[0] < rippled(picked(best)) < best.interval[1]
-    assert held >= 4
+    assert held >= 11
 
 
 @pytest.mark.parametrize("penalty", [1e6, sys.float_info.max])

@@ -16,12 +16,12 @@ Random = optuna.samplers.RandomSampler
 def test_a_drift_or_a_jump_is_named(sampler, change):
     """If one design has most of the later runs, the change may pass for that design's merit."""
     named, widths = 0, []
-    for seed in range(7):
+    for seed in range(9):
         best = recommend(run(sampler(seed=seed), lambda t: objective(t) + change(t.number), 60))
         named += (is_named := "have changed" in best.caveat)
         widths.append(0 if is_named else np.ptp(best.interval))
         assert is_named or best.interval[0] < truth(best.params) + change(59) < best.interval[1]
-    assert named >= 3 and sorted(widths)[-3] < 0.7
+    assert named >= 5 and sorted(widths)[-3] < 0.7
 
 
 @pytest.mark.slow

@@ -263,9 +263,10 @@ def test_conditions_and_edited_ranges_keep_the_features_true():
 
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_the_plot_tells_a_useful_model_from_a_useless_one(direction, sign):
-    sampler = pipeline(by(lambda X: -ripples(X), lambda X: np.sin(1e9 * X["a"])))
+    hashes = (lambda X, k=k: np.sin(k * 1e9 * X["a"]) for k in range(1, 5))
+    sampler = pipeline(by(lambda X: -ripples(X), *hashes))
     study = run(sampler, lambda trial: sign * objective(trial), 20, direction=direction)
     ax = plots.plot_groups(study, ax=Figure().subplots())
-    useful, useless = (text.get_text() for text in ax.get_legend().get_texts())
+    useful, *useless = (text.get_text() for text in ax.get_legend().get_texts())
     assert useful.endswith("useful, inverted" if sign > 0 else "useful")
-    assert useless.endswith("no use shown")
+    assert sum(text.endswith("no use shown") for text in useless) >= 2  # Each test errs 5%.

@@ -42,5 +42,5 @@ def test_a_retry_does_not_inherit_a_standard_error():
 def test_seeds_are_shared_inside_a_partial_sampler_also_if_asked_for_first():
     seeds = []
     sampler = optuna.samplers.PartialFixedSampler({"c": "a"}, SAMPLERS["guided"]())
-    run(sampler, lambda trial: seeds.append(replication_seed(trial)) or objective(trial), 25)
-    assert len(set(seeds[10:])) < 10
+    run(sampler, lambda trial: seeds.append(replication_seed(trial)) or objective(trial), 40)
+    assert len(set(seeds[10:])) < 27  # Of 30. Only a design's repeat needs another.

@@ -176,5 +176,6 @@ def test_huge_reports_leak_no_warning():
                 raise optuna.TrialPruned
         return value
 
-    found = [ob.recommend(run(ob.TSOCBASampler(seed=seed), function, 30)) for seed in range(3)]
+    found = [ob.recommend(run(ob.TSOCBASampler(seed=seed), function, 30)) for seed in range(7)]
     assert all(best.params["x"] <= 0.7 and np.isfinite(best.interval).all() for best in found)
+    assert np.median([best.mean for best in found]) < 1

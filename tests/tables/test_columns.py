@@ -47,7 +47,9 @@ def test_the_answer_and_the_log():
     lines = [" ".join(line.split()) for line in records[0].getMessage().splitlines()]
     assert "dose a parameter: numbers from 0.001 to 1, on a log scale" in lines
     assert {"seed a seed, shared among designs", "seconds the cost"} <= set(lines)
-    assert best.params == BEST and best.interval[0] < 80 < best.interval[1] < 82
+    assert best.params == BEST and best.interval[0] < 80 < best.interval[1]
+    low, high = ob.recommend(read(sheet().drop(columns="seed"))).interval
+    assert 79 < low < 80 < high < 81  # Two seeds alone would leave their mean effect in doubt.
     assert " ".join(repr(best).split()).endswith("cost per run: 120")
 
 
