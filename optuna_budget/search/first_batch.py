@@ -48,7 +48,9 @@ class FirstBatch:
         points, pins = sobol_points(len(space), _LOG_DRAWS, 0), space.encode([self._held])
         points = np.where(np.isnan(pins), space.snap(points), pins)
         points = precision.snap(OfferedRanges(space, ledger.ranges, by_result).allowed(points))
-        points = keeper.points(space, points, rng=self._rng)
+        # Half of them stay on the rules' edges, where a mixture is often best.
+        points[::2] = keeper.points(space, points[::2], rng=self._rng)
+        points[1::2] = keeper.points(space, points[1::2])
         if self._known:
             points = Activity(self._tried, space.categorical).mask(points)
         chosen = self._spread(points, may_alter=not (ledger.ranges or np.isnan(points).any()))
