@@ -112,28 +112,6 @@ def at_the_limits(n_numbers: int, n_categories: int, n_trials: int) -> list[floa
     return figures
 
 
-def showing(n_numbers: int, n_trials: int) -> list[float]:
-    """Return the seconds to read, explain and report so many random rows, then the peak MB."""
-    rng = np.random.default_rng(0)
-    rows = [
-        {f"x{i}": x for i, x in enumerate(point)} | {"loss": point[0] + 0.2 * rng.normal()}
-        for point in rng.random((n_trials, n_numbers)).round(4).tolist()
-    ]
-    times = [time.process_time()]
-    study = ob.read_results(rows, "loss", direction="minimize")
-    times.append(time.process_time())
-    ob.explain(study)
-    times.append(time.process_time())
-    with tempfile.TemporaryDirectory() as folder:
-        ob.write_report(study, f"{folder}/report.html")
-        times.append(time.process_time())
-        tracemalloc.start()
-        ob.write_report(study, f"{folder}/report.html")
-    figures = [*np.diff(times).tolist(), tracemalloc.get_traced_memory()[1] / 1e6]
-    tracemalloc.stop()
-    return figures
-
-
 def tables() -> dict[str, str]:
     """Return the tables by name. Timings run one at a time."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -143,9 +121,7 @@ def tables() -> dict[str, str]:
         [name, *(f"{ms:.2f}" for ms in cached(trial_times, name, *sizes)), f"{on_disk[name]:.0f}"]
         for name in _SAMPLERS
     ]
-    runs = [("TSOCBASampler", n) for n in (2000, 20_000)] + [
-        (name, 10_000) for name in list(_SAMPLERS)[4:] if "BAQM" not in name
-    ]
+    runs = [("TSOCBASampler", 20_000), ("OCBASampler, 1,000 candidates", 10_000)]
     long = [
         [name, f"{n:,}", *(f"{x:.2f}" for x in cached(long_study, name, n))] for name, n in runs
     ]
@@ -153,13 +129,7 @@ def tables() -> dict[str, str]:
         [*(f"{n:,}" for n in case), *(f"{x:.0f}" for x in cached(at_the_limits, *case))]
         for case in [(5, 2, 20_000), (499, 5000, 1000)]
     ]
-    shown = [
-        [*(f"{n:,}" for n in case), *(f"{x:.1f}" for x in cached(showing, *case))]
-        for case in [(10, 200), (5, 20_000), (499, 1000)]
-    ]
-    steps = "`read_results`, s", "`explain`, s", "`write_report`, s", "peak MB"
     return {
-        "showing": table(["parameters", "trials", *steps], shown),
         "limits": table(
             ["numeric parameters", "categories", "trials", "seconds", "peak MB"], limits
         ),

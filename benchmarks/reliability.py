@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.statistics import table
-
 Claims = Sequence[tuple[float, bool]]  # Each stated probability, and whether its claim was true.
 _EDGES = 0, 0.3, 0.5, 0.7, 0.85, 0.95, 1.01
 
@@ -18,16 +16,6 @@ def _bins(claims: Claims) -> Iterator[tuple[int, float, float]]:
     for low, high in pairwise(_EDGES):
         if (inside := (low <= stated) & (stated < high)).any():
             yield int(inside.sum()), stated[inside].mean(), true[inside].mean()
-
-
-def as_table(claims: Mapping[str, Claims]) -> str:
-    """Return the bins of each kind of claim."""
-    rows = [
-        [kind, count, f"{stated:.2f}", f"{true:.2f}"]
-        for kind, own in claims.items()
-        for count, stated, true in _bins(own)
-    ]
-    return table(["claim", "claims", "mean stated", "came true"], rows)
 
 
 def plot(claims: Mapping[str, Claims], path: Path) -> None:

@@ -32,7 +32,8 @@ class OCBASearchCV(_private.Search):
     """A parameter search that learns where to look, and gives the close calls the most splits.
 
     It stands in for `RandomizedSearchCV` and `GridSearchCV`. Arguments and attributes that are
-    not listed here are theirs.
+    not listed here are theirs. A split on which no candidate gets a finite score is left out, with
+    a warning. A candidate that fails where another does not is out.
 
     Example:
         >>> from sklearn.datasets import load_iris
@@ -57,6 +58,9 @@ class OCBASearchCV(_private.Search):
         cv: As in scikit-learn, whose splits come first. A number of folds is then repeated
             shuffled, unless the rows show an order, and a splitter that draws at random is
             repeated with new seeds. Any other is used as far as it goes.
+        refit: As in scikit-learn. If a callable chooses a candidate that stopped early, that one
+            finishes its pass, and the callable is asked again. Once the fits run out, it sees only
+            the rows that have a whole pass.
         random_state: Fixes the candidates and the splits.
 
     Attributes:

@@ -15,16 +15,18 @@ from benchmarks.sections import QUICK, Tables
 from benchmarks.statistics import table
 from benchmarks.worlds.catalogue import cases
 
+_SHAPES = "main-effects", "common-effect", "bowl", "walls"  # They matter where no trial has been.
+
 
 def parts(size: int) -> Tables:
     """The regret and the intervals' score with each part switched off, over those with it."""
-    searches = suites.searches("tune", 3 * size, (60,), QUICK)
+    searches = suites.searches("tune", 4 * size, (100,), [*QUICK, "simopt"])
     curves = suites.readings("tune", 2 * size, ["recorded", "generated"])
     pruned = suites.pruned(
         [c._replace(budgets=(50,)) for c in curves if c.source == "tpe"], ["median"]
     )
     skewed = [c._replace(source="tpe") for c in cases("skewed", "tune", 10 * size, (60,))]
-    generated = cases("generated", "tune", 14 * size, (100,))
+    cliffs = [c for c in cases("generated", "tune", 40 * size, (100,)) if "cliff" in c.task]
     families = cases("branches", "tune", 6 * size, (120,))
     earlier, misleading = (
         suites.guided("tune", 2 * size, (budget,), kind)
@@ -33,19 +35,14 @@ def parts(size: int) -> Tables:
     settings: list[tuple[str, Collection[str], str, Callable[..., Comparison]]] = [
         (
             "reading",
-            MODEL,
+            [name for name in MODEL if name not in (*_SHAPES, "bad-runs", "blow-ups")],
             "ours",
             partial(compare_readers, cases=suites.readings("tune", size, QUICK)),
         ),
         ("reading, skewed noise", ["bad-runs"], "ours", partial(compare_readers, cases=skewed)),
         ("reading, pruned", ["pruned-runs"], "ours", partial(compare_readers, cases=pruned)),
-        ("60 trials", SEARCH, "ours", lambda methods: compare_searches(methods, searches)[60]),
-        (
-            "100 trials, generated",
-            [*SEARCH, "main-effects", "bowl", "walls"],
-            "ours",
-            lambda methods: compare_searches(methods, generated)[100],
-        ),
+        ("100 trials", [*SEARCH, *_SHAPES], "ours", lambda m: compare_searches(m, searches)[100]),
+        ("100 trials, cliffs", ["blow-ups"], "ours", lambda m: compare_searches(m, cliffs)[100]),
         (
             "model families",
             ["branches"],

@@ -75,7 +75,4 @@ def calibration(size: int) -> Tables:
     runs = suites.searches("report", size, (_LONGEST,), ["tables", "generated"])
     stops = [each for each in results(stopping, "ours", runs) if each["spent"] < _LONGEST]
     stopped = [len(runs), len(stops), sum(each["right"] for each in stops)]
-    return {
-        "calibration": reliability.as_table(claims),
-        "stopping": table(["searches", "stopped", "rightly"], [stopped]),
-    }
+    return {"stopping": table(["searches", "stopped", "rightly"], [stopped])}

@@ -91,7 +91,7 @@ def cheap_models(size: int) -> Tables:
 
 def costs(size: int) -> Tables:
     """The priced search against searches that are blind to cost, and against BlendSearch."""
-    rivals, rows, totals = ("ours", "tpe", "random", "blend"), [], []
+    rivals, rows, totals = ("ours", "tpe", "blend"), [], []
     by_budget: dict[int, Comparison] = {}
     for n_cases, budgets in [(size, (10, 30)), (size // 2, (100,))]:
         runs = suites.priced("report", n_cases, budgets)

@@ -49,7 +49,7 @@ class Encoding:
         self.effects = np.concatenate([*shapes, _CHOICE_WEIGHT * self._chosen], axis=1)  # (3)
         self.effect_axes = np.concatenate([*[self.axes[:n_numeric]] * (N_SHAPES - 1), self.axes])
         self.common = shapes.sum(axis=2).T / math.sqrt(n_numeric or 1)
-        is_wall: Floats = 1.0 * (np.arange(N_SHAPES) >= N_SHAPES - len(walls))
+        is_wall = (np.arange(N_SHAPES) >= N_SHAPES - len(walls)).astype(float)
         # Which columns of `effects`, and of `common`, are walls.
         self.walls = np.append(is_wall.repeat(n_numeric), np.zeros(self._chosen.shape[1])), is_wall
         bowls = shapes[0] * ~np.isin(self.axes[:n_numeric], shares) if shares else shapes[0]

@@ -30,6 +30,11 @@ class LookaheadPartitionSampler(PartitionSampler):
     start-up and a third of the remaining budget. The other trials are drawn near the best results,
     even outside the chosen intervals, and `best_region` follows those results. Past `budget` it
     draws from that region, half of the time near the best results.
+
+    A range is the interval that holds the best trial, moved just enough to hold the best results
+    with a margin. It is wider where those disagree: the parameter matters less than the noise, two
+    optima compete, or the search has only begun.
+
     "The paper" below is Linz, Huang and Zabinsky (2015).
 
     Example:
