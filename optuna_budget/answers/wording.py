@@ -36,8 +36,8 @@ _WORDS = {
     "that their parameters caused that; if it can strike any run, the true mean is worse.",
     Kind.BLOW_UPS_BY_CHANCE: "Some runs are far worse than the rest, perhaps by chance. The "
     "interval allows for that in up to {}% of this design's runs.",
-    Kind.WILD_VALUE: "One value of this design is far better than every other, its own included, "
-    "and the choice rests on it.",
+    Kind.WILD_VALUE: "One value is far better than every other, even than those of the same "
+    "design. The figures may rest on it.",
     Kind.NO_INTERVAL: "Too few runs to tell noise from signal, so there is no interval.",
     Kind.INFINITE_RUNS: "The figures leave out {} infinite values of this design.",
     Kind.FAILED_RUNS: "Most runs of this design failed. The figures are those of the others.",
@@ -102,7 +102,7 @@ _ADVICE = {
         "Then use replication_seed(trial). Without noise, pass deterministic_objective=True.",
         "",
     ),
-    Kind.WILD_VALUE: ("Check trial {} for a mistake.", "Check its rows for a mistake."),
+    Kind.WILD_VALUE: ("Check trial {} for a mistake.", "Check the best value for a mistake."),
     Kind.NONE_SAFE: (f"{_CONFIRM} to settle that.", _REPEAT),
     Kind.LOST_CONSTRAINT: ("If it came from constraints_func, give the sampler that function.", ""),
     Kind.UNCONFIRMED: ("Call confirm again to go on.", ""),

@@ -155,7 +155,7 @@ class Judge(ABC):
             caveats.append(Caveat(Kind.INFINITE_RUNS, (count,)))
         if mostly_fail(ledger, ledger.results_of[design]):
             caveats.append(Caveat(Kind.FAILED_RUNS))
-        caveats += _wild_value(ledger, design)
+        caveats += self._wild_value
         if self.drift:
             caveats.append(self.drift)
         caveats += self._caveats(design)
@@ -182,14 +182,14 @@ class Judge(ABC):
         # One exact objective beside a noisy one is common, and does not suggest a fixed seed.
         return all(map(hides_its_noise, self.ledgers))
 
-
-def _wild_value(ledger: Ledger, design: int) -> list[Caveat]:
-    """Return a caveat if a repeated design has one loss that lies far below all others."""
-    whole = np.flatnonzero(ledger.reports().whole)
-    if len(ledger.results_of[design]) < 2 or len(whole) < 6:
-        return []
-    losses = np.array(ledger.losses)[whole]
-    (lowest, second), result = np.sort(losses)[:2], whole[losses.argmin()]
-    is_wild = 0 < _WILD * (np.quantile(losses, 0.9) - second) < second - lowest
-    is_own = ledger.design_ids[result] == design
-    return [Caveat(Kind.WILD_VALUE, (ledger.tickets[result],))] if is_wild and is_own else []
+    @cached_property
+    def _wild_value(self) -> list[Caveat]:
+        """A caveat if a repeated design has one loss that lies far below all others."""
+        ledger = self.ledger
+        if len(whole := np.flatnonzero(ledger.reports().whole)) < 6:
+            return []
+        losses = np.array(ledger.losses)[whole]
+        (lowest, second), result = np.sort(losses)[:2], whole[losses.argmin()]
+        is_wild = 0 < _WILD * (np.quantile(losses, 0.9) - second) < second - lowest
+        is_wild &= len(ledger.results_of[ledger.design_ids[result]]) > 1
+        return [Caveat(Kind.WILD_VALUE, (ledger.tickets[result],))] if is_wild else []
