@@ -109,8 +109,8 @@ def test_near_copies_of_the_leader_do_not_crowd_out_a_real_rival():
     for x in [*np.linspace(0.199, 0.201, 14), 0.0, 0.4, 0.5, 0.6, 0.8, 1.0]:
         study.enqueue_trial({"x": float(x)})
     study.optimize(two_wells, 20)
-    assert {"x": 0.8} not in [design.params for design in ob.rank(study, 4)]
-    ob.confirm(study, two_wells, 20)
+    assert {"x": 0.8} not in [design.params for design in ob.rank(study, 6)]
+    ob.confirm(study, two_wells, 30)
     assert {"x": 0.8} in params_of(study)[20:]
 
 

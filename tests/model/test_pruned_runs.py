@@ -133,9 +133,10 @@ def assert_honest(studies, is_telling=True):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 def test_the_figure_is_free_of_the_survivors_luck(kind):
-    studies = [study_of(kind, TSOCBASampler, seed, 60) for seed in range(2)]
+    studies = [study_of(kind, TSOCBASampler, seed, 60) for seed in range(5)]
     assert all(sum(len(t.intermediate_values) < N - 2 for t in s.trials) > 20 for s in studies)
     # The first of twelve folds has a correlation of only 0.29 with their mean.
     found = assert_honest(studies, is_telling=kind not in (folds, instances, instances_with_nans))

@@ -50,14 +50,15 @@ def same_order(first, second):
     return (np.diff(np.asarray(first)[np.argsort(second)]) >= 0).all()
 
 
+@pytest.mark.slow
 def test_a_model_helps_either_way_round():
     def regret(sampler):
         return ripples(recommend(run(sampler, objective, 22)).params)
 
-    plain = np.mean([regret(TSOCBASampler(seed=seed)) for seed in range(4)])
+    plain = np.mean([regret(TSOCBASampler(seed=seed)) for seed in range(10)])
     table = pd.DataFrame(np.random.default_rng(0).random((600, 4)), columns=NAMES)
     for model in [lambda X: np.exp(3 * ripples(X)), lambda X: -ripples(X)]:
-        assert np.mean([regret(pipeline(by(model), table, s)) for s in range(2)]) < 0.5 * plain
+        assert np.mean([regret(pipeline(by(model), table, s)) for s in range(6)]) < 0.5 * plain
 
 
 def test_a_model_that_misplaces_the_optimum_is_overruled():

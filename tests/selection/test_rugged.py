@@ -32,10 +32,11 @@ def repeated(study, function, n_repeats):
     return study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fails", [lambda p: False, lambda p: (p["a"] + p["b"]) % 3 > 0])
 def test_a_few_repeats_that_agree_are_believed(fails):
     lost = []
-    for seed in range(10):
+    for seed in range(24):
         study = repeated(run(Random(seed), timed(seed, fails), 60), timed(seed), 3)
         lost.append(timing(ob.recommend(study).params, seed) / timing(study.best_params, seed))
     assert np.mean(lost) < 1.005

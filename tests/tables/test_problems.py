@@ -120,9 +120,8 @@ def test_a_first_batch_has_every_choice_and_a_second_goes_elsewhere():
 
 def test_a_first_batch_goes_inside_an_inequality():
     space = dict.fromkeys("abcd", FloatDistribution(0, 1))
-    totals = pd.DataFrame(next_runs(read([], space=space, rules=["a + b + c + d <= 1"]), 12)).sum(
-        axis=1
-    )
+    batch = next_runs(read([], space=space, rules=["a + b + c + d <= 1"]), 60)
+    totals = pd.DataFrame(batch).sum(axis=1)
     assert totals.max() <= 1 + 1e-9 and totals.min() < 0.7
 
 
