@@ -81,9 +81,10 @@ class Hazard:
 
         Until near copies have had both outcomes, events may follow a rule too fine to model, and a
         design's own runs decide. Each such design gives the regression the weight of one run.
+        It gives `SEVERAL` against a design that was never spared, since a second try costs little.
         """
         (struck, spared), modelled = self._own[:, designs], expit(self.score(points))
-        weight = self._n_mixed or 1e-9
+        weight = (self._n_mixed or 1e-9) * np.where(spared, 1, SEVERAL)
         return (struck + weight * modelled) / (struck + spared + weight)
 
     def score_draws(self, points: Floats, size: int, rng: np.random.Generator) -> Floats:

@@ -104,6 +104,9 @@ class Surrogate:
         self._failures = None
         if not valued[telling].all():
             self._failures = Hazard(unit, space.n_choices, self.owners[telling], ~valued[telling])
+        # The designs that have only failed, but probably by chance. They are as good as untried.
+        failed = np.setdiff1d(self.owners, self.owners[valued | ~telling])
+        self.unlucky: Ints = failed[self.excess_failures(self.points[failed], failed) == 0]
 
     @property
     def holds_all(self) -> bool:

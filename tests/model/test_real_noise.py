@@ -1,6 +1,7 @@
 """Skewed, unequal, shared, declared, frozen and absent noise, against known true means."""
 
 import logging
+import math
 
 import numpy as np
 import optuna
@@ -194,7 +195,8 @@ def test_replications_overrule_a_smooth_fit():
 def test_a_failure_between_two_suggestions_closes_no_branch():
     def function(trial):
         a = trial.suggest_int("a", 0, 9)
-        return a / (trial.number % 7 != 3) + trial.suggest_int("b", 0, 2)
+        is_first = all(each.params.get("a") != a for each in trial.study.get_trials(False)[:-1])
+        return a / (not is_first or not trial.number % 2) + trial.suggest_int("b", 0, 2)
 
     study = run(TSOCBASampler(seed=0, deterministic_objective=True), function, 100)
     finished = [repr(trial.params) for trial in study.trials if trial.value is not None]
@@ -269,3 +271,14 @@ def test_a_noisy_region_of_poor_designs_does_not_widen_the_winners_interval():
     picks = list(map(picked, range(10)))
     assert sum(holds(best, best.params["x"]) for best in picks) >= 8
     assert max(np.ptp(best.interval) for best in picks) < 0.03
+
+
+def test_a_design_whose_first_run_failed_by_chance_runs_again():
+    def function(trial):
+        n = trial.suggest_int("n", 0, 9)
+        is_first = all(each.params.get("n") != n for each in trial.study.get_trials(False)[:-1])
+        is_lost = is_first if n == 6 else trial.number % 8 == 7
+        return math.nan if is_lost else 0.3 * abs(n - 6) + 0.1 * noise(trial)
+
+    found = [recommend(run(TSOCBASampler(seed=seed), function, 80)) for seed in range(8)]
+    assert sum(best.params == {"n": 6} for best in found) >= 5

@@ -72,7 +72,8 @@ class Iteration:
             described[chosen, len(space) :] = cheap.features(active[keep[chosen]], call=True)
 
         self.pool, self._points = Pool(surrogate, described, matches), points[keep]
-        self._known, self._active = matches >= 0, active[keep]
+        self._known = (matches >= 0) & ~np.isin(matches, surrogate.unlucky)
+        self._active = active[keep]
         self.surprising: Mask = np.isin(matches, standings.surprising)
         self.costs = self.high_costs = np.ones(len(keep))  # A run's: likely, and cautious.
         if cost_model:
