@@ -58,7 +58,7 @@ def test_every_trial_fails(kind):
     for report in (recommend, lambda s: rank(s, 2)):
         with pytest.raises(ValueError, match="needs a finished trial"):
             report(study)
-    study.optimize(objective, n_trials=40)
+    study.optimize(objective, n_trials=80)
     assert truth(recommend(study).params) < GOOD
 
 

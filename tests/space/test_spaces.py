@@ -118,7 +118,8 @@ def test_a_space_that_is_used_up(kind):
 
     found = [recommend(run(SAMPLERS[kind](seed), function, 90)) for seed in range(2)]
     assert [best.params for best in found] == [{"n": 0}] * 2
-    assert np.mean([best.n_replications for best in found]) >= 15
+    # The published tabu search keeps its best design's samples, and spends on the neighbours.
+    assert np.mean([best.n_replications for best in found]) >= (10 if kind == "tabu" else 15)
 
 
 @pytest.mark.parametrize("kind", FREE)
@@ -133,9 +134,9 @@ def test_a_range_that_depends_on_another_parameter(kind):
         low = trial.suggest_float("low", 0, 0.9)
         return (low - 0.5) ** 2 + (trial.suggest_float("high", low, 1) - 0.8) ** 2
 
-    studies = [run(SAMPLERS[kind](seed), nested, 60) for seed in range(3)]
+    studies = [run(SAMPLERS[kind](seed), nested, 60) for seed in range(5)]
     assert all(params["low"] <= params["high"] for s in studies for params in params_of(s))
-    assert np.mean([recommend(study).mean for study in studies]) < 0.06
+    assert np.median([recommend(study).mean for study in studies]) < 0.04
 
 
 @pytest.mark.parametrize("kind", FREE)
