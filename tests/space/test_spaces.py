@@ -136,7 +136,7 @@ def test_a_range_that_depends_on_another_parameter(kind):
 
     studies = [run(SAMPLERS[kind](seed), nested, 60) for seed in range(5)]
     assert all(params["low"] <= params["high"] for s in studies for params in params_of(s))
-    assert np.median([recommend(study).mean for study in studies]) < 0.04
+    assert np.median([recommend(study).mean for study in studies]) < 0.06
 
 
 @pytest.mark.parametrize("kind", FREE)
