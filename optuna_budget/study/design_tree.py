@@ -5,7 +5,7 @@ trials form a tree, and a space is used up when no branch of it has an untried v
 """
 
 from collections import deque
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -76,13 +76,19 @@ class DesignTree:
                 child._end(each, is_complete, self._children.values())
         return steps
 
-    def _end(self, number: int, is_complete: bool, siblings: Iterable["DesignTree"]) -> None:
-        """Record that a trial ends here. A failed one may have drawn only part of its design, so
-        it uses up this leaf only if a second trial ends here too, or a sibling leaf is used up."""
+    def _end(self, number: int, is_complete: bool, siblings: Collection["DesignTree"]) -> None:
+        """Record that a trial ends here. A failed one may have drawn only part of its design.
+
+        So one failure uses up a leaf only where the siblings are leaves, and one is used up.
+        Otherwise it takes two, and one more for each sibling that failed and then went on.
+        """
         self._endings.add(number)
-        is_whole = is_complete or len(self._endings) > 1
-        if self._dimension is None:
-            self._used_up |= is_whole or any(s._used_up and not s._dimension for s in siblings)
+        if self._dimension is None and not is_complete:
+            deeper = [sibling for sibling in siblings if sibling._dimension]
+            is_last = not deeper and any(sibling._used_up for sibling in siblings)
+            n_chance = sum(bool(sibling._endings) for sibling in deeper)
+            is_complete = is_last or len(self._endings) > 1 + n_chance
+        self._used_up |= is_complete and self._dimension is None
 
     def holds(self, design: Params) -> bool:
         """Tell whether the design has been tried, whatever its inactive parameters are."""

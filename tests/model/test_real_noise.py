@@ -192,13 +192,14 @@ def test_replications_overrule_a_smooth_fit():
     assert holds(best, -0.3)
 
 
-def test_a_failure_between_two_suggestions_closes_no_branch():
-    def function(trial):
+def test_failures_between_two_suggestions_close_no_branch():
+    def function(trial):  # The first few branches fail once, and the later ones twice.
         a = trial.suggest_int("a", 0, 9)
-        is_first = all(each.params.get("a") != a for each in trial.study.get_trials(False)[:-1])
-        return a / (not is_first or not trial.number % 2) + trial.suggest_int("b", 0, 2)
+        earlier = [each.params["a"] for each in trial.study.get_trials(False)[:-1]]
+        went_on = {each.params["a"] for each in trial.study.get_trials(False) if "b" in each.params}
+        return a / (earlier.count(a) >= 1 + bool(went_on)) + trial.suggest_int("b", 0, 2)
 
-    study = run(TSOCBASampler(seed=0, deterministic_objective=True), function, 100)
+    study = run(TSOCBASampler(seed=0, deterministic_objective=True), function, 150)
     finished = [repr(trial.params) for trial in study.trials if trial.value is not None]
     assert len(finished) == len(set(finished)) == 30
 
