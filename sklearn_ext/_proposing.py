@@ -64,11 +64,9 @@ class Proposer:
 
     def _round(self, size: int) -> list[tuple[Trial, list[Fit]]]:
         """Ask until there are `size` new fits. A candidate that has had every split needs none."""
-        asked, new, per_pass = (
-            list[tuple[Trial, list[Fit]]](),
-            set[Fit](),
-            self._fits.splits.per_pass,
-        )
+        asked = list[tuple[Trial, list[Fit]]]()
+        new = set[Fit]()
+        per_pass = self._fits.splits.per_pass
         while len(new) < size and len(asked) < _PATIENCE * size:
             trial, candidate = self._ask()
             shared = (len(self._fits.outcomes) + len(new)) // (

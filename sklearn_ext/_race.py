@@ -74,10 +74,8 @@ class Race:
         """Return how many candidates the next round has, and how many splits."""
         if not done:
             return n_front, self.n_initial
-        left, to_pass = (
-            self.n_fits - self._n_reserved - int(self.counts.sum()),
-            self.per_pass - done,
-        )
+        left = self.n_fits - self._n_reserved - int(self.counts.sum())
+        to_pass = self.per_pass - done
         if to_pass <= 0:
             more = min(self._step(done), left // 2)
             more -= (done + more) % self.per_pass

@@ -40,10 +40,8 @@ class SplitSequence:
             self[0]  # Bad data gets scikit-learn's own error first.
             stratified = isinstance(splitter, StratifiedKFold)
             self.rows_are_ordered = rows_are_ordered(X, y, params.get("groups"), stratified)
-            self._further, seed = (
-                type(splitter)(self.per_pass, shuffle=not self.rows_are_ordered),
-                0,
-            )
+            self._further = type(splitter)(self.per_pass, shuffle=not self.rows_are_ordered)
+            seed = 0
         # A splitter told not to shuffle may be keeping an order that matters.
         repeats = _draws_at_random(self._further)
         self.length = math.inf if repeats else self.per_pass

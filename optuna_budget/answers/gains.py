@@ -18,7 +18,7 @@ from optuna_budget.selection.own_runs import mostly_fail
 from optuna_budget.selection.untried import untried_verdicts
 from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, freeze
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import broken
 
 _MOST_CHANGES = 30  # With more, none is valued on its own.
 
@@ -78,7 +78,7 @@ def shown_with_gain(
     changed = {
         name: each
         for name, each in changed.items()
-        if freeze(each[name]) != freeze(best[name]) and keeps(ledger.rules, each, exactly=False)
+        if freeze(each[name]) != freeze(best[name]) and not broken(ledger.rules, each)
     }
     if 1 < len(changed) <= _MOST_CHANGES:
         worths = zip(changed, _modelled_gains(reading, evidence, [*changed.values()]), strict=False)

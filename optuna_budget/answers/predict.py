@@ -15,7 +15,7 @@ from optuna_budget.answers.stated_designs import stated_designs
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.untried import untried_verdicts
 from optuna_budget.space.dimensions import Params
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import broken
 from optuna_budget.study.threads import one_blas_thread
 
 # What a recommendation says of the choice among designs, and a prediction does not.
@@ -69,8 +69,7 @@ def predictions_of(reading: Reading, evidence: Evidence, designs: Sequence[Param
     for params, design in zip(designs, ids, strict=True):
         verdict = next(modelled) if design is None else judge.verdict(design)
         caveats = [c for c in (*verdict.caveats, *shared) if c.kind not in _OF_CHOICE]
-        broken = (rule for rule in ledger.rules if not keeps([rule], params, exactly=False))
-        caveats += [Caveat(Kind.BREAKS_RULE, (rule.text,)) for rule in broken]
+        caveats += [Caveat(Kind.BREAKS_RULE, (text,)) for text in broken(ledger.rules, params)]
         verdict = verdict._replace(caveats=tuple(caveats))
         record_of = front_design if len(reading.signs) > 1 else recommendation
         records.append(record_of(reading, verdict, params=params))

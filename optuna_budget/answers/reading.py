@@ -20,7 +20,7 @@ from optuna_budget.selection.judge import Judge, Terms
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, Space, agree, freeze, has_values
 from optuna_budget.space.listed import Listed
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import broken
 from optuna_budget.study.encoding import distribution_of
 from optuna_budget.study.history import History, loss_sign, loss_signs
 from optuna_budget.study.optuna_api import all_trials, prunes_by_instance
@@ -135,7 +135,7 @@ class Reading:
     def allows(self, design: int) -> bool:
         """Tell whether a design has the values that were asked for, and keeps the rules."""
         params = self.ledger.designs[design]
-        is_kept = keeps(self.ledger.rules, params, exactly=False)
+        is_kept = not broken(self.ledger.rules, params)
         return is_kept and has_values(params, self.fixed) and agree(self.held, params)
 
     def judge(self, also: Sequence[int] = (), quick: bool = False) -> Judge:

@@ -18,7 +18,7 @@ from optuna_budget.answers.wording import design_fields, in_users_terms, words
 from optuna_budget.selection.caveats import Caveat, Kind
 from optuna_budget.selection.judge import Judge, Verdict
 from optuna_budget.space.dimensions import Params
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import broken
 from optuna_budget.study.threads import one_blas_thread
 
 
@@ -123,8 +123,9 @@ def best_against(
     else:
         gain, remarks = gain_over_tried(reading, evidence, baseline)
         params = {} if baseline is None else reading.ledger.designs[baseline]
-    broken = (rule for rule in reading.ledger.rules if not keeps([rule], params, exactly=False))
-    remarks += [Caveat(Kind.BASELINE_BREAKS_RULE, (rule.text,)) for rule in broken]
+    remarks += [
+        Caveat(Kind.BASELINE_BREAKS_RULE, (t,)) for t in broken(reading.ledger.rules, params)
+    ]
     shown = shown_with_gain(reading, evidence, params, gain)
     best = best_of(reading, evidence, *remarks)
     return best._with({}, shown, gain=gain.mean, gain_interval=(gain.low, gain.high))

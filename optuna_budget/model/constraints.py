@@ -46,10 +46,8 @@ class Constraint:
 
         `designs` gives each point's design, or -1 if it is new.
         """
-        means, certain = (
-            self.quantity.posterior.mean(points[:, : self._width]),
-            self._certain[designs],
-        )
+        means = self.quantity.posterior.mean(points[:, : self._width])
+        certain = self._certain[designs]
         return np.where(np.isnan(certain), means, self._link(certain)) - self._link(np.zeros(1))
 
     def errors(self, points: Floats, designs: Ints) -> Floats:

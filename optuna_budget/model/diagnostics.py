@@ -36,10 +36,8 @@ def _score(posterior: Posterior, pattern: Floats) -> float:
         return 0.0
     system, rows = posterior.system, posterior.data.rows
     linked, sizes = posterior.link(posterior.data.values), np.sqrt(system.variances[rows.of_value])
-    deviations, between = (
-        (linked - rows.average(linked)[rows.of_value]) / sizes,
-        rows.average(pattern),
-    )
+    deviations = (linked - rows.average(linked)[rows.of_value]) / sizes
+    between = rows.average(pattern)
     within = (pattern - between[rows.of_value]) / sizes
     slope = between @ system.weights + within @ deviations
     return abs(slope) / np.sqrt(between @ posterior.precision @ between + within @ within + 1e-12)

@@ -50,10 +50,8 @@ class Outliers:
         sizes, shares = np.array(list(_SIZES)), np.append(0, np.arange(0.1, 1, 0.2))
         extra_noise = np.append(0, np.outer(sizes, 1 - shares)) * unshared / counts.clip(1)
         extra_noise *= surety(1 - rough_share)
-        real, noise = (
-            weights + np.append(0, np.outer(sizes, shares)) * unshared,
-            1 - weights + extra_noise,
-        )
+        real = weights + np.append(0, np.outer(sizes, shares)) * unshared
+        noise = 1 - weights + extra_noise
         total, growth = real + noise, noise / (1 - weights)
         costs = np.log(total) + residuals**2 / variances / total
         costs += freedom * np.log(growth) + scatter / growth

@@ -13,7 +13,7 @@ from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Dimension, Params
 from optuna_budget.space.keeping import Keeper, check_rules
 from optuna_budget.space.listed import MOST_LISTED, Listed
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import broken, keeps
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS, grid
@@ -103,9 +103,9 @@ class Allowed:
         if keeps(rules := self._ledger.rules, plan.params | held):
             return plan
         params = self.moved(plan.params | held, held)
-        if held and (broken := [rule.text for rule in rules if not keeps([rule], params)]):
+        if held and (texts := broken(rules, params, exactly=True)):
             warnings.warn(
-                f"No design with {held} keeps {broken}. The trial will run, but is never "
+                f"No design with {held} keeps {texts}. The trial will run, but is never "
                 "recommended.",
                 stacklevel=2,
             )

@@ -62,10 +62,8 @@ class Replicated(Judge):
 
     @cached_property
     def draws(self) -> tuple[Floats, Mask]:
-        size, rng = (
-            int(np.clip(MOST_CELLS // len(self.designs), _FEWEST_DRAWS, N_DRAWS)),
-            stream(0),
-        )
+        size = int(np.clip(MOST_CELLS // len(self.designs), _FEWEST_DRAWS, N_DRAWS))
+        rng = stream(0)
         draws = [each.draws(rng, size) for each in self._objectives]
         feasible = draws[0][..., 1:].max(axis=2, initial=0) <= 0
         return np.stack([each[..., 0] for each in draws], -1), feasible

@@ -71,10 +71,8 @@ class Keeper:
         """
         if not self.dimensions:
             return points
-        axes, numbers = (
-            [space.names.index(d.name) for d in self.dimensions],
-            space.to_numbers(points),
-        )
+        axes = [space.names.index(d.name) for d in self.dimensions]
+        numbers = space.to_numbers(points)
         own = numbers[:, axes]
         moved = self._moved(own, None if stay is None else stay[:, axes])
         if rng is not None:

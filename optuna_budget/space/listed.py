@@ -43,10 +43,8 @@ class Listed:
     """A table's distinct designs that keep the rules. Each is known by its place among them."""
 
     def __init__(self, designs: Designs, rules: Sequence[Rule], with_traits: bool = True) -> None:
-        self.designs, numbers = (
-            designs,
-            {d.name: designs.numbers(d.name) for d in designs.dimensions},
-        )
+        self.designs = designs
+        numbers = {d.name: designs.numbers(d.name) for d in designs.dimensions}
         kept = np.ones(len(designs.rows), bool)
         for rule in (rule for rule in rules if rule.weights.keys() <= numbers.keys()):
             kept &= ~rule.is_broken(numbers, rule.slack)

@@ -44,13 +44,19 @@ class Rule(NamedTuple):
         return (abs(excess) if self.sign == "==" else excess) > slack + rounding
 
 
-def keeps(rules: Iterable[Rule], params: Mapping[str, Any], exactly: bool = True) -> bool:
-    """Tell whether a design keeps each rule for which it has all the numbers."""
-    return not any(
-        all(isinstance(params.get(name), Real) for name in rule.weights)
-        and rule.is_broken(params, 0 if exactly else rule.slack)
+def broken(rules: Iterable[Rule], params: Mapping[str, Any], exactly: bool = False) -> list[str]:
+    """Return the texts of the rules that a design breaks, of those for which it has all numbers."""
+    return [
+        rule.text
         for rule in rules
-    )
+        if all(isinstance(params.get(name), Real) for name in rule.weights)
+        and rule.is_broken(params, 0 if exactly else rule.slack)
+    ]
+
+
+def keeps(rules: Iterable[Rule], params: Mapping[str, Any]) -> bool:
+    """Tell whether a design keeps the rules, with no allowance for a sheet's rounding."""
+    return not broken(rules, params, exactly=True)
 
 
 def parse_rules(texts: Any, argument: str) -> list[Rule]:

@@ -60,9 +60,8 @@ class Suspects:
             places = np.flatnonzero(unfit)
             codes = np.zeros(len(places), dtype=np.intp)
             for branch in self._branches.values():
-                codes = np.unique(codes * (branch.max() + 2) + branch[places], return_inverse=True)[
-                    1
-                ]
+                pairs = codes * (branch.max() + 2) + branch[places]
+                codes = np.unique(pairs, return_inverse=True)[1]
             first = np.unique(codes, return_index=True)[1]
             self._unfit[key] = dimension, unfit, places[np.sort(first)]
         return self._unfit[key][1:]

@@ -141,11 +141,9 @@ class SpaceTracker:
                 known.distribution, known.streak = distribution, [params]
                 self._set(known, dimension_of(name, distribution))
             elif number > known.latest or not known.is_edited:  # Else it predates a user edit.
-                known.distribution, known.before, known.streak = (
-                    distribution,
-                    known.streak,
-                    [params],
-                )
+                known.distribution = distribution
+                known.before = known.streak
+                known.streak = [params]
                 known.n_changes, known.is_dependent = known.n_changes + 1, True
                 self._set(known, _cover(known.dimension, dimension_of(name, distribution)))
                 changed.append(known)

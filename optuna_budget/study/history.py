@@ -246,11 +246,9 @@ def _run_of(trial: FrozenTrial, note: Note | None, longest: float) -> Run:
 
     A failed trial that was not timed may have lain dead for a night, so it counts up to `longest`.
     """
-    start, end, seconds = (
-        trial.datetime_start,
-        trial.datetime_complete,
-        read_fact(trial, SECONDS_KEY),
-    )
+    start = trial.datetime_start
+    end = trial.datetime_complete
+    seconds = read_fact(trial, SECONDS_KEY)
     has_run = start is not None and (trial.duration or STATE_KEY in trial.system_attrs)
     if seconds is None:  # Timestamps allow for a change of the clocks, and `duration` does not.
         seconds = end.timestamp() - start.timestamp() if start and end else 0.0

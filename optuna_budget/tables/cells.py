@@ -84,10 +84,8 @@ def seconds_of(value: Any, marks: str = "") -> float | Unreadable | None:
     if clock := re.fullmatch(r"(?:(\d+) days?[.,]? )?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)", text):
         days, hours, minutes, seconds = (float(n.replace(",", ".")) for n in clock.groups("0"))
         return ((24 * days + hours) * 60 + minutes) * 60 + seconds
-    number, units = (
-        without_unit(text),
-        {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400},
-    )
+    units = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400}
+    number = without_unit(text)
     if not (unit := units.get(text.removeprefix(number).strip())) or not _readings(number):
         return None
     found = meaning(number, marks)

@@ -100,10 +100,8 @@ class Table:
 
     def refuse(self, row: Any, header: str, *cause: str | Argument) -> NoReturn:
         """Raise an error about a cell."""
-        cell, start = (
-            native(self.columns[header].cells[row]),
-            "" if self.file.lines else " (from 0)",
-        )
+        cell = native(self.columns[header].cells[row])
+        start = "" if self.file.lines else " (from 0)"
         name = "The empty cell" if meaning(cell) is None else repr(cell)
         raise ArgumentError(
             f"{name} in row {self.line(row)}{start}, column {header!r}, ", *cause, "."
