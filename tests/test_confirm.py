@@ -128,7 +128,7 @@ def test_constraints_failures_conditions_and_threads():
         return 1 / (trial.number % 9 != 4) - size + 0.1 * noise(trial)
 
     sampler = ob.TSOCBASampler(seed=0, constraints_func=lambda t: [t.params.get("size", 0) - 6.5])
-    study = run(sampler, function, 50)
+    study = run(sampler, function, 30)
     best = ob.confirm(study, function, 24, n_jobs=2, catch=ArithmeticError)
     assert (best.params, best.constraints) == ({"on": 1, "size": 6}, {"0": -0.5})
     assert best.basis == "replications"

@@ -21,8 +21,9 @@ _WEAKEST = 0.5  # The least correlation with the objective at which a report is 
 _FEWEST_WHOLE = 8  # The whole runs needed to judge that correlation.
 # The variances that the regression's nonlinear term may have, over that of its error.
 _NONLINEAR = (0.3, 1.5, 8, 40)
-_NOISES = (0.03, 0.3, 3)  # The ridges tried in `_unexplained`.
 _LINEAR = 3.0  # The same for each of its coefficients.
+_NOISES = (0.03, 0.3, 3)  # The ridges tried in `_unexplained`.
+_LUCK = 3.0  # Widens the prior of that part's coefficient, since luck may fade altogether.
 
 
 class Completion:
@@ -84,7 +85,8 @@ class Completion:
 
     def _complete(self, losses: Floats, stop: "_Stop", rng: np.random.Generator | None) -> None:
         guesses = self._link.inverse(stop.ends(self._link(losses[stop.peers]), rng))
-        losses[stop.stopped] = guesses.clip(self._lowest, self._highest)
+        # Draws that piled up at the lowest loss would bend the link, and raise every mean.
+        losses[stop.stopped] = guesses.clip(None if rng else self._lowest, self._highest)
 
 
 class _Curves:
@@ -131,7 +133,7 @@ class _Stop:
             [
                 standing / (standing.std() or 1),
                 trend / (2 * trend.std() or 1),
-                luck / (standing.std() or 1),
+                _LUCK * luck / (standing.std() or 1),
                 places,
             ]
         )

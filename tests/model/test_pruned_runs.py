@@ -8,6 +8,7 @@ import pytest
 from optuna.pruners import (
     HyperbandPruner,
     MedianPruner,
+    PercentilePruner,
     SuccessiveHalvingPruner,
     ThresholdPruner,
     WilcoxonPruner,
@@ -113,14 +114,31 @@ def study_of(kind, sampler, seed, n_trials, pruner=None, sign=1):
     return study
 
 
-def completed(study):
-    """Return each trial's loss or its guess, and which are guesses. The pruner is not known."""
+def completion_of(study):
+    """The pruner is not known."""
     history = History(1.0)
     list(history.read(study.trials))
     ledger, reports = history.ledger, history.ledger.reports()
     points = ledger.points(history.tracker.space)[ledger.design_ids]
-    found = Completion(np.array(ledger.losses), reports.cut_short, reports.curves(), points).losses
-    return found, reports.cut_short & np.isfinite(found)
+    found = Completion(np.array(ledger.losses), reports.cut_short, reports.curves(), points)
+    return found, reports.cut_short & np.isfinite(found.losses)
+
+
+def completed(study):
+    """Return each trial's loss or its guess, and which are guesses."""
+    found, guessed = completion_of(study)
+    return found.losses, guessed
+
+
+def test_a_stopped_run_beats_all_finished_ones_about_as_often_as_drawn():
+    real = drawn = 0
+    for seed in range(40):
+        study = study_of(folds, RandomSampler, seed, 40, PercentilePruner(25))
+        (found, guessed), rng = completion_of(study), np.random.default_rng(seed)
+        ends = np.array([trial.user_attrs["end"] for trial in study.trials])
+        real += np.sum(ends[guessed] < study.best_value)
+        drawn += np.sum(found.draw(rng)[guessed] < study.best_value)
+    assert real / 2 < drawn < 2 * real
 
 
 def assert_honest(studies, is_telling=True):
