@@ -16,7 +16,7 @@ from optuna_budget.model.objective import Objective
 from optuna_budget.model.observations import Observations
 from optuna_budget.model.quantity import N_DRAWS, Quantity
 from optuna_budget.space.dimensions import Space
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import broken
 
 Hyperparameters = Mapping[str, Sequence[float]]
 FEWEST_TO_MODEL = 10  # With fewer values, no answer rests on a model.
@@ -50,7 +50,7 @@ class Surrogate:
         self.points = np.hstack([unit, _features(ledger, unit)]) if with_features else unit
         self.in_range: Mask = np.nan_to_num(np.abs(unit - 0.5)).max(axis=1) <= 0.5 + 1e-9
         if ledger.rules:
-            self.in_range &= [keeps(ledger.rules, d, False) for d in ledger.designs[: len(unit)]]
+            self.in_range &= [not broken(ledger.rules, d) for d in ledger.designs[: len(unit)]]
         self._fitting = stored, centres
         self.hyperparameters: dict[str, Sequence[float]] = {}
 

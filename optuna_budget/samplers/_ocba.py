@@ -16,7 +16,7 @@ from optuna_budget.selection.short_list import MOST_LISTED, leading
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.designs import Designs, Row
 from optuna_budget.space.dimensions import Key, Params, agree, design_key
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import broken
 from optuna_budget.space.suspects import Suspects
 from optuna_budget.study.history import Event, History
 from optuna_budget.study.notes import Note
@@ -288,7 +288,7 @@ class _LeaderPlanner(_RankingPlanner):
             if self._n_foreign < 2 and ledger.n_usable < self._n_leaders:
                 return self.space_filling(number)
             ranges, among = self.history.tracker.ranges_today(), ledger.finished_designs()
-            among = [d for d in among if keeps(ledger.rules, ledger.designs[d], False)] or among
+            among = [d for d in among if not broken(ledger.rules, ledger.designs[d])] or among
             designs = leading(judge_study(ledgers, space, Terms(ranges), among), self._n_leaders)
             opening = {
                 "leaders": list(map(ledger.ticket_of, designs)),

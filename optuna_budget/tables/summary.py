@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from optuna_budget._text import plain, table_lines, trials_text
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import broken
 from optuna_budget.study.notes import PARTIAL_KEY
 from optuna_budget.tables.results import Results
 from optuna_budget.tables.roles import Role
@@ -50,9 +50,7 @@ def summary_of(results: Results) -> Summary:
         lines.append("The table lacks the runs' reports, so how those would have ended is unknown.")
     lines += results.skipped
     for rule in results.statement.rules:
-        broken = [
-            table.line(r) for r, d in enumerate(results.designs) if not keeps([rule], d, False)
-        ]
-        end = f" Row {trials_text(broken)} breaks it, and is never recommended." * bool(broken)
+        off = [table.line(r) for r, d in enumerate(results.designs) if broken([rule], d)]
+        end = f" Row {trials_text(off)} breaks it, and is never recommended." * bool(off)
         lines.append(f"New runs keep the rule {plain(rule.text)}.{end}")
     return Summary(lines, rows)
