@@ -193,7 +193,7 @@ def _output(options: argparse.Namespace, results: Results | None) -> str:
     if overview and results and isinstance(best := overview.answer, Recommendation):
         own = islice((row for row, each in enumerate(results.designs) if each == best.params), 9)
         lines = list(dict.fromkeys(map(results.table.line, own)))
-        overview.answer = best._with({"rows of the table": trials_text(lines)})
+        overview.answer = best._with({"their rows in the table": trials_text(lines)})
     if overview and options.html is not None:
         write_overview(overview, options.html, summary)
     if options.format == "csv":
