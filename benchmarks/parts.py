@@ -53,6 +53,7 @@ NEEDED_BY = {
     "bad-runs": "hide_the_rare_bad_run",
     "chain": "a_lucky_value_among_few",
     "pruned-runs": "the_survivors_luck",
+    "random-width": "what_lies_beside",
     "narrow-wells": "finds_a_narrow_well",
 }
 

@@ -21,6 +21,7 @@ _SHAPES = "main-effects", "common-effect", "bowl", "walls"  # They matter where 
 def parts(size: int) -> Tables:
     """The regret and the intervals' score with each part switched off, over those with it."""
     searches = suites.searches("tune", 4 * size, (100,), [*QUICK, "simopt"])
+    short = [case._replace(budgets=(30,)) for case in searches]
     curves = suites.readings("tune", 2 * size, ["recorded", "generated"])
     pruned = suites.pruned(
         [c._replace(budgets=(50,)) for c in curves if c.source == "tpe"], ["median"]
@@ -42,6 +43,7 @@ def parts(size: int) -> Tables:
         ("reading, skewed noise", ["bad-runs"], "ours", partial(compare_readers, cases=skewed)),
         ("reading, pruned", ["pruned-runs"], "ours", partial(compare_readers, cases=pruned)),
         ("100 trials", [*SEARCH, *_SHAPES], "ours", lambda m: compare_searches(m, searches)[100]),
+        ("30 trials", ["bowl"], "ours", lambda m: compare_searches(m, short)[30]),
         ("100 trials, cliffs", ["blow-ups"], "ours", lambda m: compare_searches(m, cliffs)[100]),
         (
             "model families",

@@ -39,6 +39,17 @@ def test_the_intervals_hold_at_designs_that_never_ran():
     assert np.median(widths) < 0.7  # The true means range over 2.7.
 
 
+@pytest.mark.slow
+def test_a_search_keeps_learning_what_lies_beside_its_best():
+    def function(trial, seed):
+        x, kind = trial.suggest_float("x", 0, 1), trial.suggest_categorical("kind", ["a", "b"])
+        return 8 * (x - 0.6) ** 2 + (kind == "b") + 0.2 * noise(trial, seed)
+
+    studies = [run(ob.TSOCBASampler(seed=s), lambda t, s=s: function(t, s), 60) for s in range(16)]
+    away = [sum(abs(t.params["x"] - 0.6) > 0.12 for t in study.trials[10:]) for study in studies]
+    assert 2.7 < np.mean(away) < 12  # Of 50. With fewer, predictions there are a fifth wider.
+
+
 def test_a_design_that_never_ran_may_be_an_outlier_too():
     def level(params):  # It has no noise, and rough spots with heavy tails.
         rng = np.random.default_rng([round(1e6 * x) for x in params.values()])
