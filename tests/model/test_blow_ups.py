@@ -255,6 +255,6 @@ def test_the_search_leaves_a_tempting_region_where_runs_often_crash():
         crashes = strikes(trial, 1.5 * (x[0] - 0.6), seed)
         return 50 if crashes else bowl(x[1:]) - x[0] + 0.05 * noise(trial, seed)
 
-    studies = [run(TSOCBASampler(seed=s), lambda t, s=s: function(t, s), 120) for s in range(6)]
+    studies = [run(TSOCBASampler(seed=s), lambda t, s=s: function(t, s), 120) for s in range(18)]
     unsafe = [best for best in map(recommend, studies) if picked(best)[0] >= 0.65]
-    assert len(unsafe) <= 1 and all("perhaps by chance" in best.caveat for best in unsafe)
+    assert len(unsafe) <= 3 and all("perhaps by chance" in best.caveat for best in unsafe)
