@@ -54,6 +54,7 @@ NEEDED_BY = {
     "chain": "a_lucky_value_among_few",
     "pruned-runs": "the_survivors_luck",
     "random-width": "what_lies_beside",
+    "least-repeats": "every_short_search",
     "narrow-wells": "finds_a_narrow_well",
 }
 

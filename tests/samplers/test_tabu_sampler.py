@@ -110,6 +110,18 @@ def test_a_noiseless_objective_is_hardly_replicated():
 
 
 @pytest.mark.slow
+def test_every_short_search_finds_out_that_a_rugged_objective_is_exact():
+    def rugged(trial, seed):
+        sizes = [trial.suggest_int(name, 0, 30) for name in "abcd"]
+        bump = 0.03 * np.random.default_rng([seed, *sizes]).normal()
+        return sum((size / 30 - 0.4) ** 2 for size in sizes) + bump
+
+    for seed in range(24):
+        study = run(TSOCBASampler(seed=seed), lambda t, s=seed: rugged(t, s), 30)
+        assert recommend(study).interval == (study.best_value, study.best_value)
+
+
+@pytest.mark.slow
 def test_losses_over_many_orders_of_magnitude():
     def log_loss(params):
         return 25 * sum((x - 0.3) ** 2 for x in params.values())
