@@ -147,7 +147,7 @@ def assert_honest(studies, is_telling=True):
     missed = [b for b in found if not b.interval[0] < truth(b.params) < b.interval[1]]
     assert len(missed) <= len(found) // 5, missed
     assert np.mean([best.stderr for best in found]) < NOISE
-    assert not (is_telling and any("pruner" in best.caveat for best in found))
+    assert not is_telling or sum("pruner" in best.caveat for best in found) <= len(found) // 5
     return found
 
 

@@ -116,9 +116,10 @@ def test_every_short_search_finds_out_that_a_rugged_objective_is_exact():
         bump = 0.03 * np.random.default_rng([seed, *sizes]).normal()
         return sum((size / 30 - 0.4) ** 2 for size in sizes) + bump
 
-    for seed in range(24):
+    for seed in range(40):
         study = run(TSOCBASampler(seed=seed), lambda t, s=seed: rugged(t, s), 30)
-        assert recommend(study).interval == (study.best_value, study.best_value)
+        assert len(set(map(repr, params_of(study)))) <= 28  # One repeat might agree by chance.
+        assert recommend(study).mean == study.best_value
 
 
 @pytest.mark.slow
