@@ -43,9 +43,11 @@ def constraint_is_exact(designs: Ints, values: Floats, is_presumed: bool) -> boo
     n_repeats, levels = n_agreeing(designs, values), np.unique(values)
     if n_repeats is None or is_presumed:
         return n_repeats is not None
-    # One value on each side of zero may be a 0/1 outcome minus its allowed rate. A rare outcome
-    # needs more repeats to show, so each repeat counts only as that rate.
-    is_rate = len(levels) == 2 and levels[0] < 0 < levels[1]
-    return bool(
-        n_repeats * (levels[0] / (levels[0] - levels[1]) if is_rate else 1) >= FEWEST_AGREEING
-    )
+    # Rare events leave safe designs at one lowest value, however often they run. So a 0/1 outcome
+    # minus its allowed rate is never exact, though a flag such as -1 or 1 may be.
+    if len(levels) == 2 and levels[0] < 0 < levels[1]:
+        return bool(-levels[0] == levels[1] and n_repeats >= 2 * FEWEST_AGREEING)
+    at_floor = designs[values == levels[0]] if len(levels) > 2 else designs[:0]
+    if (n_sharing := len(np.unique(at_floor))) > 1:
+        n_repeats -= len(at_floor) - n_sharing
+    return n_repeats >= FEWEST_AGREEING

@@ -43,6 +43,20 @@ def test_the_answer_keeps_the_limit_as_often_as_it_says():
     assert len(shown) >= 18 and min(shown) >= 8
 
 
+@pytest.mark.parametrize("shares", [{0: 1, 1: 1, 3: 1, 5: 1}, {0: 1, 1: 0.8, 3: 0.7, 5: 0.4}])
+def test_many_clean_runs_of_a_safe_design_do_not_vouch_for_a_lucky_one(shares):
+    def function(trial):  # The cost is exact. Stock-outs are rare only from a stock of 6.
+        stock = trial.suggest_int("stock", 0, 9)
+        trial.set_constraint("stock-out", shares.get(stock, 0) - 0.05)
+        return stock
+
+    study = optuna.create_study()
+    for stock in [*range(9), *[9] * 120]:
+        study.enqueue_trial({"stock": stock})
+    study.optimize(function, 129)
+    assert ob.recommend(study).params["stock"] >= 6
+
+
 def steps(trial):
     """Each design's constraint alternates about its mean: -0.1, -0.4 and -3."""
     n = trial.suggest_int("n", 0, 2)
