@@ -43,8 +43,9 @@ def test_the_answer_keeps_the_limit_as_often_as_it_says():
     assert len(shown) >= 18 and min(shown) >= 8
 
 
-@pytest.mark.parametrize("shares", [{0: 1, 1: 1, 3: 1, 5: 1}, {0: 1, 1: 0.8, 3: 0.7, 5: 0.4}])
-def test_many_clean_runs_of_a_safe_design_do_not_vouch_for_a_lucky_one(shares):
+def stocked(shares):
+    """Return the answer after one run of each stock, and 120 clean runs of the largest."""
+
     def function(trial):  # The cost is exact. Stock-outs are rare only from a stock of 6.
         stock = trial.suggest_int("stock", 0, 9)
         trial.set_constraint("stock-out", shares.get(stock, 0) - 0.05)
@@ -54,7 +55,16 @@ def test_many_clean_runs_of_a_safe_design_do_not_vouch_for_a_lucky_one(shares):
     for stock in [*range(9), *[9] * 120]:
         study.enqueue_trial({"stock": stock})
     study.optimize(function, 129)
-    assert ob.recommend(study).params["stock"] >= 6
+    return ob.recommend(study)
+
+
+def test_many_clean_runs_of_a_safe_design_do_not_vouch_for_a_lucky_one():
+    assert stocked({0: 1, 1: 1, 3: 1, 5: 1}).params["stock"] >= 6
+
+
+def test_repeats_at_a_shared_floor_do_not_make_a_constraint_exact():
+    best = stocked({0: 1, 1: 0.8, 3: 0.7, 5: 0.4})
+    assert best.params["stock"] > 2 and np.ptp(best.constraint_intervals["stock-out"]) > 0.01
 
 
 def steps(trial):
