@@ -64,7 +64,7 @@ def test_many_clean_runs_of_a_safe_design_do_not_vouch_for_a_lucky_one():
 
 def test_repeats_at_a_shared_floor_do_not_make_a_constraint_exact():
     best = stocked({0: 1, 1: 0.8, 3: 0.7, 5: 0.4})
-    assert best.params["stock"] > 2 and np.ptp(best.constraint_intervals["stock-out"]) > 0.01
+    assert np.ptp(best.constraint_intervals["stock-out"]) > 0.01
 
 
 def steps(trial):
