@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from optuna_budget._arrays import Floats, Ints
+from optuna_budget._arrays import Floats, Ints, Mask
 
 # Under noise, a value that k designs share is taken to recur with probability k / (k + this).
 _OTHER_VALUES = 3
@@ -38,16 +38,26 @@ def probability_exact(designs: Ints, values: Floats, stderrs: Floats | None = No
     return 1.0 if chance >= _SURE else chance
 
 
+def stays_at_a_bound(designs: Ints, values: Floats) -> Mask:
+    """Mask the runs of each repeated design that always gave the lowest value, or the highest.
+
+    A share or an event does not vary far from its limit. So those runs say little of its noise.
+    """
+    counts, levels = np.bincount(designs), np.unique(values)
+    bounds = *levels[:1], *levels[-1:]
+    stays = np.any([np.bincount(designs, values == bound) == counts for bound in bounds], axis=0)
+    return (stays & (counts > 1))[designs]
+
+
 def constraint_is_exact(designs: Ints, values: Floats, is_presumed: bool) -> bool:
     """Tell whether a constraint has no noise. If that `is_presumed`, repeats need only agree."""
     n_repeats, levels = n_agreeing(designs, values), np.unique(values)
-    if n_repeats is None or is_presumed:
-        return n_repeats is not None
-    # Rare events leave safe designs at one lowest value, however often they run. So a 0/1 outcome
-    # minus its allowed rate is never exact, though a flag such as -1 or 1 may be.
-    if len(levels) == 2 and levels[0] < 0 < levels[1]:
-        return bool(-levels[0] == levels[1] and n_repeats >= 2 * FEWEST_AGREEING)
-    at_floor = designs[values == levels[0]] if len(levels) > 2 else designs[:0]
-    if (n_sharing := len(np.unique(at_floor))) > 1:
-        n_repeats -= len(at_floor) - n_sharing
-    return n_repeats >= FEWEST_AGREEING
+    if not n_repeats or is_presumed:
+        return n_repeats is not None and is_presumed
+    if len(levels) <= 2 and not levels[0] < 0 < levels[-1]:  # No event has crossed the limit.
+        return n_repeats >= FEWEST_AGREEING
+    # A flag such as -1 or 1 has only its bounds. But ±0.5 is an event less a rate of one half.
+    if len(levels) == 2 and -levels[0] == levels[1] != 0.5:
+        return n_repeats >= 2 * FEWEST_AGREEING
+    inside = designs[~stays_at_a_bound(designs, values)]
+    return len(inside) - len(np.unique(inside)) >= FEWEST_AGREEING

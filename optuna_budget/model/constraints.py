@@ -32,11 +32,13 @@ class Constraint:
         # A smooth model of max(0, ...) would hover about the limit, so its zeros move below 0.
         hinged = not (values < 0).any() and (values == 0).sum() > 1
         eased = np.where(~given | (hinged & (values == 0)), -typical / 2, values)
-        self.quantity = fit(replace(data, values=eased))
+        self.is_exact = constraint_is_exact(owners[given], values[given], exact or hinged)
+        # An event needs no such care: the step between its two values is a least noise.
+        may_be_bounded = not self.is_exact and len(np.unique(eased)) > 2
+        self.quantity = fit(replace(data, values=eased, may_be_bounded=may_be_bounded))
         self._link, self._width = self.quantity.link, data.points.shape[1]
         self.scale = float(np.diff(self._link.inverse(np.arange(2.0)))[0])
 
-        self.is_exact = constraint_is_exact(owners[given], values[given], exact or hinged)
         # Each design's mean where it is known without the model, or else NaN.
         self._certain = np.full(len(data.points) + 1, np.nan)
         self._certain[owners] = np.where(given, values if self.is_exact else np.nan, 0)

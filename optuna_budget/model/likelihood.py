@@ -136,7 +136,7 @@ class System:
     def cost(self) -> float:
         """Return the negative log likelihood, (8)."""
         within = self.linked.scatter @ (1 / self.variances)
-        within += (self.likelihood.rows.counts - 1) @ np.log(self.variances)
+        within += self.likelihood.rows.freedom @ np.log(self.variances)
         within += self._declared_cost(self.linked)[0]
         between = self._errors @ self.weights + 2 * np.log(self.factor.diagonal()).sum()
         return float(within + between) / 2 - self.linked.link.log_jacobian()
@@ -149,7 +149,7 @@ class System:
         by_covariance = inverse(self.factor)  # Twice the derivative by each entry.
         by_covariance -= np.outer(self.weights, self.weights)
 
-        within = (counts - 1 - self.linked.scatter / self.variances) / self.variances
+        within = (likelihood.rows.freedom - self.linked.scatter / self.variances) / self.variances
         by_variance = (by_covariance.diagonal() / counts + within) / 2
         curvature = self.linked.link.curvature
         by_row = by_covariance.diagonal() + curvature * self.weights

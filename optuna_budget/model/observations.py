@@ -7,6 +7,7 @@ import numpy as np
 
 from optuna_budget._arrays import Floats, Ints, Mask
 from optuna_budget.evidence.declared_errors import without_zeros
+from optuna_budget.evidence.repeats import stays_at_a_bound
 from optuna_budget.model.kernel import Encoding
 
 
@@ -25,6 +26,7 @@ class Observations:
     added: Mask  # Whether it came from elsewhere, and did not run in this study.
     trusts_features: bool = False  # Whether the features are expected to rise with the value.
     shares: tuple[int, ...] = ()  # The axes of parameters that a rule holds to a total.
+    may_be_bounded: bool = False  # Whether the noise may vanish at the lowest and highest values.
 
     @classmethod
     def plain(cls, points: Floats, n_choices: Ints, owners: Ints, values: Floats) -> "Observations":
@@ -56,11 +58,18 @@ class Rows:
 
     def __init__(self, data: Observations) -> None:
         _, seeds, sizes = np.unique(data.seeds, return_inverse=True, return_counts=True)
-        shared, stderrs = (data.seeds >= 0) & (sizes[seeds] > 1), without_zeros(data.stderrs)
+        varies = ~(data.may_be_bounded & stays_at_a_bound(data.owners, data.values))
+        shared, stderrs = (
+            (data.seeds >= 0) & (sizes[seeds] > 1) & varies,
+            without_zeros(data.stderrs),
+        )
         apart = shared | (stderrs > 0)
         keys = np.where(apart, len(data.points) + np.arange(len(seeds)), data.owners)
         _, first, self.of_value = np.unique(keys, return_index=True, return_inverse=True)
         self.counts = np.bincount(self.of_value).astype(float)
+        # How many repeats show the size of the noise. In full, those at a bound would hide it.
+        # Without any, a design's many clean runs would pass for the mean of all designs.
+        self.freedom: Floats = np.where(varies[first], self.counts - 1, np.log(self.counts))
         self.designs: Ints = data.owners[first]
         self.seeds: Ints = np.where(shared, seeds, -1)[first]
         self.stderrs: Floats = np.nan_to_num(stderrs[first])  # 0 where none was declared.

@@ -65,7 +65,7 @@ class Posterior:
             isolation,
             total(rows.counts),
             total(system.linked.scatter / system.variances),
-            total(rows.counts - 1),
+            total(rows.freedom),
         )
 
     @cached_property

@@ -43,12 +43,12 @@ def test_the_answer_keeps_the_limit_as_often_as_it_says():
     assert len(shown) >= 18 and min(shown) >= 8
 
 
-def stocked(shares):
+def stocked(shares, allowed):
     """Return the answer after one run of each stock, and 120 clean runs of the largest."""
 
     def function(trial):  # The cost is exact. Stock-outs are rare only from a stock of 6.
         stock = trial.suggest_int("stock", 0, 9)
-        trial.set_constraint("stock-out", shares.get(stock, 0) - 0.05)
+        trial.set_constraint("stock-out", shares.get(stock, 0) - allowed)
         return stock
 
     study = optuna.create_study()
@@ -58,13 +58,17 @@ def stocked(shares):
     return ob.recommend(study)
 
 
-def test_many_clean_runs_of_a_safe_design_do_not_vouch_for_a_lucky_one():
-    assert stocked({0: 1, 1: 1, 3: 1, 5: 1}).params["stock"] >= 6
+EVENTS, SHARES = {0: 1, 1: 1, 3: 1, 5: 1}, {0: 1, 1: 0.8, 3: 0.7, 5: 0.4}
+NEARLY_CLEAN = {stock: 0.001 * (9 - stock) for stock in range(9)} | SHARES
 
 
-def test_repeats_at_a_shared_floor_do_not_make_a_constraint_exact():
-    best = stocked({0: 1, 1: 0.8, 3: 0.7, 5: 0.4})
-    assert np.ptp(best.constraint_intervals["stock-out"]) > 0.01
+@pytest.mark.parametrize("shares", [EVENTS, SHARES, NEARLY_CLEAN])
+def test_many_clean_runs_of_a_safe_design_do_not_vouch_for_a_lucky_one(shares):
+    assert stocked(shares, 0.05).params["stock"] >= 6
+
+
+def test_an_event_that_is_allowed_half_of_the_time_is_not_taken_for_an_exact_flag():
+    assert np.ptp(stocked(EVENTS, 0.5).constraint_intervals["stock-out"]) > 0.3
 
 
 def steps(trial):
