@@ -31,7 +31,8 @@ def ratio(
     Arrays have an entry per run. `floor` is added to each mean, so that a solved task does not
     decide. Each family weighs the same. A task's resamples have one run fewer than it, which keeps
     their variance right for few runs (Rao and Wu 1988). If a task has a single run, the family's
-    tasks are resampled instead.
+    tasks are resampled instead. The resamples are centred on the estimate, since the logarithm
+    biases them where a few runs make most of a mean.
     """
 
     def log_ratio(picks: np.ndarray) -> np.ndarray:
@@ -46,7 +47,7 @@ def ratio(
             copies = np.mean([log_ratio(_resampled(own, rng)) for own in runs], axis=0)
         else:
             copies = _resampled(logs, rng).mean(axis=1)
-        by_family.append(np.append(logs.mean(), copies))
+        by_family.append(np.append(0, copies - copies.mean()) + logs.mean())
     point, *others = np.exp(np.mean(by_family, axis=0))
     if np.unique(families, return_counts=True)[1].min() == 1:
         return f"{point:.2f}"  # A single run says nothing of its own error.

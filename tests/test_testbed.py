@@ -88,6 +88,14 @@ def test_a_ratios_interval_holds_with_few_runs_of_each_task(n_runs):
     assert np.mean(high - low) < 1.2 * 2 * 1.96 * 0.3 * (2 / len(runs)) ** 0.5
 
 
+def test_a_ratio_lies_mid_way_in_its_interval_though_one_side_has_a_long_tail():
+    runs, rng = cases("generated", "tune", 88, ()), np.random.default_rng(0)
+    above = np.where(np.arange(88) < 11, 100, rng.uniform(1, 1.1, 88))  # One wild run a task.
+    text = Comparison(runs, {}).ratio(above, np.ones(88), np.ones(88, dtype=bool))
+    point, low, high = (float(word.strip("()")) for word in text.split() if word != "to")
+    assert np.log(point / low) == pytest.approx(np.log(high / point), rel=0.4)
+
+
 def test_studies_of_one_case_count_once_in_a_ratios_interval():
     runs = cases("generated", "tune", 33, ())
     figures = np.random.default_rng(0).lognormal(0, 0.3, (2, len(runs)))
