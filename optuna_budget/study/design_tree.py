@@ -83,12 +83,16 @@ class DesignTree:
         Otherwise it takes two, and one more for each sibling that failed and then went on.
         """
         self._endings.add(number)
-        if self._dimension is None and not is_complete:
-            deeper = [sibling for sibling in siblings if sibling._dimension]
-            is_last = not deeper and any(sibling._used_up for sibling in siblings)
-            n_chance = sum(bool(sibling._endings) for sibling in deeper)
-            is_complete = is_last or len(self._endings) > 1 + n_chance
-        self._used_up |= is_complete and self._dimension is None
+        if self._dimension or self._used_up:
+            return
+        if is_complete:
+            self._used_up = True
+        elif len(self._endings) > 1:
+            n_chance = sum(bool(each._dimension and each._endings) for each in siblings)
+            self._used_up = len(self._endings) > 1 + n_chance
+        else:
+            is_any_used_up = any(each._used_up for each in siblings)
+            self._used_up = is_any_used_up and not any(each._dimension for each in siblings)
 
     def holds(self, design: Params) -> bool:
         """Tell whether the design has been tried, whatever its inactive parameters are."""
