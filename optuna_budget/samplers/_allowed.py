@@ -13,7 +13,7 @@ from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Dimension, Params
 from optuna_budget.space.keeping import Keeper, check_rules
 from optuna_budget.space.listed import MOST_LISTED, Listed
-from optuna_budget.space.rules import broken, keeps
+from optuna_budget.space.rules import broken, keeps_exactly
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS, grid
@@ -91,7 +91,7 @@ class Allowed:
             return None
         first = {d.name: d.value(d.low) for d in tracker.dimensions}
         every = (first | each for each in grid(tracker.space, first, MOST_LISTED))
-        return (design for design in every if keeps(rules, design))
+        return (design for design in every if keeps_exactly(rules, design))
 
     def kept(self, plan: Plan, held: Params, rng: np.random.Generator) -> Plan:
         """Return a plan moved onto the list or the rules, unless the user gave its design."""
@@ -100,7 +100,7 @@ class Allowed:
         if self.table is not None:
             row = self.row(plan.params, held, rng, "repeats" not in plan.note)
             return replace(row, note=plan.note | row.note, block=plan.block)
-        if keeps(rules := self._ledger.rules, plan.params | held):
+        if keeps_exactly(rules := self._ledger.rules, plan.params | held):
             return plan
         params = self.moved(plan.params | held, held)
         if held and (texts := broken(rules, params, exactly=True)):
@@ -117,7 +117,9 @@ class Allowed:
         A ruled parameter that they lack gets a value too, unless its range is unknown.
         """
         rules = self._ledger.rules
-        if all(rule.weights.keys() <= params.keys() for rule in rules) and keeps(rules, params):
+        if all(rule.weights.keys() <= params.keys() for rule in rules) and keeps_exactly(
+            rules, params
+        ):
             return params
         keeper = self._keeper(held, *offered)
         return keeper.design({d.name: d.value(d.low) for d in keeper.dimensions} | params)

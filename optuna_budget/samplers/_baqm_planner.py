@@ -25,7 +25,7 @@ from optuna_budget.search.cheap.guides import Guides
 from optuna_budget.space.designs import Designs
 from optuna_budget.space.dimensions import Params, Space, agree
 from optuna_budget.space.listed import Listed
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import keeps_exactly
 from optuna_budget.study.encoding import NOT_IN_RANGE, exact_value
 from optuna_budget.study.guide_studies import GuideStudies
 from optuna_budget.study.history import History
@@ -148,7 +148,7 @@ class BAQMPlanner(Planner):
         draws = _as_draws(designs, models.points, space, held)
         if isinstance(cells, TableCells):
             rows = map(cells.draw_at, models.order[: len(designs) + _N_BEST].tolist())
-            draws = enumerate(row for row in rows if keeps(self.ledger.rules, row.params))
+            draws = enumerate(row for row in rows if keeps_exactly(self.ledger.rules, row.params))
         for place, draw in draws:
             if tried.first_new([draw.params]) and not self._has_run(draw.params):
                 cell = int(models.labels[place]) if isinstance(cells, GuideCells) else draw.cell

@@ -17,7 +17,7 @@ from optuna_budget.search.guided.search import SEED_BLOCK, GuidedSearch, Positio
 from optuna_budget.space.candidates import Candidates
 from optuna_budget.space.conditions import Activity
 from optuna_budget.space.dimensions import Params, Space, agree
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import keeps_exactly
 from optuna_budget.study.history import History
 from optuna_budget.study.notes import Note
 from optuna_budget.study.untried import MOST_SEARCHED
@@ -238,7 +238,9 @@ class GuidedPlanner(TabuPlanner):
             return params if is_new else self.allowed.row(params, held, rng, new=True).params
         elif held or self.ledger.rules:
             near = (
-                each for each in islice(others, MOST_SEARCHED) if keeps(self.ledger.rules, each)
+                each
+                for each in islice(others, MOST_SEARCHED)
+                if keeps_exactly(self.ledger.rules, each)
             )
             others = (o for o in chain(near, self.allowed.untried({}) or ()) if agree(held, o))
         return self.history.tried.first_new(others) or params

@@ -13,7 +13,7 @@ from optuna_budget.samplers._base import Plan, Planner
 from optuna_budget.search.neighbours import Neighbourhood, random_walk, returns
 from optuna_budget.search.tabu import RULES, TabuRule, TabuSettings
 from optuna_budget.space.dimensions import Params, agree, design_key
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import keeps_exactly
 from optuna_budget.study.history import History
 from optuna_budget.study.untried import MOST_SEARCHED, N_REDRAWS
 
@@ -36,7 +36,7 @@ def _checked(neighbourhood: Neighbourhood, ledger: Ledger, design: Params) -> li
     found = list(returned) if isinstance(returned, Iterable) else [returned]
     if not all(isinstance(neighbour, Mapping) for neighbour in found):
         raise TypeError(f"neighbourhood must return a list of parameter dicts, got {returned!r}.")
-    return [dict(neighbour) for neighbour in found if keeps(ledger.rules, neighbour)]
+    return [dict(neighbour) for neighbour in found if keeps_exactly(ledger.rules, neighbour)]
 
 
 class TabuPlanner(Planner):

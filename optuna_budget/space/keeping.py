@@ -8,7 +8,7 @@ import numpy as np
 
 from optuna_budget._arrays import Floats, Mask
 from optuna_budget.space.dimensions import Dimension, Params, Space
-from optuna_budget.space.rules import Rule, keeps
+from optuna_budget.space.rules import Rule, keeps_exactly
 
 _N_ROUNDS, _N_STEPS = 4, 60  # Of projecting or scattering; single steps before the solver is tried.
 _MOST_SOLVED = 8  # Points of one call that the solver takes. Others copy the nearest that is done.
@@ -52,7 +52,7 @@ class Keeper:
 
     def design(self, params: Params) -> Params:
         """Return a design near this one that keeps the rules, or comes close if none does."""
-        if keeps(self.rules, self._held | params):
+        if keeps_exactly(self.rules, self._held | params):
             return params
         numbers = np.array([[d.number(params.get(d.name)) for d in self.dimensions]])
         pairs = zip(self.dimensions, self._moved(numbers)[0].tolist(), strict=True)

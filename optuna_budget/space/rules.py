@@ -45,7 +45,11 @@ class Rule(NamedTuple):
 
 
 def broken(rules: Iterable[Rule], params: Mapping[str, Any], exactly: bool = False) -> list[str]:
-    """Return the texts of the rules that a design breaks, of those for which it has all numbers."""
+    """Return the texts of the rules that a design breaks, of those for which it has all numbers.
+
+    A design that has run may have been rounded in a sheet, so it gets the rule's slack. One that
+    we propose must keep the rules `exactly`.
+    """
     return [
         rule.text
         for rule in rules
@@ -54,7 +58,7 @@ def broken(rules: Iterable[Rule], params: Mapping[str, Any], exactly: bool = Fal
     ]
 
 
-def keeps(rules: Iterable[Rule], params: Mapping[str, Any]) -> bool:
+def keeps_exactly(rules: Iterable[Rule], params: Mapping[str, Any]) -> bool:
     """Tell whether a design keeps the rules, with no allowance for a sheet's rounding."""
     return not broken(rules, params, exactly=True)
 

@@ -8,7 +8,7 @@ import pytest
 from optuna_budget.space.dimensions import Dimension, Space
 from optuna_budget.space.inferring import Precision, inferred
 from optuna_budget.space.keeping import Keeper
-from optuna_budget.space.rules import keeps, parse_rules
+from optuna_budget.space.rules import keeps_exactly, parse_rules
 
 
 def whole(name, low, high, step=1):
@@ -55,7 +55,11 @@ def test_a_design_moves_no_further_than_it_must():
     )
     held = Keeper(rules, dimensions, {"a": 0.5}).design(design)
     assert held == pytest.approx({"a": 0.5, "b": 0.4, "c": 0.1})
-    assert keeps(rules, held) and not keeps(rules, design) and keeps(rules, {"a": 2})
+    assert (
+        keeps_exactly(rules, held)
+        and not keeps_exactly(rules, design)
+        and keeps_exactly(rules, {"a": 2})
+    )
 
 
 def test_nearly_parallel_rules_leave_each_point_its_own_place():

@@ -15,7 +15,7 @@ from optuna_budget.space.dimensions import Params, agree, point_keys
 from optuna_budget.space.inferring import Precision
 from optuna_budget.space.keeping import Keeper
 from optuna_budget.space.listed import Listed, nearest_rows
-from optuna_budget.space.rules import keeps
+from optuna_budget.space.rules import keeps_exactly
 
 N_LEADERS = 8  # The best evaluated designs, which join every pool.
 _N_FRONT = 24  # Designs spread along the front, which join each pool with several objectives.
@@ -135,7 +135,7 @@ class Proposals:
         return (
             bool(len(self.listed.having(params)))
             if self.listed
-            else keeps(self.ledger.rules, params)
+            else keeps_exactly(self.ledger.rules, params)
         )
 
     def active(self, points: Floats) -> Floats:
